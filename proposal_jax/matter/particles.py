@@ -1,0 +1,73 @@
+"""The kinds of particle: those that are propagated, and those that only occur as products."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from proposal_jax.errors import InputError, check_number, look_up
+from proposal_jax.matter import constants
+
+HADRONIC_SHOWER = 81  # The code of the pseudo-particle that stands for a whole hadronic system.
+
+
+@dataclass(frozen=True)
+class ParticleDef:
+    """A kind of particle: mass in MeV, charge in units of e, mean lifetime in s.
+
+    `pdg` is its code in the PDG scheme, and `weak_partner` the code of what a charged-current interaction
+    turns it into (0 for none).
+    """
+
+    name: str
+    mass: float
+    charge: float
+    lifetime: float = math.inf
+    pdg: int = 0
+    weak_partner: int = 0
+
+    def __post_init__(self) -> None:
+        check_number(f"mass of {self.name}", self.mass, at_least=0)
+        check_number(f"charge of {self.name}", self.charge)
+        check_number(f"lifetime of {self.name}", self.lifetime, above=0, infinite=True)
+        if self.mass == 0 and (self.charge != 0 or not self.stable):
+            raise InputError(f"mass of {self.name} is 0; give a charged or unstable particle a mass above 0.")
+
+    @property
+    def stable(self) -> bool:
+        return math.isinf(self.lifetime)
+
+
+def _with_antiparticle(particle: ParticleDef, name: str) -> tuple[ParticleDef, ParticleDef]:
+    p = particle
+    return p, ParticleDef(name, p.mass, 0 - p.charge, p.lifetime, -p.pdg, -p.weak_partner)
+
+
+PARTICLES: dict[str, ParticleDef] = {
+    particle.name: particle
+    for particle in (
+        *_with_antiparticle(ParticleDef("EMinus", constants.ELECTRON_MASS, -1.0, math.inf, 11, 12), "EPlus"),
+        *_with_antiparticle(ParticleDef("MuMinus", constants.MUON_MASS, -1.0, 2.1969811e-6, 13, 14), "MuPlus"),
+        *_with_antiparticle(ParticleDef("TauMinus", constants.TAU_MASS, -1.0, 2.903e-13, 15, 16), "TauPlus"),
+        ParticleDef("Gamma", 0.0, 0.0, pdg=22),
+        *_with_antiparticle(ParticleDef("StauMinus", 1e5, -1.0, pdg=1000015), "StauPlus"),
+        ParticleDef("Monopole", 1e5, 68.51799988, pdg=41),
+        *_with_antiparticle(ParticleDef("SMPPlus", 1e5, 1.0, pdg=9500), "SMPMinus"),
+        *_with_antiparticle(ParticleDef("NuE", 0.0, 0.0, pdg=12, weak_partner=11), "NuEBar"),
+        *_with_antiparticle(ParticleDef("NuMu", 0.0, 0.0, pdg=14, weak_partner=13), "NuMuBar"),
+        *_with_antiparticle(ParticleDef("NuTau", 0.0, 0.0, pdg=16, weak_partner=15), "NuTauBar"),
+        ParticleDef("Pi0", constants.NEUTRAL_PION_MASS, 0.0, 8.52e-17, 111),
+        *_with_antiparticle(ParticleDef("PiPlus", constants.PION_MASS, 1.0, 2.6033e-8, 211), "PiMinus"),
+        ParticleDef("K0", constants.NEUTRAL_KAON_MASS, 0.0, pdg=311),
+        *_with_antiparticle(ParticleDef("KPlus", constants.KAON_MASS, 1.0, 1.2380e-8, 321), "KMinus"),
+    )
+}
+
+
+def get_particle(particle: str | int | ParticleDef) -> ParticleDef:
+    """The definition of a particle given by name (in any letter case), by PDG code, or as itself."""
+    if isinstance(particle, ParticleDef):
+        return particle
+    if isinstance(particle, int | np.integer):
+        return look_up("particle", str(particle), {str(known.pdg): known for known in PARTICLES.values()})
+    return look_up("particle", particle, PARTICLES)

@@ -1,0 +1,1 @@
+"""Quadrature, splines, random numbers, and gradient-safe and fast elementary functions."""

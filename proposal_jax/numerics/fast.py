@@ -1,0 +1,50 @@
+"""The speed tricks of the hot path, so that formulas elsewhere read like the literature."""
+
+import math
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from proposal_jax.numerics.arrays import Real
+
+T = TypeVar("T")
+
+_ONE_BITS = 0x3FF0000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA = (1 << 52) - 1
+
+
+@jax.custom_jvp
+def fast_log(x: Real) -> Real:
+    """ln x for positive, normal float64 x, to a few units in the last place.
+
+    XLA's CPU back end calls the C library once per element. This form vectorises: the exponent comes from
+    the bits, and the mantissa m in [√½, √2) goes through the series of 2 artanh((m − 1)/(m + 1)).
+    """
+    bits = lax.bitcast_convert_type(x, jnp.int64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    exponent = ((bits >> 52) - 1023).astype(jnp.float64)
+    mantissa = lax.bitcast_convert_type((bits & _MANTISSA) + _ROOT_HALF_BITS, jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    series: Real = 2 / 19
+    for power in range(17, 0, -2):
+        series = series * square + 2 / power
+    return exponent * math.log(2) + ratio * series
+
+
+fast_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def once(values: T) -> T:
+    """Compute `values` once and keep them in memory.
+
+    XLA's CPU back end otherwise repeats a cheap expression in every kernel that reads it.
+    """
+    return jax.tree.map(lambda leaf: lax.optimization_barrier(leaf) if jnp.ndim(leaf) else leaf, values)
+
+
+def gather(table: Real, *index: Real) -> Real:
+    """`table[index]` for indices that the caller guarantees to be in range and not negative."""
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

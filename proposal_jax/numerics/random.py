@@ -1,0 +1,68 @@
+"""Counter-based random numbers: Philox-4x32-10 (Salmon, Moraes, Dror, Shaw, SC11).
+
+A draw is a pure function of (seed, particle index, step, stream), so a particle's history does not depend on
+the batch, lane, thread or device that computes it.
+"""
+
+from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import check_integer
+from proposal_jax.numerics.arrays import Real, is_traced
+
+_MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
+_WEYL = (0x9E3779B9, 0xBB67AE85)
+_LOW = np.uint64(0xFFFFFFFF)
+_HALF = np.uint64(32)
+
+Words = tuple[Real, Real, Real, Real]
+
+
+class Stream(IntEnum):
+    """What a draw is for. Draws of different streams are independent."""
+
+    INTERACTION = 0
+    SCATTERING = 1
+    EXTRA = 2  # randomization, deflection and LPM thinning
+    LIFETIME = 3
+    DECAY_PRODUCTS = 4
+    SECONDARIES = 5
+    CASCADE = 6
+
+
+def check_seed(seed: Any) -> Real:
+    """`seed` as an unsigned 64-bit scalar."""
+    if is_traced(seed):
+        return jnp.asarray(seed).astype(jnp.uint64)
+    value = seed.item() if hasattr(seed, "item") and np.ndim(seed) == 0 else seed
+    return np.uint64(check_integer("seed", value, at_least=0, at_most=2**64 - 1))
+
+
+def philox(counter: Words, key: tuple[Real, Real]) -> Words:
+    """Four 32-bit words from four counter words and two key words, all held in uint64."""
+    a, b, c, d = counter
+    for turn in range(10):
+        first, second = ((word + np.uint64(turn * weyl)) & _LOW for word, weyl in zip(key, _WEYL, strict=True))
+        left, right = (a & _LOW) * _MULTIPLIERS[0], (c & _LOW) * _MULTIPLIERS[1]
+        a, b, c, d = (right >> _HALF) ^ b ^ first, right & _LOW, (left >> _HALF) ^ d ^ second, left & _LOW
+    return a, b, c, d
+
+
+def random_words(seed: Real, index: Real, step: Real, stream: int) -> Words:
+    """Four random 32-bit words, in uint64, for a 64-bit `index` and a 32-bit `step`."""
+    seed, index, step = (jnp.asarray(value).astype(jnp.uint64) for value in (seed, index, step))
+    return philox((index & _LOW, index >> _HALF, step & _LOW, np.uint64(stream)), (seed & _LOW, seed >> _HALF))
+
+
+def to_uniform(word: Real) -> Real:
+    """A 32-bit word as a float64 strictly between 0 and 1."""
+    return (word.astype(jnp.int64).astype(jnp.float64) + 0.5) * 2.0**-32
+
+
+def uniforms(seed: Real, index: Real, step: Real, stream: int) -> Words:
+    """Four independent uniform numbers strictly between 0 and 1."""
+    a, b, c, d = map(to_uniform, random_words(seed, index, step, stream))
+    return a, b, c, d

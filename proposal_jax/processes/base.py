@@ -1,0 +1,125 @@
+"""What every process provides, and what it is given."""
+
+from enum import IntEnum
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+
+from proposal_jax.errors import check_number
+from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef
+from proposal_jax.numerics.arrays import Real
+
+
+class Kind(IntEnum):
+    """The type of an interaction. In lower case, each name is the process's key in a config."""
+
+    IONIZ = 1
+    BREMS = 2
+    EPAIR = 3
+    PHOTO = 4
+    MUPAIR = 5
+    WEAK = 6
+    ANNIHILATION = 7
+    COMPTON = 8
+    PHOTOPAIR = 9
+    PHOTOMUPAIR = 10
+    PHOTOPRODUCTION = 11
+    PHOTOEFFECT = 12
+    OTHER = 13
+
+    @property
+    def key(self) -> str:
+        return self.name.lower()
+
+
+class Target(eqx.Module):
+    """A projectile and one component of a medium.
+
+    It holds numbers only, so that one compiled formula serves every particle, nucleus and medium: a formula
+    tells cases apart with `jnp.where`.
+    """
+
+    mass: Real  # of the projectile, like charge and pdg
+    charge: Real
+    pdg: Real
+    component: Component
+    z_over_a: Real  # of the whole medium, like the rest
+    excitation_energy: Real  # in MeV
+    density_effect: DensityEffect
+    mass_density: Real
+    lpm_scale: Real  # E_LPM times the mass density; see `Process.lpm_scale`
+
+
+class Process(eqx.Module):
+    """A parametrization of one type of interaction. Its float fields are differentiable parameters.
+
+    A subclass sets `kind` and defines `limits` and `differential`. Both work on arrays element by element,
+    with the total energy in MeV and the lost fraction v of it, and leave out the `multiplier`.
+    """
+
+    kind: ClassVar[Kind] = Kind.OTHER
+    #: A process that absorbs its particle takes no cut, and v only shares the energy among the products.
+    absorbs: ClassVar[bool] = False
+    #: False if the formula is per gram of the whole medium, and not of one component.
+    per_component: ClassVar[bool] = True
+    #: Gauss-Legendre nodes in ln(v/(1 − v)) between two neighbouring `breaks`.
+    order: ClassVar[int] = 48
+    #: PROPOSAL 7.6.2's values of the fields in which it differs.
+    legacy_values: ClassVar[dict[str, Any]] = {}
+
+    multiplier: Real = eqx.field(default=1.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        check_number(f"{self.kind.key}.multiplier", self.multiplier, at_least=0)
+
+    def limits(self, target: Target, energy: Real) -> tuple[Real, Real]:
+        """v_min and v_max. The process is closed where v_max ≤ v_min."""
+        raise NotImplementedError(f"{type(self).__name__} must define limits(target, energy).")
+
+    def differential(self, target: Target, energy: Real, v: Real) -> Real:
+        """dσ/dv in cm² per gram of the component, for v within the limits."""
+        raise NotImplementedError(f"{type(self).__name__} must define differential(target, energy, v).")
+
+    def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
+        """Values of v, in any order and possibly outside the limits, at which integrals are split."""
+        return ()
+
+    def lpm_scale(self, particle: ParticleDef, medium: Medium) -> Real:
+        """E_LPM times the mass density, in MeV g/cm³; unused without the LPM effect."""
+        return 0.0
+
+    def refusal(self, particle: ParticleDef) -> str | None:
+        """Why the process cannot apply to `particle`, or None if it can."""
+        return None
+
+    @property
+    def takes_cut(self) -> bool:
+        """False if every interaction is stochastic."""
+        return not self.absorbs
+
+    def targets(self, particle: ParticleDef, medium: Medium) -> list[tuple[Real, Target]]:
+        """The mass fraction and the `Target` of each term in the sum over `medium`."""
+        lpm_scale = self.lpm_scale(particle, medium)
+        terms = zip(medium.mass_fractions, medium.components, strict=True)
+        return [
+            (
+                weight,
+                Target(
+                    float(particle.mass),
+                    float(particle.charge),
+                    float(particle.pdg),
+                    jax.tree.unflatten(_NAMELESS, jax.tree.leaves(component)),
+                    medium.z_over_a,
+                    medium.excitation_energy * 1e-6,
+                    medium.density_effect,
+                    medium.mass_density,
+                    lpm_scale,
+                ),
+            )
+            for weight, component in (terms if self.per_component else [(1.0, medium.components[0])])
+        ]
+
+
+# A component's name is part of its tree structure, and would make `jit` compile once per name.
+_NAMELESS = jax.tree.structure(Component("", z=1, a=1))

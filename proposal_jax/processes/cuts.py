@@ -1,0 +1,32 @@
+"""The energy cut between continuous and stochastic losses."""
+
+import math
+from dataclasses import dataclass
+
+from proposal_jax.errors import InputError, check_number
+from proposal_jax.numerics.arrays import Real, namespace
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Losses below min(`e_cut`, `v_cut` E) are continuous, and those above are stochastic.
+
+    `e_cut` is in MeV and may be infinite. `cont_rand` adds the fluctuations of the continuous losses.
+    """
+
+    e_cut: float = math.inf
+    v_cut: float = 1.0
+    cont_rand: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "e_cut", check_number("e_cut", self.e_cut, above=0, infinite=True))
+        object.__setattr__(self, "v_cut", check_number("v_cut", self.v_cut, above=0, at_most=1))
+        if self.cont_rand not in (True, False):
+            raise InputError(f"cont_rand is {self.cont_rand!r}; give True or False.")
+
+    def fraction(self, energy: Real) -> Real:
+        """The cut as a fraction of the total energy."""
+        xp = namespace(energy)
+        if math.isinf(self.e_cut):
+            return xp.full(xp.shape(energy), self.v_cut)
+        return xp.minimum(self.e_cut / energy, self.v_cut)
