@@ -1,0 +1,180 @@
+"""The angle by which a stochastic interaction turns the particle.
+
+The models were made for muons; other particles use them with their own mass.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from proposal_jax.matter.constants import ELECTRON_MASS, PROTON_MASS
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import fast_log, once
+from proposal_jax.numerics.variates import angle_from_haversine, fast_expm1, fast_log1p, fast_power
+from proposal_jax.processes.base import Kind
+
+_GEV = 1e3
+
+
+class Collision(NamedTuple):
+    """A stochastic loss. The kinetic energies before and after it, and the loss itself, are positive."""
+
+    mass: Real
+    kinetic_energy: Real
+    loss: Real
+    remaining: Real
+    z: Real = None  # of the nucleus; None unless a model needs it
+
+    @property
+    def energy(self) -> Real:
+        return self.kinetic_energy + self.mass
+
+    @property
+    def final_energy(self) -> Real:
+        return self.remaining + self.mass
+
+    @property
+    def energy_product(self) -> Real:
+        """E E′ − m², without cancellation."""
+        return self.kinetic_energy * self.remaining + self.mass * (self.kinetic_energy + self.remaining)
+
+
+@dataclass(frozen=True)
+class Deflection:
+    """A distribution of the polar angle in one `kind` of interaction. A subclass defines `angle`."""
+
+    kind: ClassVar[Kind]
+    #: Whether `angle` reads `Collision.z`.
+    needs_charge: ClassVar[bool] = False
+
+    def angle(self, collision: Collision, u: Real) -> Real:
+        """The angle in rad for a uniform number u strictly between 0 and 1."""
+        raise NotImplementedError(f"{type(self).__name__} must define angle(collision, u).")
+
+
+class BremsTsaiApproximation(Deflection):
+    """The recoil from a photon whose reduced angle r = θE/m has the density r/(1 + r²)².
+
+    Geant4 Physics Reference Manual, muon bremsstrahlung.
+    """
+
+    kind = Kind.BREMS
+
+    def angle(self, collision: Collision, u: Real) -> Real:
+        ratio = collision.loss / collision.final_energy
+        r_max = collision.energy / (collision.mass * jnp.maximum(ratio, 1))
+        return jnp.minimum(ratio, 1) * jnp.sqrt(u / (1 + (1 - u) * r_max**2))
+
+
+class IonizNaive(Deflection):
+    """Elastic scattering on a free electron at rest, in which the loss fixes the angle."""
+
+    kind = Kind.IONIZ
+
+    def haversine(self, collision: Collision) -> Real:
+        """sin²(θ/2), without cancellation."""
+        mass, before, loss, after, _ = collision
+        momenta = jnp.sqrt(before * (before + 2 * mass) * after * (after + 2 * mass))
+        return loss * (ELECTRON_MASS - mass**2 * loss / (collision.energy_product + momenta)) / (2 * momenta)
+
+    def angle(self, collision: Collision, u: Real) -> Real:
+        return angle_from_haversine(once(self.haversine(collision)))
+
+
+class ComptonKinematics(IonizNaive):
+    """Compton's relation, which is the same two-body kinematics for a projectile without mass."""
+
+    kind = Kind.COMPTON
+
+    def haversine(self, collision: Collision) -> Real:
+        return ELECTRON_MASS * collision.loss / (2 * collision.kinetic_energy * collision.remaining)
+
+
+class PhotoBorogPetrukhin(Deflection):
+    """A squared momentum transfer t with the density 1/(t (1 + t/t₁)). The angle falls as u rises.
+
+    Borog and Petrukhin, Proc. 14th ICRC 6 (1975) 1949, without the acceptance step of that paper.
+    """
+
+    kind = Kind.PHOTO
+
+    def angle(self, collision: Collision, u: Real) -> Real:
+        loss = collision.loss
+        t_min = (collision.mass * loss) ** 2 / (collision.energy * collision.final_energy)
+        t_max, t_1 = 2 * PROTON_MASS * loss, jnp.minimum(loss**2, 4e5)
+        t = t_1 / fast_expm1(once((1 - u) * fast_log1p(t_1 / t_max) + u * fast_log1p(t_1 / t_min)))
+        return angle_from_haversine(once((t - t_min) / (4 * collision.energy_product - 2 * t_min)))
+
+
+class VanGinneken(Deflection):
+    """A fit of the rms angle for muons of 3 GeV to 30 TeV, about which θ² is exponential.
+
+    Van Ginneken, NIM A 251 (1986) 21.
+    """
+
+    def rms(self, energy: Real, nu: Real, rest: Real, z: Real) -> Real:
+        """For the total energy in GeV, the lost share ν of the kinetic energy, and the `rest` 1 − ν."""
+        raise NotImplementedError
+
+    def angle(self, collision: Collision, u: Real) -> Real:
+        nu, rest = collision.loss / collision.kinetic_energy, collision.remaining / collision.kinetic_energy
+        return jnp.abs(self.rms(collision.energy / _GEV, nu, rest, collision.z)) * jnp.sqrt(-fast_log1p(-u))
+
+
+class EpairGinneken(VanGinneken):
+    """Van Ginneken's fit for pair production."""
+
+    kind = Kind.EPAIR
+
+    def rms(self, energy: Real, nu: Real, rest: Real, z: Real) -> Real:
+        shape = 8.9e-4 * jnp.sqrt(jnp.sqrt(nu)) * (1 + 1.5e-5 * energy) + 0.032 * nu / (1 + nu)
+        threshold = (1 - 2 * ELECTRON_MASS / _GEV / (nu * energy)) ** 2
+        return (2.3 + fast_log(energy)) / (energy * rest) * threshold * jnp.minimum(shape, 0.1)
+
+
+class PhotoGinneken(VanGinneken):
+    """Van Ginneken's fit for photonuclear interactions."""
+
+    kind = Kind.PHOTO
+
+    def rms(self, energy: Real, nu: Real, rest: Real, z: Real) -> Real:
+        return 0.39 / (energy * rest) * fast_power(jnp.sqrt(energy) * nu * rest, 0.17) * (1 - 0.135 / (nu * energy))
+
+
+class BremsGinneken(VanGinneken):
+    """Van Ginneken's fit for bremsstrahlung. It jumps at ν = ½."""
+
+    kind = Kind.BREMS
+    needs_charge = True
+
+    def rms(self, energy: Real, nu: Real, rest: Real, z: Real) -> Real:
+        log_energy, log_nu, log_rest = once((fast_log(energy), fast_log(nu), fast_log(rest)))
+        screened = jnp.minimum(0.092 * jnp.exp(log_nu / 2 - log_energy / 3), 0.052 / (jnp.sqrt(jnp.sqrt(z)) * energy))
+        soft = jnp.maximum(screened, 0.22 * jnp.exp(-0.92 * log_energy) * nu)
+
+        # Hard losses follow S(ν) = k ν^(1 + n) (1 − ν)^−n until it reaches 0.2, at ν = 1/(1 + e^−t).
+        k, n = 0.26 * jnp.exp(-0.91 * log_energy), 0.81 / (1 + 1.8 / jnp.sqrt(energy))
+        hard = k * jnp.exp((1 + n) * log_nu - n * log_rest)
+        target = fast_log(0.2 / k)
+        t = jnp.maximum(target / n, 0)
+        for _ in range(3):
+            joint = 1 / (1 + jnp.exp(-t))
+            t = once(jnp.maximum(t - (n * t + fast_log(joint) - target) / (n + 1 - joint), 0))
+        joint = 1 / (1 + jnp.exp(-t))
+        hardest = k * joint * jnp.exp((n - 0.5) * t) * jnp.sqrt(joint / rest)
+        return jnp.where(nu <= 0.5, soft, jnp.where(hard < 0.2, hard, hardest))
+
+
+DEFLECTIONS: dict[str, type[Deflection]] = {
+    "BremsTsaiApproximation": BremsTsaiApproximation,
+    "BremsGinneken": BremsGinneken,
+    "EpairGinneken": EpairGinneken,
+    "IonizNaive": IonizNaive,
+    "PhotoBorogPetrukhin": PhotoBorogPetrukhin,
+    "PhotoGinneken": PhotoGinneken,
+    "DefaultBrems": BremsTsaiApproximation,
+    "DefaultEpair": EpairGinneken,
+    "DefaultIoniz": IonizNaive,
+    "DefaultPhotonuclear": PhotoBorogPetrukhin,
+}
