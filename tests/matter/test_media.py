@@ -32,7 +32,7 @@ def test_default_media_are_corrected():
     assert get_medium("frejusrock").radiation_length == pytest.approx(28.54, abs=0.01)
 
 
-@pytest.mark.parametrize("name", ["waterpdg2001", "standardrock", "air", "iron"])
+@pytest.mark.parametrize("name", ["waterpdg2001", "lead", "air", "iron"])
 def test_estimated_density_effect_is_continuous_and_has_the_fitted_asymptote(name):
     known = get_medium(name)
     estimate = Medium("own", known.components, known.mass_density, known.excitation_energy).density_effect
