@@ -1,0 +1,26 @@
+"""Shapes, density profiles, and which sector a point is in."""
+
+from proposal_jax.space.axes import CartesianAxis, RadialAxis
+from proposal_jax.space.densities import Densities
+from proposal_jax.space.density import Density, DensityWarning, Exponential, Homogeneous, Polynomial, Spline
+from proposal_jax.space.layout import Layout
+from proposal_jax.space.shapes import Box, Cylinder, Shape, Sphere
+from proposal_jax.space.solid import FAR
+
+__all__ = [
+    "FAR",
+    "Box",
+    "CartesianAxis",
+    "Cylinder",
+    "Densities",
+    "Density",
+    "DensityWarning",
+    "Exponential",
+    "Homogeneous",
+    "Layout",
+    "Polynomial",
+    "RadialAxis",
+    "Shape",
+    "Sphere",
+    "Spline",
+]

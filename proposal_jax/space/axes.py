@@ -1,0 +1,107 @@
+"""The axes along which a density varies, and the depth along a straight ray."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from proposal_jax.errors import InputError
+from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.safe import safe_divide, safe_sqrt
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.checks import check_point
+from proposal_jax.space.shapes import Shape
+from proposal_jax.space.solid import FAR
+
+# Gauss-Legendre nodes per piece of a ray. A radius is no polynomial in the length, least of all near the centre.
+_RADIAL_ORDER = 12
+
+
+class CartesianRay(NamedTuple):
+    """The depth `start` + `slope` t."""
+
+    start: Real
+    slope: Real
+
+    def depth(self, t: Real) -> Real:
+        return self.start + self.slope * t
+
+    def leave(self, t: Real, low: Real, high: Real) -> tuple[Real, Real]:
+        """Where the ray, after `t`, leaves the depths from `low` to `high`, and to which side (−1 or 1)."""
+        rising = self.slope >= 0
+        return safe_divide(jnp.where(rising, high, low) - self.start, self.slope, FAR), jnp.where(rising, 1, -1)
+
+    def order(self, degree: int) -> int:
+        """The number of quadrature nodes for a polynomial in the depth."""
+        return degree // 2 + 1
+
+
+class RadialRay(NamedTuple):
+    """The radius √(`impact_squared` + (t − `middle`)²)."""
+
+    middle: Real
+    impact_squared: Real
+
+    def depth(self, t: Real) -> Real:
+        return safe_sqrt(self.impact_squared + (t - self.middle) ** 2)
+
+    def leave(self, t: Real, low: Real, high: Real) -> tuple[Real, Real]:
+        """As for a `CartesianRay`; the closest approach counts as leaving too, to the side 0."""
+        rising = t >= self.middle
+        radius = jnp.maximum(jnp.where(rising, high, low), 0)
+        half_chord = safe_sqrt(radius * radius - self.impact_squared)
+        side = jnp.where(rising, 1, jnp.where(half_chord > 0, -1, 0))
+        return self.middle + side * half_chord, side
+
+    def order(self, degree: int) -> int:
+        return _RADIAL_ORDER
+
+
+class CartesianAxis(eqx.Module):
+    """The depth is `direction` · (point − `origin`). The direction is used as given, without normalising it."""
+
+    direction: tuple[Real, ...]
+    origin: tuple[Real, ...]
+
+    def __init__(self, direction: Any = (0.0, 0.0, 1.0), origin: Any = (0.0, 0.0, 0.0)) -> None:
+        self.direction, self.origin = check_point("direction", direction), check_point("origin", origin)
+        if not is_traced(self.direction) and not any(self.direction):
+            raise InputError("direction is (0, 0, 0); give the direction in which the depth grows.")
+
+    def depth(self, position: Vector) -> Real:
+        return position.minus(Vector(*self.origin)).dot(Vector(*self.direction))
+
+    def ray(self, position: Vector, direction: Vector) -> CartesianRay:
+        return CartesianRay(self.depth(position), direction.dot(Vector(*self.direction)))
+
+    def span(self, shape: Shape) -> tuple[float, float]:
+        """The least and the greatest depth in `shape`."""
+        centre, reach = self.depth(Vector(*shape.origin)), shape.solid.reach(Vector(*self.direction))
+        return centre - reach, centre + reach
+
+
+class RadialAxis(eqx.Module):
+    """The depth is the distance from `origin`."""
+
+    origin: tuple[Real, ...]
+
+    def __init__(self, origin: Any = (0.0, 0.0, 0.0)) -> None:
+        self.origin = check_point("origin", origin)
+
+    def depth(self, position: Vector) -> Real:
+        offset = position.minus(Vector(*self.origin))
+        return safe_sqrt(offset.dot(offset))
+
+    def ray(self, position: Vector, direction: Vector) -> RadialRay:
+        offset = position.minus(Vector(*self.origin))
+        middle = -offset.dot(direction)
+        closest = offset.moved(direction, middle)
+        return RadialRay(middle, closest.dot(closest))
+
+    def span(self, shape: Shape) -> tuple[float, float]:
+        """The least and the greatest depth in `shape`."""
+        return shape.solid.distances(Vector(*self.origin))
+
+
+Axis = CartesianAxis | RadialAxis
+Ray = CartesianRay | RadialRay

@@ -1,0 +1,84 @@
+"""The density profiles of all sectors, evaluated for a sector that differs from lane to lane."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.fast import gather
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.density import Density
+from proposal_jax.space.laws import Law, Uniform
+from proposal_jax.space.piecewise import Pieces, Piecewise
+
+
+class Densities(eqx.Module):
+    """The methods of `Density`, each with the lanes' `sector` first. Every index must name a sector.
+
+    Profiles of one type and size are stacked, so that many cost about as much as one.
+    """
+
+    reference: Real  # each sector's mass_density
+    _stacks: tuple[Law, ...]  # the inhomogeneous profiles; every leaf has a leading axis over them
+    _members: tuple[Real, ...]  # for each stack, each sector's place in it or −1
+    _all_stacked: bool = eqx.field(static=True)
+
+    def __init__(self, profiles: Sequence[Density]) -> None:
+        self.reference = _stack(*(profile.mass_density for profile in profiles))
+        groups: dict[object, dict[int, Law]] = {}
+        for sector, law in enumerate(profile.law for profile in profiles):
+            if not isinstance(law, Uniform):
+                leaves, structure = jax.tree.flatten(law)
+                groups.setdefault((structure, *map(np.shape, leaves)), {})[sector] = law
+        self._stacks = tuple(jax.tree.map(_stack, *group.values()) for group in groups.values())
+        self._members = tuple(np.full(len(profiles), -1, np.int32) for _ in groups)
+        for members, group in zip(self._members, groups.values(), strict=True):
+            members[list(group)] = range(len(group))
+        self._all_stacked = sum(map(len, groups.values())) == len(profiles)
+
+    @property
+    def homogeneous(self) -> bool:
+        """Whether every sector has a constant density. This is static."""
+        return not self._stacks
+
+    def density(self, sector: Real, position: Vector) -> Real:
+        return self._select(sector, lambda law, _: law.density(position))
+
+    def grammage(self, sector: Real, position: Vector, direction: Vector, length: Real) -> Real:
+        return self._select(sector, lambda law, own: law.grammage(position, direction, jnp.where(own, length, 0.0)))
+
+    def length(self, sector: Real, position: Vector, direction: Vector, grammage: Real, limit: Real) -> Real:
+        return self._select(
+            sector, lambda law, own: law.length(position, direction, grammage, jnp.where(own, limit, 0.0))
+        )
+
+    def _select(self, sector: Real, evaluate: Callable[[Law, Real], Real]) -> Real:
+        """Each lane's value from its own law. `evaluate` learns which lanes those are, to spare the rest its loops."""
+        result = None if self._all_stacked else evaluate(Uniform(_per_lane(self.reference, sector)), True)
+        for stack, members in zip(self._stacks, self._members, strict=True):
+            member = _per_lane(members, sector)
+            value = evaluate(_unstack(stack, jnp.maximum(member, 0)), member >= 0)
+            result = value if result is None else jnp.where(member >= 0, value, result)
+        return result
+
+
+def _stack(*values: Real) -> Real:
+    return namespace(values).array(values, dtype=float)
+
+
+def _per_lane(values: Real, index: Real) -> Real:
+    return values[0] if len(values) == 1 else gather(values, index)
+
+
+def _unstack(stack: Law, member: Real) -> Law:
+    """The law of each lane. Tables stay whole, and are indexed where they are read."""
+
+    def pick(node: Real) -> Real:
+        return Pieces(*(table[:, 0] for table in node)) if isinstance(node, Pieces) else _per_lane(node, member)
+
+    law = jax.tree.map(pick, stack, is_leaf=lambda node: isinstance(node, Pieces))
+    return dataclasses.replace(law, member=member) if isinstance(law, Piecewise) else law

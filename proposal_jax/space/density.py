@@ -1,0 +1,184 @@
+"""Density profiles. Densities are in g/cm³, lengths and depths in cm, and grammages in g/cm²."""
+
+import reprlib
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from proposal_jax.errors import InputError, check_each, check_number, look_up
+from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space import polynomials
+from proposal_jax.space.axes import Axis, CartesianAxis
+from proposal_jax.space.checks import check_numbers
+from proposal_jax.space.laws import CartesianExponential, Law, Uniform
+from proposal_jax.space.piecewise import Piecewise
+from proposal_jax.space.shapes import Shape
+from proposal_jax.space.solid import MAX_SIZE, MIN_SIZE
+
+MAX_COEFFICIENTS = 9
+MAX_KNOTS = 1000
+
+_NEGLIGIBLE = 1e-9  # relative; rounding may take a profile this far below 0, or a shape this far past a knot
+
+
+class DensityWarning(UserWarning):
+    """A density profile does not describe all of its shape."""
+
+
+class Density(eqx.Module):
+    """A mass density as a function of position: `mass_density` times a factor. Every number is differentiable."""
+
+    mass_density: Real
+
+    @property
+    def law(self) -> Law:
+        """The profile in the form that is evaluated."""
+        raise NotImplementedError
+
+    def density(self, position: Vector) -> Real:
+        """The mass density at `position`. It is never negative, but can be 0."""
+        return self.law.density(position)
+
+    def grammage(self, position: Vector, direction: Vector, length: Real) -> Real:
+        """The integral of the density over `length` ≥ 0 from `position` along the unit vector `direction`."""
+        return self.law.grammage(position, direction, length)
+
+    def length(self, position: Vector, direction: Vector, grammage: Real, limit: Real) -> Real:
+        """The length that holds `grammage` ≥ 0, or exactly `limit` if that is less."""
+        return self.law.length(position, direction, grammage, limit)
+
+    def check_over(self, shape: Shape) -> None:
+        """Raise an `InputError` if the profile describes none of `shape`, and warn if it describes only a part."""
+
+
+class Homogeneous(Density):
+    """The same density everywhere."""
+
+    def __init__(self, mass_density: Real) -> None:
+        self.mass_density = _check_mass_density(mass_density)
+
+    @property
+    def law(self) -> Law:
+        return Uniform(self.mass_density)
+
+
+class Exponential(Density):
+    """ρ = `mass_density` exp((d − `d0`)/`sigma`) at the depth d along `axis`. An atmosphere has `sigma` < 0."""
+
+    axis: Axis
+    sigma: Real
+    d0: Real
+
+    def __init__(self, mass_density: Real, axis: Axis, sigma: Real, d0: Real = 0.0) -> None:
+        self.mass_density, self.axis = _check_mass_density(mass_density), _check_axis(axis)
+        self.sigma = check_number("sigma", sigma, at_least=-MAX_SIZE, at_most=MAX_SIZE)
+        self.d0 = check_number("d0", d0, at_least=-MAX_SIZE, at_most=MAX_SIZE)
+        if not is_traced(self.sigma, self.d0) and abs(self.sigma) < max(MIN_SIZE, 1e-12 * abs(self.d0)):
+            raise InputError(f"sigma is {self.sigma!r}; give the length in cm over which the density grows e-fold.")
+
+    @property
+    def law(self) -> Law:
+        if isinstance(self.axis, CartesianAxis):
+            return CartesianExponential(self.mass_density, self.axis, 1 / self.sigma, self.d0)
+        return Piecewise(self.mass_density, self.axis, polynomials.exponent(self.sigma, self.d0), exponential=True)
+
+
+class Polynomial(Density):
+    """ρ = `mass_density` Σ `coefficients`[k] dᵏ at the depth d along `axis`, and vacuum where that is negative."""
+
+    axis: Axis
+    coefficients: tuple[Real, ...]
+
+    def __init__(self, mass_density: Real, axis: Axis, coefficients: Any) -> None:
+        self.mass_density, self.axis = _check_mass_density(mass_density), _check_axis(axis)
+        self.coefficients = check_numbers("coefficients", coefficients, 1, MAX_COEFFICIENTS)
+
+    @property
+    def law(self) -> Law:
+        return Piecewise(self.mass_density, self.axis, polynomials.positive_part(self.coefficients))
+
+    def check_over(self, shape: Shape) -> None:
+        if is_traced(self, shape):
+            return
+        low, high = self.axis.span(shape)
+        depths, values = polynomials.extremes(polynomials.single_piece(self.coefficients), low, high)
+        if values.max() <= 0:
+            raise InputError(
+                f"coefficients is {list(self.coefficients)}, which gives no positive density at the shape's depths "
+                f"from {low:g} to {high:g} cm; list the lowest order first, for depths in cm."
+            )
+        negative = values < -_NEGLIGIBLE * np.polyval(np.abs(self.coefficients[::-1]), abs(depths))
+        if negative.any():
+            warnings.warn(
+                f"The polynomial density is negative in a part of its shape, as at the depth {depths[negative][0]:g} "
+                "cm. That part is treated as vacuum.",
+                DensityWarning,
+                stacklevel=2,
+            )
+
+
+class Spline(Density):
+    """ρ = `mass_density` s(d) at the depth d along `axis`, where s passes through the points (`x`, `y`).
+
+    `kind` is "linear", or "cubic" for a natural cubic spline. Outside the knots, s keeps its end values.
+    """
+
+    axis: Axis
+    x: Real
+    y: Real
+    kind: str = eqx.field(static=True)
+
+    def __init__(self, mass_density: Real, axis: Axis, x: Any, y: Any, kind: str = "linear") -> None:
+        self.mass_density, self.axis = _check_mass_density(mass_density), _check_axis(axis)
+        self.kind = look_up("kind", kind, {"linear": "linear", "cubic": "cubic"})
+        self.x = _check_array("x", x, 2, MAX_KNOTS, at_least=-MAX_SIZE, at_most=MAX_SIZE)
+        self.y = _check_array("y", y, len(self.x), len(self.x), at_least=0, at_most=MAX_SIZE)
+        if is_traced(self.x, self.y):
+            return
+        check_each("x", self.x, np.diff(self.x, prepend=-np.inf) >= MIN_SIZE, "give depths in rising order, each once")
+        if not self.y.any():
+            raise InputError("y is 0 at every knot; give the density divided by mass_density.")
+        depths, values = polynomials.extremes(self._pieces(), self.x[0], self.x[-1])
+        if values.min() < -_NEGLIGIBLE * self.y.max():
+            raise InputError(
+                f"y gives a cubic spline that dips to {values.min():.3g} at the depth {depths[values.argmin()]:g} cm; "
+                "add knots there, or use a linear spline."
+            )
+
+    @property
+    def law(self) -> Law:
+        return Piecewise(self.mass_density, self.axis, self._pieces())
+
+    def check_over(self, shape: Shape) -> None:
+        if is_traced(self, shape):
+            return
+        (low, high), first, last = self.axis.span(shape), self.x[0], self.x[-1]
+        ranges = f"x runs from {first:g} to {last:g} cm, but the shape's depths run from {low:g} to {high:g} cm"
+        if high <= first or low >= last:
+            raise InputError(f"{ranges}; give knots within the shape, measured from the axis's origin.")
+        if max(first - low, high - last) > _NEGLIGIBLE * max(abs(first), abs(last)):
+            warnings.warn(f"The spline's {ranges}. Outside its knots it keeps its end values.", DensityWarning, 2)
+
+    def _pieces(self) -> polynomials.Pieces:
+        return polynomials.spline(self.x, self.y, cubic=self.kind == "cubic")
+
+
+def _check_mass_density(mass_density: Real) -> Real:
+    return check_number("mass_density", mass_density, above=0, at_most=MAX_SIZE)
+
+
+def _check_axis(axis: Axis) -> Axis:
+    if not isinstance(axis, Axis):
+        raise InputError(f"axis is {reprlib.repr(axis)}; give a CartesianAxis or a RadialAxis.")
+    return axis
+
+
+def _check_array(field: str, values: Any, fewest: int, most: int, **bounds: float) -> Real:
+    if isinstance(values, jax.core.Tracer) and values.ndim == 1 and fewest <= len(values) <= most:
+        return values
+    numbers = check_numbers(field, values, fewest, most, **bounds)
+    return namespace(numbers).array(numbers)

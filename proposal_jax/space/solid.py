@@ -1,0 +1,110 @@
+"""The one form that spheres, boxes and cylinders share, and where a line meets it.
+
+Every surface has a thickness of a few units in the last place. A point within it counts as lying exactly on the
+surface, so its direction alone says on which side it is about to be. Each surface's thickness depends on that
+surface only, so shapes that share one agree about it.
+"""
+
+from functools import reduce
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.vectors import Vector
+
+#: The limits of a shape's sizes, in cm.
+MIN_SIZE, MAX_SIZE = 1e-6, 1e30
+#: A distance beyond every shape, in cm. It is finite so that products with 0 and derivatives are too.
+FAR = 1e40
+#: The relative rounding error of a distance to a surface.
+ROUNDING = 8 * float(np.finfo(np.float64).eps)
+
+_MIN_THICKNESS = 1e-7  # cm; joins faces that differ only by the rounding of origin ± height/2
+_PARALLEL = 1e-50  # stands in for a direction's component of 0
+
+Stretch = tuple[Real, Real]
+
+
+class Solid(NamedTuple):
+    """The points within `radius` and outside `inner_radius` of `origin`, and within `half` of it along each axis.
+
+    Radii are measured in space if `z_weight` is 1, and from the z axis if it is 0. A bound of None is absent.
+    """
+
+    origin: Vector
+    half: Vector
+    radius: Real = None
+    inner_radius: Real = None
+    z_weight: Real = 1.0
+
+    def intervals(self, position: Vector, direction: Vector) -> tuple[Stretch, ...]:
+        """The stretches (t_in, t_out) of the line inside the solid, in order: two if it is hollow, else one."""
+        xp = namespace(self, position, direction)
+        bounds = [
+            _between_faces(xp, centre - half, centre + half, start, along)
+            for centre, half, start, along in zip(self.origin, self.half, position, direction, strict=True)
+            if half is not None
+        ]
+        if self.radius is not None:
+            outer, *hole = self._within_radii(xp, position, direction)
+            bounds.append(outer)
+        t_in, t_out = reduce(lambda a, b: (xp.maximum(a[0], b[0]), xp.minimum(a[1], b[1])), bounds)
+        if self.inner_radius is None:
+            return ((t_in, t_out),)
+        return (t_in, xp.minimum(t_out, hole[0][0])), (xp.maximum(t_in, hole[0][1]), t_out)
+
+    def distances(self, point: Vector) -> tuple[Real, Real]:
+        """From `point` to the solid's nearest and farthest point, for a solid with no redundant bound."""
+        xp = namespace(self, point)
+        offset = point.minus(self.origin)
+        spans = [(abs(x), 0.0, half) for x, half in zip(offset, self.half, strict=True) if half is not None]
+        if self.radius is not None:
+            spans.append((self._norm(xp, offset), 0.0 if self.inner_radius is None else self.inner_radius, self.radius))
+        nearest = sum((x - xp.clip(x, low, high)) ** 2 for x, low, high in spans)
+        return xp.sqrt(nearest), xp.sqrt(sum((x + high) ** 2 for x, _, high in spans))
+
+    def reach(self, direction: Vector) -> Real:
+        """The largest `direction` · (point − origin), for a solid with no redundant bound."""
+        flat = sum(abs(along) * half for along, half in zip(direction, self.half, strict=True) if half is not None)
+        return flat if self.radius is None else flat + self.radius * self._norm(namespace(self, direction), direction)
+
+    def _round_part(self, vector: Vector) -> Vector:
+        return Vector(vector.x, vector.y, vector.z * self.z_weight)
+
+    def _norm(self, xp: ModuleType, vector: Vector) -> Real:
+        part = self._round_part(vector)
+        return xp.sqrt(part.dot(part))
+
+    def _within_radii(self, xp: ModuleType, position: Vector, direction: Vector) -> list[Stretch]:
+        """The stretch within the radius and, if there is one, that within the inner radius."""
+        offset, along = self._round_part(position.minus(self.origin)), self._round_part(direction)
+        slowness = 1 / xp.maximum(along.dot(along), _PARALLEL**2)
+        middle = -offset.dot(along) * slowness
+        # Squaring the closest point, and not subtracting squares, keeps a small and distant shape accurate.
+        closest = offset.moved(along, middle)
+        origin_size = sum(abs(x) for x in self._round_part(self.origin))
+
+        def within(radius: Real) -> Stretch:
+            tolerance = 2 * radius * (_MIN_THICKNESS + ROUNDING * (radius + origin_size))
+            on_surface = abs(offset.dot(offset) - radius * radius) <= tolerance
+            depth = radius * radius - closest.dot(closest)
+            hits = depth > tolerance  # a line that stays in the surface's thickness misses
+            half_chord = xp.sqrt(xp.where(hits, depth * slowness, 1.0))
+            t_in = xp.where(on_surface & (middle > 0), 0.0, middle - half_chord)
+            t_out = xp.where(on_surface & (middle <= 0), 0.0, middle + half_chord)
+            # A miss lies beyond every shape, so that as a hole it cuts nothing away.
+            return xp.where(hits, t_in, 2 * FAR), xp.where(hits, t_out, FAR)
+
+        return [within(radius) for radius in (self.radius, self.inner_radius) if radius is not None]
+
+
+def _between_faces(xp: ModuleType, low: Real, high: Real, start: Real, along: Real) -> Stretch:
+    """The stretch in which one coordinate is between `low` and `high`. A line in a face belongs to the side above."""
+    slowness = 1 / xp.where(abs(along) < _PARALLEL, _PARALLEL, along)
+    to_low, to_high = (
+        xp.where(abs(face - start) <= _MIN_THICKNESS + ROUNDING * abs(face), 0.0, face - start) * slowness
+        for face in (low, high)
+    )
+    return xp.minimum(to_low, to_high), xp.maximum(to_low, to_high)
