@@ -1,14 +1,17 @@
 """What every process provides, and what it is given."""
 
+import dataclasses
 from enum import IntEnum
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 
-from proposal_jax.errors import check_number
+from proposal_jax.errors import InputError, check_number
 from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.processes.special import logit
 
 
 class Kind(IntEnum):
@@ -65,6 +68,10 @@ class Process(eqx.Module):
     per_component: ClassVar[bool] = True
     #: Gauss-Legendre nodes in ln(v/(1 − v)) between two neighbouring `breaks`.
     order: ClassVar[int] = 48
+    #: Integrals stop at this value of 1 − v.
+    min_rest: ClassVar[float] = 1e-6
+    #: False if the process has only a `rate`, and no dσ/dv.
+    has_spectrum: ClassVar[bool] = True
     #: PROPOSAL 7.6.2's values of the fields in which it differs.
     legacy_values: ClassVar[dict[str, Any]] = {}
 
@@ -72,6 +79,9 @@ class Process(eqx.Module):
 
     def __check_init__(self) -> None:
         check_number(f"{self.kind.key}.multiplier", self.multiplier, at_least=0)
+        for field in dataclasses.fields(self):
+            if field.type is bool and not isinstance(value := getattr(self, field.name), bool):
+                raise InputError(f"{self.kind.key}.{field.name} is {value!r}; give True or False.")
 
     def limits(self, target: Target, energy: Real) -> tuple[Real, Real]:
         """v_min and v_max. The process is closed where v_max ≤ v_min."""
@@ -84,6 +94,31 @@ class Process(eqx.Module):
     def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
         """Values of v, in any order and possibly outside the limits, at which integrals are split."""
         return ()
+
+    def support(self, target: Target, energy: Real) -> tuple[Real, Real]:
+        """The part of the limits outside of which dσ/dv vanishes."""
+        return self.limits(target, energy)
+
+    def logit_support(self, target: Target, energy: Real) -> tuple[Real, Real]:
+        """The range of integration in u = ln(v/(1 − v))."""
+        low, high = self.support(target, energy)
+        return logit(jnp.minimum(low, 1 - self.min_rest)), logit(jnp.minimum(high, 1 - self.min_rest))
+
+    def precise_differential(self, target: Target, energy: Real, v: Real, rest: Real) -> Real:
+        """dσ/dv, given `rest` = 1 − v as a number of its own. For a spectrum that peaks where v rounds to 1."""
+        return self.differential(target, energy, v)
+
+    def rate(self, target: Target, energy: Real) -> Real | None:
+        """dN/dX in cm²/g of a process that takes no cut, or None to have dσ/dv integrated."""
+        return None
+
+    def stopping_power(self, target: Target, energy: Real, v_cut: Real) -> Real:
+        """The part of dE/dX, in MeV cm²/g, that is known in closed form."""
+        return 0.0
+
+    def loss_share(self, target: Target, energy: Real, v: Real) -> Real:
+        """The share of dσ/dv whose energy loss `stopping_power` does not contain."""
+        return 1.0
 
     def lpm_scale(self, particle: ParticleDef, medium: Medium) -> Real:
         """E_LPM times the mass density, in MeV g/cm³; unused without the LPM effect."""
@@ -100,25 +135,40 @@ class Process(eqx.Module):
 
     def targets(self, particle: ParticleDef, medium: Medium) -> list[tuple[Real, Target]]:
         """The mass fraction and the `Target` of each term in the sum over `medium`."""
-        lpm_scale = self.lpm_scale(particle, medium)
-        terms = zip(medium.mass_fractions, medium.components, strict=True)
-        return [
-            (
-                weight,
-                Target(
-                    float(particle.mass),
-                    float(particle.charge),
-                    float(particle.pdg),
-                    jax.tree.unflatten(_NAMELESS, jax.tree.leaves(component)),
-                    medium.z_over_a,
-                    medium.excitation_energy * 1e-6,
-                    medium.density_effect,
-                    medium.mass_density,
-                    lpm_scale,
-                ),
-            )
-            for weight, component in (terms if self.per_component else [(1.0, medium.components[0])])
-        ]
+        terms = make_targets(particle, medium, self.lpm_scale(particle, medium))
+        return terms if self.per_component else [(1.0, terms[0][1])]
+
+
+def make_targets(particle: ParticleDef, medium: Medium, lpm_scale: Real = 0.0) -> list[tuple[Real, Target]]:
+    """The mass fraction and the `Target` of each component of `medium`."""
+    terms = [
+        (
+            weight,
+            Target(
+                particle.mass,
+                particle.charge,
+                particle.pdg,
+                jax.tree.unflatten(_NAMELESS, jax.tree.leaves(component)),
+                medium.z_over_a,
+                medium.excitation_energy * 1e-6,
+                medium.density_effect,
+                medium.mass_density,
+                lpm_scale,
+            ),
+        )
+        for weight, component in zip(medium.mass_fractions, medium.components, strict=True)
+    ]
+    return as_floats(terms)
+
+
+def as_floats(tree: Any) -> Any:
+    """`tree` with its concrete scalars as Python floats: `jit` would compile again for each other type."""
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) or getattr(leaf, "ndim", 0) else float(leaf), tree)
+
+
+def switch(default: bool) -> Any:
+    """A field that chooses between formulas, and so is no parameter."""
+    return eqx.field(default=default, static=True)
 
 
 # A component's name is part of its tree structure, and would make `jit` compile once per name.

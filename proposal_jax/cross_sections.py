@@ -1,0 +1,49 @@
+"""Cross sections by the names and options of a config."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from proposal_jax.errors import InputError, look_up
+from proposal_jax.legacy import as_legacy
+from proposal_jax.matter import Medium, ParticleDef, get_medium, get_particle
+from proposal_jax.processes import CrossSection, Cuts, Process, make_process, standard_processes
+
+_CUT_FIELDS = {name: name for name in ("e_cut", "v_cut", "cont_rand")}
+
+
+def cross_section(
+    process: str | Process,
+    options: Mapping[str, Any] | None = None,
+    *,
+    particle: str | int | ParticleDef,
+    medium: str | Medium,
+    cuts: Mapping[str, Any] | Cuts | None,
+    legacy: bool = False,
+) -> CrossSection:
+    """One process for one particle in one medium, with `dedx`, `de2dx`, `dndx` and `differential`.
+
+    `process` is a `Process`, or a key such as "brems" with the `options` of a config. Without options, the key
+    chooses from the particle's standard set. `cuts` may be None for a process that takes no cut. `legacy` selects
+    the formulas of PROPOSAL 7.6.2.
+    """
+    particle = get_particle(particle)
+    if isinstance(process, str):
+        process = _standard(process, particle) if options is None else make_process(process, options)
+    elif options is not None:
+        raise InputError(f"options is {options!r}, but the process is an object; set its fields instead.")
+    return CrossSection(as_legacy(process) if legacy else process, particle, get_medium(medium, legacy), _as_cuts(cuts))
+
+
+def _standard(kind: str, particle: ParticleDef) -> Process:
+    standard = {process.kind.key: process for process in standard_processes(particle)}
+    return look_up(
+        f"standard process of {particle.name} (give options with a parametrization for another)", kind, standard
+    )
+
+
+def _as_cuts(cuts: Mapping[str, Any] | Cuts | None) -> Cuts | None:
+    if cuts is None or isinstance(cuts, Cuts):
+        return cuts
+    if not isinstance(cuts, Mapping):
+        raise InputError(f"cuts is {cuts!r}; give a dict such as {{'e_cut': 500, 'v_cut': 0.05}}, a Cuts, or None.")
+    return Cuts(**{look_up("key of cuts", key, _CUT_FIELDS): value for key, value in cuts.items()})

@@ -1,0 +1,197 @@
+"""Bremsstrahlung of muons, taus and heavier particles.
+
+M is the projectile's mass, m the electron's, and q = M² v/(2E (1 − v)) the least momentum transfer.
+"""
+
+import math
+
+import jax.numpy as jnp
+
+from proposal_jax.matter import Component, Medium, ParticleDef
+from proposal_jax.matter.components import coulomb_correction, radiation_logarithms
+from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS, MUON_MASS, SQRT_E
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.safe import safe_sqrt
+from proposal_jax.processes import lpm
+from proposal_jax.processes.base import Kind, Process, Target, switch
+from proposal_jax.processes.projectiles import unless_charged
+from proposal_jax.processes.screening import (
+    elastic_radius,
+    form_factor_terms,
+    inelastic_radius,
+    nuclear_logarithm,
+    nuclear_share,
+    nuclear_size,
+    radiative_limit,
+    screened_logarithm,
+)
+from proposal_jax.processes.special import polynomial, positive
+
+
+class Bremsstrahlung(Process):
+    """dσ/dv = 4α (z² Z r_e m/M)² F/v per atom; a parametrization defines F as its `shape`.
+
+    `lpm` turns on both the LPM and the dielectric suppression.
+    """
+
+    kind = Kind.BREMS
+    order = 64
+
+    lpm: bool = switch(False)
+
+    def shape(self, target: Target, energy: Real, v: Real) -> Real:
+        raise NotImplementedError(f"{type(self).__name__} must define shape(target, energy, v).")
+
+    def refusal(self, particle: ParticleDef) -> str | None:
+        return unless_charged(particle)
+
+    def limits(self, target: Target, energy: Real) -> tuple[Real, Real]:
+        return jnp.zeros_like(energy), radiative_limit(target, energy)
+
+    def differential(self, target: Target, energy: Real, v: Real) -> Real:
+        nucleus = target.component
+        amplitude = target.charge**2 * nucleus.z * ELECTRON_RADIUS * ELECTRON_MASS / target.mass
+        plain = AVOGADRO / nucleus.a * 4 * ALPHA * amplitude**2 * positive(self.shape(target, energy, v)) / v
+        return plain * self.suppression(target, energy, v) if self.lpm else plain
+
+    def suppression(self, target: Target, energy: Real, v: Real) -> Real:
+        """The factor by which the LPM and dielectric effects scale dσ/dv."""
+        mass, nucleus = target.mass, target.component
+        s1 = math.sqrt(2) * (ELECTRON_MASS / (mass * elastic_radius(nucleus))) ** 2
+        s1 *= 1 + (mass * nuclear_size(nucleus) / MUON_MASS) ** 2
+        g, phi = lpm.migdal_terms(target, energy * (1 - v) / v, s1, lpm.dielectric_factor(target, mass, v))
+        return (v**2 * g + 2 * (1 + (1 - v) ** 2) * phi) / (3 * _spin_sum(v))
+
+    def lpm_scale(self, particle: ParticleDef, medium: Medium) -> Real:
+        if not self.lpm:
+            return 0.0
+        return lpm.migdal_scale(particle.mass, 1 / lpm.asymptotic_attenuation(self, particle, medium))
+
+
+class BremsKelnerKokoulinPetrukhin(Bremsstrahlung):
+    """Screening, nuclear size and atomic electrons: Kelner, Kokoulin, Petrukhin, preprint MEPhI 024-95 (1995)."""
+
+    def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
+        return (_electron_limit(target, energy),)
+
+    def shape(self, target: Target, energy: Real, v: Real) -> Real:
+        elastic = nuclear_logarithm(target.component, target.mass, _transfer(target, energy, v))
+        return _spin_sum(v) * (elastic + _electron_logarithm(target, energy, v) / target.component.z)
+
+
+class BremsPetrukhinShestakov(Bremsstrahlung):
+    """Petrukhin and Shestakov, Can. J. Phys. 46 (1968) S377. It leaves out the atomic electrons."""
+
+    screening_constant: Real = 189.0
+
+    def shape(self, target: Target, energy: Real, v: Real) -> Real:
+        z = target.component.z
+        radius = self.screening_constant / jnp.cbrt(z)
+        size = jnp.where(z > 10, jnp.log(2 / 3 / jnp.cbrt(z)), 0.0)
+        return _spin_sum(v) * (screened_logarithm(radius, target.mass, _transfer(target, energy, v)) + size)
+
+
+class BremsCompleteScreening(Bremsstrahlung):
+    """The high-energy limit for electrons: Tsai, Rev. Mod. Phys. 46 (1974) 815."""
+
+    def shape(self, target: Target, energy: Real, v: Real) -> Real:
+        z = target.component.z
+        elastic, inelastic = radiation_logarithms(z)
+        return _spin_sum(v) * (elastic - coulomb_correction(z) + inelastic / z) + (1 - v) * (1 + 1 / z) / 9
+
+
+class BremsAndreevBezrukovBugaev(Bremsstrahlung):
+    """Andreev, Bezrukov, Bugaev, Phys. At. Nucl. 57 (1994) 2066."""
+
+    elastic_constant: Real = 184.15
+    inelastic_constant: Real = 1194.0
+
+    def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
+        return (radiative_limit(target, energy) / 2,)
+
+    def shape(self, target: Target, energy: Real, v: Real) -> Real:
+        z, q = target.component.z, _transfer(target, energy, v)
+        elastic = self._screening(self.elastic_constant / jnp.cbrt(z), target.mass, q)
+        inelastic = self._screening(self.inelastic_constant / jnp.cbrt(z) ** 2, target.mass, q)
+        sizes = _size_corrections(target.mass * jnp.cbrt(z) / (1.9 * MUON_MASS))
+        psi1, psi2 = (
+            nucleus + electrons / z - jnp.where(target.component.is_hydrogen, 0.0, size)
+            for nucleus, electrons, size in zip(elastic, inelastic, sizes, strict=True)
+        )
+        return bethe_heitler(v, psi1, psi2)
+
+    def _screening(self, radius: Real, mass: Real, q: Real) -> tuple[Real, Real]:
+        a = radius / (SQRT_E * ELECTRON_MASS)
+        first, second = form_factor_terms(a * q)
+        return jnp.log(mass * a) + first, jnp.log(mass * a) + second
+
+
+class BremsSandrockSoedingreksoRhode(Bremsstrahlung):
+    """With radiative corrections: Sandrock, Soedingrekso, Rhode, arXiv:1807.08475."""
+
+    radiative_correction: Real = 1.0  # scales the term of next order in α
+
+    def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
+        return (_electron_limit(target, energy),)
+
+    def shape(self, target: Target, energy: Real, v: Real) -> Real:
+        nucleus, q = target.component, _transfer(target, energy, v)
+        phi1, phi2 = self._screening(nucleus, target.mass, q)
+        electrons = _spin_sum(v) * _electron_logarithm(target, energy, v) / nucleus.z
+        return bethe_heitler(v, phi1, phi2) + electrons + self.radiative_correction * ALPHA / 4 * phi1 * _next_order(v)
+
+    def _screening(self, nucleus: Component, mass: Real, q: Real) -> tuple[Real, Real]:
+        size1, size2 = _size_corrections(mass * nuclear_size(nucleus) / (math.e * MUON_MASS))
+        radius, share = elastic_radius(nucleus), nuclear_share(nucleus)
+        return (
+            screened_logarithm(radius, mass, q) - share * size1,
+            screened_logarithm(radius * math.exp(-1 / 6), mass, q) - share * size2,
+        )
+
+
+def bethe_heitler(v: Real, first: Real, second: Real) -> Real:
+    """The spectrum's shape in terms of the two screening functions."""
+    return (2 - 2 * v + v**2) * first - 2 / 3 * (1 - v) * second
+
+
+def _spin_sum(v: Real) -> Real:
+    return 4 / 3 * (1 - v) + v**2
+
+
+def _transfer(target: Target, energy: Real, v: Real) -> Real:
+    return target.mass**2 * v / (2 * energy * (1 - v))
+
+
+def _electron_limit(target: Target, energy: Real) -> Real:
+    """The largest v in a collision with an atomic electron."""
+    mass = target.mass
+    momentum = safe_sqrt((energy - mass) * (energy + mass))
+    return ELECTRON_MASS * (energy - mass) / (energy * (ELECTRON_MASS + mass**2 / (energy + momentum)))
+
+
+def _electron_logarithm(target: Target, energy: Real, v: Real) -> Real:
+    q = _transfer(target, energy, v)
+    screened = screened_logarithm(inelastic_radius(target.component), target.mass, q)
+    recoil = jnp.log1p(q * target.mass / (SQRT_E * ELECTRON_MASS**2))
+    return jnp.where(v < _electron_limit(target, energy), screened - recoil, 0.0)
+
+
+def _size_corrections(mu: Real) -> tuple[Real, Real]:
+    """Δ₁ and Δ₂, by which the size of the nucleus lowers the two screening functions."""
+    eta = jnp.sqrt(1 + 4 * mu**2)
+    logarithm = jnp.log1p((eta + 1) / (2 * mu**2))  # ln((η + 1)/(η − 1))
+    return jnp.log(mu) + eta / 2 * logarithm, jnp.log(mu) + eta * (3 - eta**2) / 4 * logarithm + 2 * mu**2
+
+
+def _next_order(v: Real) -> Real:
+    """The paper's fit of the radiative correction."""
+    v_log_v, ell = v * jnp.log(v), jnp.log1p(-v)
+    return jnp.select(
+        [v < 0.02, v < 0.1, v < 0.9],
+        [
+            polynomial(v, (-0.00349, 148.84, -987.531)),
+            polynomial(v, (0.1642, 132.573, -585.361, 1407.77)),
+            polynomial(v, (-2.8922, -19.0156, 57.698)) - 63.418 * v_log_v + 14.1166 * ell + 1.84206 * ell**2,
+        ],
+        polynomial(v, (2134.19, 581.823, -2708.85)) + 4767.05 * v_log_v + 1.52918 * ell + 0.361933 * ell**2,
+    )

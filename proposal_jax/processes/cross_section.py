@@ -1,0 +1,142 @@
+"""A process for one particle in one medium, evaluated by direct integration."""
+
+import reprlib
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError, check_each, look_up
+from proposal_jax.matter import Medium, ParticleDef
+from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.processes.base import Kind, Process, Target, as_floats
+from proposal_jax.processes.cuts import Cuts
+from proposal_jax.processes.integration import Moments, moments
+from proposal_jax.processes.registry import check_applies
+
+MAX_ENERGY = 1e18  # MeV
+_CHUNK = 32  # points per call of the compiled formula; one size bounds both memory and compilations
+
+
+class CrossSection(eqx.Module):
+    """Energy loss and interaction rate per grammage, with the multiplier.
+
+    The methods take total energies in MeV, in an array of any shape. They work under `jit`, `vmap` and `grad`,
+    also with respect to the fields of `process` and `medium`. Traced input cannot be checked.
+    """
+
+    process: Process
+    particle: ParticleDef = eqx.field(static=True)
+    medium: Medium
+    cuts: Cuts | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        check_applies(self.process, self.particle)
+        if self.cuts is None and self.process.takes_cut and self.process.kind != Kind.COMPTON:
+            raise InputError(
+                f"cuts is None, but {self.process.kind.key} needs a cut; give one such as "
+                "{'e_cut': 500, 'v_cut': 0.05}, or {'e_cut': 'inf', 'v_cut': 1} for the total loss."
+            )
+
+    def dedx(self, energy: Real) -> Real:
+        """The mean loss below the cut, in MeV cm²/g."""
+        return self.moments(energy).dedx
+
+    def de2dx(self, energy: Real) -> Real:
+        """The variance of that loss, in MeV² cm²/g."""
+        return self.moments(energy).de2dx
+
+    def dndx(self, energy: Real) -> Real:
+        """The rate of interactions above the cut, in cm²/g."""
+        return self.moments(energy).dndx
+
+    def moments(self, energy: Real) -> Moments:
+        """`dedx`, `de2dx` and `dndx`, for the cost of one."""
+        energy = self._checked(energy)
+        v_cut = self.cuts.fraction(energy) if self.cuts and self.process.takes_cut else 0 * energy
+        terms = self.process.targets(self.particle, self.medium)
+        total = _weighted_sum(_moments, self.process, terms, energy, v_cut)
+        return Moments(total[..., 0], total[..., 1], total[..., 2])
+
+    def differential(self, energy: Real, v: Real, component: str | int | None = None) -> Real:
+        """dσ/dv in cm² per gram of the medium, or of one `component` (a name or an index); 0 outside the limits."""
+        if not self.process.has_spectrum:
+            raise InputError(f"{self.process.kind.key} has no differential cross section; use dndx.")
+        energy, v = self._checked(energy), _as_array("v", v)
+        if not is_traced(v):
+            check_each("v", v, (v >= 0) & (v <= 1), "give a fraction of the energy from 0 to 1")
+        try:
+            np.broadcast_shapes(energy.shape, v.shape)
+        except ValueError:
+            raise InputError(f"energy has shape {energy.shape} and v {v.shape}; give shapes that broadcast.") from None
+        terms = self.process.targets(self.particle, self.medium)
+        if component is not None:
+            terms = [(1.0, terms[self._index(component)][1])]
+        energy, v = namespace(energy, v).broadcast_arrays(energy, v)
+        return _weighted_sum(_differential, self.process, terms, energy, v)[..., 0]
+
+    def _index(self, component: str | int) -> int:
+        if not self.process.per_component:
+            raise InputError(
+                f"component is {component!r}, but {self.process.kind.key} is for the whole medium; give None."
+            )
+        parts = enumerate(self.medium.components)
+        names = {part.name if isinstance(component, str) else str(index): index for index, part in parts}
+        return look_up(f"component of {self.medium.name}", str(component), names)
+
+    def _checked(self, energy: Real) -> Real:
+        energy, mass = _as_array("energy", energy), self.particle.mass
+        if not is_traced(energy):
+            least = f"from the mass of {self.particle.name}, {mass} MeV, up" if mass else "above 0 and up"
+            valid = (energy >= mass) & (energy > 0) & (energy <= MAX_ENERGY)
+            check_each("energy", energy, valid, f"give a total energy {least} to {MAX_ENERGY:g} MeV")
+        return energy
+
+
+def _as_array(field: str, values: Real) -> Real:
+    try:
+        return namespace(values).asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{field} is {reprlib.repr(values)}; give a number or an array of numbers.") from None
+
+
+@jax.jit
+def _moments(process: Process, target: Target, energy: Real, v_cut: Real) -> Real:
+    return process.multiplier * jnp.stack(moments(process, target, energy, v_cut), -1)
+
+
+@jax.jit
+def _differential(process: Process, target: Target, energy: Real, v: Real) -> Real:
+    v_min, v_max = process.limits(target, energy)
+    inside = (v >= v_min) & (v <= v_max) & (v_min < v_max) & (v > 0)
+    harmless = jnp.where(v_min < v_max, (v_min + v_max) / 2, 0.5)
+    value = process.differential(target, energy, jnp.where(inside, jnp.minimum(v, 1 - 2**-53), harmless))
+    return process.multiplier * jnp.where(inside, value, 0.0)[:, None]
+
+
+def _weighted_sum(formula: Real, process: Process, terms: list[tuple[Real, Target]], energy: Real, v: Real) -> Real:
+    """Σ weight · formula over the terms, a chunk at a time. The result has one more axis than `energy`."""
+    xp = namespace(energy, v)
+    process = as_floats(process)
+    if energy.size == 0:
+        return np.zeros((*energy.shape, len(Moments._fields)))
+    chunks = [xp.pad(x.ravel(), (0, -x.size % _CHUNK), mode="edge").reshape(-1, _CHUNK) for x in (energy, v)]
+    if is_traced(process, terms, chunks):
+        weights, targets = jax.tree.map(lambda *leaves: jnp.stack(leaves), *terms)
+        total = _mapped(formula, process, weights, targets, *chunks)
+    else:
+        total = 0.0
+        for weight, target in terms:
+            values = [formula(process, target, *chunk) for chunk in zip(*chunks, strict=True)]
+            total += weight * namespace(values).stack(values)  # inside a caller's `jit`, even these are traced
+    return total.reshape(-1, total.shape[-1])[: energy.size].reshape(*energy.shape, -1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _mapped(formula: Real, process: Process, weights: Real, targets: Target, energy: Real, v: Real) -> Real:
+    """The same sum as loops that are traced once. Gradients recompute each chunk, and do not store it."""
+    one = jax.checkpoint(lambda target, chunk: formula(process, target, *chunk))
+    values = jax.lax.map(lambda target: jax.lax.map(partial(one, target), (energy, v)), targets)
+    return jnp.tensordot(weights, values, 1)

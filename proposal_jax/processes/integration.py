@@ -1,0 +1,125 @@
+"""The quadrature over v. Its variable u = ln(v/(1 − v)) resolves both a 1/v spectrum and logarithms at v → 1.
+
+Everything here is for one `Target`, and leaves out the multiplier and the mass fraction.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.quadrature import gauss_legendre
+from proposal_jax.processes.base import Process, Target
+from proposal_jax.processes.special import logit, positive
+
+_FLOOR = 1e-6  # a range that starts at v = 0 starts at this share of its upper end
+_ZERO = -200.0  # u below which v counts as 0
+
+
+class Spectrum(NamedTuple):
+    """dσ/du at n nodes in each of P panels, for B energies. An empty panel has width and density 0."""
+
+    u: Real  # (B, P, n), ascending
+    width: Real  # (B, P), in u
+    density: Real  # (B, P, n): dσ/dv · v (1 − v) in cm²/g
+
+
+class Moments(NamedTuple):
+    """The continuous loss per grammage, its variance, and the rate of stochastic losses."""
+
+    dedx: Real
+    de2dx: Real
+    dndx: Real
+
+
+def spectrum(process: Process, target: Target, energy: Real, v_low: Real, v_high: Real, nodes: Real) -> Spectrum:
+    """The spectrum between `v_low` and `v_high`, within the process's range and split at its `breaks`.
+
+    `energy`, `v_low` and `v_high` have shape (B,). `nodes` has shape (n,) and lies strictly between 0 and 1.
+    """
+    signed, _ = _sample(process, target, energy, v_low, v_high, nodes)
+    return signed._replace(density=positive(signed.density))
+
+
+def evaluate(process: Process, target: Target, energy: Real, v_cut: Real, nodes: Real) -> tuple[Moments, Spectrum]:
+    """The three integrals, and the spectrum above the cut, from one evaluation of dσ/dv.
+
+    `energy` and `v_cut` have shape (B,); `v_cut` is 0 for a process that takes no cut. The integrals use the
+    Gauss-Legendre weights, and mean nothing with other `nodes`. They keep the sign of a dσ/dv that is negative
+    in places, as some legacy formulas are; the spectrum is clipped at 0.
+    """
+    size = len(energy)
+    zero = jnp.zeros(size)
+    if not process.has_spectrum:
+        empty = jnp.zeros((size, 1, len(nodes)))
+        return Moments(zero, zero, process.rate(target, energy)), Spectrum(empty, empty[..., 0], empty)
+
+    # The continuous range comes first, and the stochastic one last. Without a cut there is only the last.
+    if process.absorbs:
+        energies, v_low, v_high = energy, zero, zero + 1
+    else:
+        energies, v_low, v_high = (
+            jnp.concatenate(pair) for pair in ((energy, energy), (zero, v_cut), (v_cut, zero + 1))
+        )
+    (u, width, density), v = _sample(process, target, energies, v_low, v_high, nodes)
+    terms = density * width[..., None] * gauss_legendre(len(nodes))[1]
+    rate = process.rate(target, energy)
+    dndx = terms[-size:].sum((1, 2)) if rate is None else rate
+    stochastic = Spectrum(u[-size:], width[-size:], positive(density[-size:]))
+    if process.absorbs:
+        return Moments(zero, zero, dndx), stochastic
+
+    loss = terms * v * process.loss_share(target, energies[:, None, None], v)
+    dedx = energy * loss[:size].sum((1, 2)) + process.stopping_power(target, energy, v_cut)
+    de2dx = energy**2 * (terms * v**2)[:size].sum((1, 2))
+    return Moments(dedx, de2dx, dndx), stochastic
+
+
+def moments(process: Process, target: Target, energy: Real, v_cut: Real, nodes: Real = None) -> Moments:
+    """dE/dX, dE²/dX and dN/dX, each of shape (B,); see `evaluate`."""
+    return evaluate(process, target, energy, v_cut, gauss_legendre(process.order)[0] if nodes is None else nodes)[0]
+
+
+def total_rate(process: Process, target: Target, energy: Real) -> Real:
+    """∫ dσ/dv over the whole range, for energies of any shape.
+
+    The nodes crowd towards the lower end of each panel, which removes an inverse square root there.
+    """
+    t, weights = gauss_legendre(process.order)
+    flat = jnp.ravel(energy)
+    (_, width, density), _ = _sample(process, target, flat, jnp.zeros_like(flat), jnp.ones_like(flat), t**2)
+    return (width * (density @ (2 * t * weights))).sum(1).reshape(jnp.shape(energy))
+
+
+def panel_edges(low: Real, high: Real, inner: Real) -> Real:
+    """`low`, the ascending `inner` edges clipped to the range, and `high`, along the last axis."""
+    low, high = low[..., None], high[..., None]
+    # Unlike `clip`, `where` gives an edge that meets an end that end's gradient, so an empty panel stays empty.
+    return jnp.concatenate([low, jnp.where(inner <= low, low, jnp.where(inner >= high, high, inner)), high], -1)
+
+
+def _sample(
+    process: Process, target: Target, energy: Real, v_low: Real, v_high: Real, nodes: Real
+) -> tuple[Spectrum, Real]:
+    """The spectrum with its sign, and the values of v at which it was evaluated."""
+    u_min, u_max = process.logit_support(target, energy)
+    u_max = jnp.maximum(u_min, u_max)
+    low, high = (jnp.clip(logit(v), u_min, u_max) for v in (v_low, v_high))
+    low = jnp.where((low < _ZERO) & (high > _ZERO), jnp.minimum(high, 0) + math.log(_FLOOR), low)
+    high = jnp.maximum(low, high)
+
+    breaks = [jnp.broadcast_to(v, energy.shape) for v in process.breaks(target, energy)]
+    inner = logit(jnp.stack(breaks, -1)) if breaks else jnp.zeros((len(energy), 0))
+    edges = panel_edges(low, high, jnp.sort(inner) if len(breaks) > 1 else inner)
+    width = jnp.diff(edges)
+    u = edges[:, :-1, None] + width[..., None] * nodes
+
+    # A formula may be singular at its limits, so an empty panel is evaluated in the middle of the range.
+    middle = jnp.where(u_max > u_min, (jnp.maximum(u_min, jnp.minimum(u_max, 0) - 2) + u_max) / 2, 0.0)
+    filled = width[..., None] > 0
+    odds = jnp.exp(jnp.where(filled, u, jnp.broadcast_to(middle, energy.shape)[:, None, None]))
+    rest = 1 / (1 + odds)
+    v = odds * rest
+    density = process.precise_differential(target, energy[:, None, None], v, rest) * v * rest
+    return Spectrum(u, width, jnp.where(filled, density, 0.0)), v

@@ -1,0 +1,98 @@
+"""The parametrizations by the names that a config gives them, and each particle's standard set."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from proposal_jax.errors import InputError, check_number, look_up
+from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.processes import bremsstrahlung, ionization, pair_production, photonuclear
+from proposal_jax.processes.base import Process
+
+PARAMETRIZATIONS: dict[str, dict[str, type[Process]]] = {
+    "ioniz": {
+        "BetheBlochRossi": ionization.IonizBetheBlochRossi,
+    },
+    "brems": {
+        "KelnerKokoulinPetrukhin": bremsstrahlung.BremsKelnerKokoulinPetrukhin,
+        "PetrukhinShestakov": bremsstrahlung.BremsPetrukhinShestakov,
+        "CompleteScreening": bremsstrahlung.BremsCompleteScreening,
+        "AndreevBezrukovBugaev": bremsstrahlung.BremsAndreevBezrukovBugaev,
+        "SandrockSoedingreksoRhode": bremsstrahlung.BremsSandrockSoedingreksoRhode,
+    },
+    "epair": {
+        "KelnerKokoulinPetrukhin": pair_production.EpairKelnerKokoulinPetrukhin,
+        "SandrockSoedingreksoRhode": pair_production.EpairSandrockSoedingreksoRhode,
+    },
+    "photo": {
+        "AbramowiczLevinLevyMaor91": photonuclear.PhotoAbramowiczLevinLevyMaor91,
+        "AbramowiczLevinLevyMaor97": photonuclear.PhotoAbramowiczLevinLevyMaor97,
+        "AbtFT": photonuclear.PhotoAbtFT,
+        "BlockDurandHa": photonuclear.PhotoBlockDurandHa,
+        "ButkevichMikheyev": photonuclear.PhotoButkevichMikheyev,
+        "RenoSarcevicSu": photonuclear.PhotoRenoSarcevicSu,
+    },
+}
+
+_OPTIONS = {name: name for name in ("parametrization", "multiplier", "lpm", "shadow", "hard_component")}
+
+_HEAVY_LEPTON = {
+    "brems": "KelnerKokoulinPetrukhin",
+    "epair": "KelnerKokoulinPetrukhin",
+    "ioniz": "BetheBlochRossi",
+    "photo": "AbramowiczLevinLevyMaor97",
+}
+_ELECTRON = _HEAVY_LEPTON | {
+    "brems": "ElectronScreening",
+    "epair": "ForElectronPositron",
+    "ioniz": "BergerSeltzerMoller",
+}
+_POSITRON = _ELECTRON | {"ioniz": "BergerSeltzerBhabha", "annihilation": "Heitler"}
+_PHOTON = {"photopair": "KochMotz", "compton": "KleinNishina", "photoproduction": "Rhode", "photoeffect": "Sauter"}
+_STANDARD = {11: _ELECTRON, -11: _POSITRON, 22: _PHOTON} | dict.fromkeys((13, -13, 15, -15), _HEAVY_LEPTON)
+
+
+def make_process(kind: str, options: Mapping[str, Any]) -> Process:
+    """The process that an entry of a config's `CrossSections` describes. Names may be in any letter case.
+
+    The options are `parametrization`, `multiplier`, `lpm`, `shadow` and `hard_component`. As in PROPOSAL's configs,
+    `lpm` is on unless it is given, and an option that the parametrization does not use has no effect.
+    """
+    kind = look_up("process", kind, {key: key for key in PARAMETRIZATIONS})
+    if not isinstance(options, Mapping):
+        raise InputError(f"options of {kind} is {options!r}; give a dict such as {{'parametrization': ...}}.")
+    given = {look_up(f"option of {kind}", key, _OPTIONS): value for key, value in options.items()}
+    if len(given) < len(options):
+        raise InputError(f"options of {kind} are {list(options)}; give each option once.")
+    if "parametrization" not in given:
+        raise InputError(f"{kind}.parametrization is missing. Choose from {', '.join(PARAMETRIZATIONS[kind])}.")
+    model = look_up(f"{kind}.parametrization", given["parametrization"], PARAMETRIZATIONS[kind])
+    given = {"lpm": True, **given}
+    given["multiplier"] = check_number(f"{kind}.multiplier", given.get("multiplier", 1.0), at_least=0)
+    return model(**{field.name: given[field.name] for field in dataclasses.fields(model) if field.name in given})
+
+
+def standard_processes(particle: str | int | ParticleDef) -> tuple[Process, ...]:
+    """PROPOSAL's standard set for an electron, positron, muon, tau or photon, without the LPM effect."""
+    particle = get_particle(particle)
+    if particle.pdg not in _STANDARD:
+        raise InputError(
+            f"particle {particle.name} has no standard set of processes; list them (CrossSections in a config)."
+        )
+    return tuple(PARAMETRIZATIONS[kind][name]() for kind, name in _STANDARD[particle.pdg].items())
+
+
+def parametrization_name(process: Process) -> str:
+    """The name of `process` in a config; that of its class if it is a user's own."""
+    names = {model: name for name, model in PARAMETRIZATIONS.get(process.kind.key, {}).items()}
+    return names.get(type(process), type(process).__name__)
+
+
+def check_applies(process: Process, particle: str | int | ParticleDef) -> None:
+    """Raise an `InputError` if `process` cannot apply to `particle`."""
+    particle = get_particle(particle)
+    if not isinstance(process, Process):
+        raise InputError(f"process is {process!r}; give an instance of a Process class.")
+    if reason := process.refusal(particle):
+        name = f"{process.kind.key} {parametrization_name(process)}"
+        raise InputError(f"{name} cannot apply to {particle.name}: {reason}.")

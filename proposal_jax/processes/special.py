@@ -1,0 +1,54 @@
+"""Functions that the cross sections need at full relative precision, with finite gradients."""
+
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import fast_log
+
+TINY = 1e-100
+
+
+def logit(v: Real) -> Real:
+    """ln(v/(1 − v)), and ±230 at and beyond the ends of (0, 1)."""
+    return jnp.log(jnp.maximum(v, TINY)) - jnp.log(jnp.maximum(1 - v, TINY))
+
+
+def positive(x: Real) -> Real:
+    """max(x, 0), with a zero gradient at 0. A NaN stays a NaN."""
+    return jnp.where(x <= 0, 0.0, x)
+
+
+def polynomial(x: Real, coefficients: Sequence[Real]) -> Real:
+    """Σ cₖ xᵏ, with c₀ first."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def fast_log1p(x: Real) -> Real:
+    """ln(1 + x) for x ≥ 0, to 1e-12, in a form that vectorises."""
+    small = jnp.minimum(x, 1e-3)
+    return jnp.where(x < 2e-4, small * polynomial(small, (1, -1 / 2, 1 / 3, -1 / 4)), fast_log(1 + x))
+
+
+def log1p_remainder(t: Real, log1p_t: Real) -> Real:
+    """g(t) = (t − ln(1 + t))/t² for real or complex t ≠ 0, given ln(1 + t)."""
+    near = jnp.abs(t) < 0.03
+    series = polynomial(jnp.where(near, t, 0), [(-1) ** k / (k + 2) for k in range(9)])
+    return jnp.where(near, series, (1 - log1p_t / t) / t)
+
+
+def dilogarithm(log1p_t: Real, log1p_inverse: Real) -> Real:
+    """Li₂(t/(1 + t)) for t > 0, given ln(1 + t) and ln(1 + 1/t).
+
+    The Bernoulli series in −ln(1 − y) serves up to y = ½, and Euler's reflection above.
+    """
+    direct = log1p_t < log1p_inverse
+    w = jnp.where(direct, log1p_t, log1p_inverse)
+    bernoulli = (1, 1 / 36, -1 / 3600, 1 / 211680, -1 / 10886400, 1 / 526901760, -691 / 16999766784000)
+    series = w * (polynomial(w * w, bernoulli) - w / 4)
+    return jnp.where(direct, series, math.pi**2 / 6 - log1p_t * log1p_inverse - series)
