@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from proposal_jax.errors import InputError, check_number
 from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef
+from proposal_jax.matter.constants import AVOGADRO
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.processes.special import logit
 
@@ -39,7 +40,7 @@ class Kind(IntEnum):
 class Target(eqx.Module):
     """A projectile and one component of a medium.
 
-    It holds numbers only, so that one compiled formula serves every particle, nucleus and medium: a formula
+    It holds scalars only, so that one compiled formula serves every particle, nucleus and medium: a formula
     tells cases apart with `jnp.where`.
     """
 
@@ -52,6 +53,11 @@ class Target(eqx.Module):
     density_effect: DensityEffect
     mass_density: Real
     lpm_scale: Real  # E_LPM times the mass density; see `Process.lpm_scale`
+
+    @property
+    def electrons(self) -> Real:
+        """Per gram of the component."""
+        return AVOGADRO * self.component.z / self.component.a
 
 
 class Process(eqx.Module):
@@ -137,6 +143,19 @@ class Process(eqx.Module):
         """The mass fraction and the `Target` of each term in the sum over `medium`."""
         terms = make_targets(particle, medium, self.lpm_scale(particle, medium))
         return terms if self.per_component else [(1.0, terms[0][1])]
+
+
+class Absorption(Process):
+    """A process that ends its particle and has only a `rate`."""
+
+    absorbs = True
+    has_spectrum = False
+
+    def limits(self, target: Target, energy: Real) -> tuple[Real, Real]:
+        return jnp.ones_like(energy), jnp.ones_like(energy)
+
+    def rate(self, target: Target, energy: Real) -> Real:
+        raise NotImplementedError(f"{type(self).__name__} must define rate(target, energy).")
 
 
 def make_targets(particle: ParticleDef, medium: Medium, lpm_scale: Real = 0.0) -> list[tuple[Real, Target]]:

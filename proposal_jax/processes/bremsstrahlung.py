@@ -1,4 +1,4 @@
-"""Bremsstrahlung of muons, taus and heavier particles.
+"""Bremsstrahlung.
 
 M is the projectile's mass, m the electron's, and q = M² v/(2E (1 − v)) the least momentum transfer.
 """
@@ -14,16 +14,20 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.processes import lpm
 from proposal_jax.processes.base import Kind, Process, Target, switch
-from proposal_jax.processes.projectiles import unless_charged
+from proposal_jax.processes.empirical import bremsstrahlung_factor
+from proposal_jax.processes.projectiles import unless_charged, unless_electron_or_positron
 from proposal_jax.processes.screening import (
+    BORN_LIMIT,
+    butcher_messel,
     elastic_radius,
+    electron_logarithm,
     form_factor_terms,
-    inelastic_radius,
     nuclear_logarithm,
     nuclear_share,
     nuclear_size,
     radiative_limit,
     screened_logarithm,
+    screening_scale,
 )
 from proposal_jax.processes.special import polynomial, positive
 
@@ -76,7 +80,7 @@ class BremsKelnerKokoulinPetrukhin(Bremsstrahlung):
 
     def shape(self, target: Target, energy: Real, v: Real) -> Real:
         elastic = nuclear_logarithm(target.component, target.mass, _transfer(target, energy, v))
-        return _spin_sum(v) * (elastic + _electron_logarithm(target, energy, v) / target.component.z)
+        return _spin_sum(v) * (elastic + _electron_term(target, energy, v) / target.component.z)
 
 
 class BremsPetrukhinShestakov(Bremsstrahlung):
@@ -118,7 +122,7 @@ class BremsAndreevBezrukovBugaev(Bremsstrahlung):
             nucleus + electrons / z - jnp.where(target.component.is_hydrogen, 0.0, size)
             for nucleus, electrons, size in zip(elastic, inelastic, sizes, strict=True)
         )
-        return bethe_heitler(v, psi1, psi2)
+        return _bethe_heitler(v, psi1, psi2)
 
     def _screening(self, radius: Real, mass: Real, q: Real) -> tuple[Real, Real]:
         a = radius / (SQRT_E * ELECTRON_MASS)
@@ -137,8 +141,8 @@ class BremsSandrockSoedingreksoRhode(Bremsstrahlung):
     def shape(self, target: Target, energy: Real, v: Real) -> Real:
         nucleus, q = target.component, _transfer(target, energy, v)
         phi1, phi2 = self._screening(nucleus, target.mass, q)
-        electrons = _spin_sum(v) * _electron_logarithm(target, energy, v) / nucleus.z
-        return bethe_heitler(v, phi1, phi2) + electrons + self.radiative_correction * ALPHA / 4 * phi1 * _next_order(v)
+        electrons = _spin_sum(v) * _electron_term(target, energy, v) / nucleus.z
+        return _bethe_heitler(v, phi1, phi2) + electrons + self.radiative_correction * ALPHA / 4 * phi1 * _next_order(v)
 
     def _screening(self, nucleus: Component, mass: Real, q: Real) -> tuple[Real, Real]:
         size1, size2 = _size_corrections(mass * nuclear_size(nucleus) / (math.e * MUON_MASS))
@@ -149,7 +153,32 @@ class BremsSandrockSoedingreksoRhode(Bremsstrahlung):
         )
 
 
-def bethe_heitler(v: Real, first: Real, second: Real) -> Real:
+class BremsElectronScreening(Bremsstrahlung):
+    """For electrons and positrons: Koch and Motz, Rev. Mod. Phys. 31 (1959) 920, in the form of EGS5.
+
+    Below 50 MeV an empirical factor takes the place of the Coulomb correction, so the cross section jumps there.
+    """
+
+    order = 32
+    min_rest = 1e-10
+
+    def refusal(self, particle: ParticleDef) -> str | None:
+        return unless_electron_or_positron(particle)
+
+    def limits(self, target: Target, energy: Real) -> tuple[Real, Real]:
+        return jnp.zeros_like(energy), 1 - ELECTRON_MASS / energy
+
+    def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
+        return 0.5, 1 / (1 + screening_scale(target.component.z, energy))
+
+    def shape(self, target: Target, energy: Real, v: Real) -> Real:
+        z = target.component.z
+        first, second = butcher_messel(z, energy, screening_scale(z, energy) * v / (1 - v))
+        factor = jnp.where(energy < BORN_LIMIT, bremsstrahlung_factor(energy - ELECTRON_MASS, z), 1.0)
+        return factor * _bethe_heitler(v, first, second) / (4 * z**2)
+
+
+def _bethe_heitler(v: Real, first: Real, second: Real) -> Real:
     """The spectrum's shape in terms of the two screening functions."""
     return (2 - 2 * v + v**2) * first - 2 / 3 * (1 - v) * second
 
@@ -169,11 +198,9 @@ def _electron_limit(target: Target, energy: Real) -> Real:
     return ELECTRON_MASS * (energy - mass) / (energy * (ELECTRON_MASS + mass**2 / (energy + momentum)))
 
 
-def _electron_logarithm(target: Target, energy: Real, v: Real) -> Real:
-    q = _transfer(target, energy, v)
-    screened = screened_logarithm(inelastic_radius(target.component), target.mass, q)
-    recoil = jnp.log1p(q * target.mass / (SQRT_E * ELECTRON_MASS**2))
-    return jnp.where(v < _electron_limit(target, energy), screened - recoil, 0.0)
+def _electron_term(target: Target, energy: Real, v: Real) -> Real:
+    logarithm = electron_logarithm(target.component, target.mass, _transfer(target, energy, v))
+    return jnp.where(v < _electron_limit(target, energy), logarithm, 0.0)
 
 
 def _size_corrections(mu: Real) -> tuple[Real, Real]:

@@ -1,16 +1,17 @@
 """Ionization. Its formulas are per gram of the whole medium."""
 
 import math
+from typing import ClassVar
 
 import jax.numpy as jnp
 
 from proposal_jax.matter import ParticleDef
-from proposal_jax.matter.constants import ALPHA, ELECTRON_MASS, IONIZATION_CONSTANT
+from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS, IONIZATION_CONSTANT
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.processes.base import Kind, Process, Target
-from proposal_jax.processes.projectiles import unless_heavy
-from proposal_jax.processes.special import TINY, positive
+from proposal_jax.processes.projectiles import unless_heavy, unless_one_of
+from proposal_jax.processes.special import TINY, polynomial, positive
 
 _AT_REST = 1e-12  # the least kinetic energy per mass; the formulas are singular at 0
 
@@ -65,9 +66,8 @@ class IonizBetheBlochRossi(Process):
     def _kinematics(self, target: Target, energy: Real) -> tuple[Real, Real, Real]:
         """K z² ⟨Z/A⟩/(2β²), β² and β²γ²."""
         tau = kinetic_ratio(target.mass, energy)
-        beta_gamma2 = tau * (tau + 2)
-        beta2 = beta_gamma2 / (1 + beta_gamma2)
-        return IONIZATION_CONSTANT * target.charge**2 * target.z_over_a / (2 * beta2), beta2, beta_gamma2
+        beta2 = _beta2(tau)
+        return IONIZATION_CONSTANT * target.charge**2 * target.z_over_a / (2 * beta2), beta2, tau * (tau + 2)
 
     def _radiation(self, target: Target, energy: Real, v: Real) -> Real:
         """Δ, the relative correction for bremsstrahlung by the struck electron."""
@@ -77,3 +77,89 @@ class IonizBetheBlochRossi(Process):
         l2 = jnp.log(jnp.maximum(1 - v / v_max, TINY) / rest)
         l3 = jnp.log(2 * ELECTRON_MASS * energy * rest / (target.mass**2 * v))
         return ALPHA / (2 * math.pi) * (l1 * (2 * l2 + l3) - l2**2)
+
+
+class BergerSeltzer(Process):
+    """Ionization by an electron or positron: Berger and Seltzer, NASA SP-3012 (1964).
+
+    Valid for kinetic energies and cuts well above the mean excitation energy. τ is the kinetic energy over the
+    mass, and ε the share of it that is transferred. `log_offset` is added to the logarithm of the stopping power.
+    """
+
+    kind = Kind.IONIZ
+    per_component = False
+    legacy_values = {"log_offset": -math.log(ELECTRON_MASS)}
+    #: The largest ε.
+    max_share: ClassVar[float]
+
+    log_offset: Real = 0.0
+
+    def shape(self, tau: Real, epsilon: Real) -> Real:
+        """The spectrum in ε, times β²."""
+        raise NotImplementedError
+
+    def restricted_term(self, tau: Real, cut: Real) -> Real:
+        """F±, the term of the stopping power that depends on the `cut`, which is in electron masses."""
+        raise NotImplementedError
+
+    def limits(self, target: Target, energy: Real) -> tuple[Real, Real]:
+        tau = kinetic_ratio(ELECTRON_MASS, energy)
+        return jnp.zeros_like(tau), self.max_share * tau / (tau + 1)
+
+    def differential(self, target: Target, energy: Real, v: Real) -> Real:
+        tau = kinetic_ratio(ELECTRON_MASS, energy)
+        return self._scale(target, tau) / ELECTRON_MASS * (tau + 1) / tau**2 * self.shape(tau, v * (tau + 1) / tau)
+
+    def stopping_power(self, target: Target, energy: Real, v_cut: Real) -> Real:
+        tau = kinetic_ratio(ELECTRON_MASS, energy)
+        bracket = (
+            jnp.log(2 * (tau + 2) * (ELECTRON_MASS / target.excitation_energy) ** 2)
+            + self.restricted_term(tau, jnp.clip((tau + 1) * v_cut, TINY, self.max_share * tau))
+            - target.density_effect.delta(jnp.sqrt(tau * (tau + 2)))
+        )
+        return self._scale(target, tau) * positive(bracket + self.log_offset)
+
+    def loss_share(self, target: Target, energy: Real, v: Real) -> Real:
+        return 0.0
+
+    def _scale(self, target: Target, tau: Real) -> Real:
+        return 2 * math.pi * ELECTRON_RADIUS**2 * ELECTRON_MASS * AVOGADRO * target.z_over_a / _beta2(tau)
+
+
+class IonizBergerSeltzerMoller(BergerSeltzer):
+    """Møller scattering. Of the two electrons, the faster counts as the projectile."""
+
+    max_share = 0.5
+
+    def refusal(self, particle: ParticleDef) -> str | None:
+        return unless_one_of(particle, (11,), "electrons")
+
+    def shape(self, tau: Real, epsilon: Real) -> Real:
+        exchange = (2 * tau + 1) / ((tau + 1) ** 2 * epsilon * (1 - epsilon))
+        return (tau / (tau + 1)) ** 2 + 1 / epsilon**2 + 1 / (1 - epsilon) ** 2 - exchange
+
+    def restricted_term(self, tau: Real, cut: Real) -> Real:
+        spin = (cut**2 / 2 + (2 * tau + 1) * jnp.log1p(-cut / tau)) / (tau + 1) ** 2
+        return -1 - _beta2(tau) + jnp.log((tau - cut) * cut) + tau / (tau - cut) + spin
+
+
+class IonizBergerSeltzerBhabha(BergerSeltzer):
+    """Bhabha scattering: Rohrlich and Carlson, Phys. Rev. 93 (1954) 38."""
+
+    max_share = 1.0
+
+    def refusal(self, particle: ParticleDef) -> str | None:
+        return unless_one_of(particle, (-11,), "positrons")
+
+    def shape(self, tau: Real, epsilon: Real) -> Real:
+        y, z = 1 / (tau + 2), tau / (tau + 2)
+        series = polynomial(epsilon, (y**2 - 2, z * (3 + y**2), -(z**2) - z**3, z**3))
+        return 1 / epsilon**2 + _beta2(tau) * series / epsilon
+
+    def restricted_term(self, tau: Real, cut: Real) -> Real:
+        terms = (tau + 2 * cut, -1.5 * cut**2, cut**3 / 3 - cut, tau * cut**3 / 3 - cut**2 / 2 - cut**4 / 4)
+        return jnp.log(tau * cut) - _beta2(tau) / tau * polynomial(1 / (tau + 2), terms)
+
+
+def _beta2(tau: Real) -> Real:
+    return tau * (tau + 2) / (tau + 1) ** 2

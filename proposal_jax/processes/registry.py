@@ -6,12 +6,27 @@ from typing import Any
 
 from proposal_jax.errors import InputError, check_number, look_up
 from proposal_jax.matter import ParticleDef, get_particle
-from proposal_jax.processes import bremsstrahlung, ionization, pair_production, photonuclear
+from proposal_jax.processes import (
+    annihilation,
+    bremsstrahlung,
+    compton,
+    identical_pairs,
+    ionization,
+    pair_production,
+    photoeffect,
+    photonuclear,
+    photopair,
+    photoproduction,
+    real_photon,
+    weak,
+)
 from proposal_jax.processes.base import Process
 
 PARAMETRIZATIONS: dict[str, dict[str, type[Process]]] = {
     "ioniz": {
         "BetheBlochRossi": ionization.IonizBetheBlochRossi,
+        "BergerSeltzerMoller": ionization.IonizBergerSeltzerMoller,
+        "BergerSeltzerBhabha": ionization.IonizBergerSeltzerBhabha,
     },
     "brems": {
         "KelnerKokoulinPetrukhin": bremsstrahlung.BremsKelnerKokoulinPetrukhin,
@@ -19,10 +34,12 @@ PARAMETRIZATIONS: dict[str, dict[str, type[Process]]] = {
         "CompleteScreening": bremsstrahlung.BremsCompleteScreening,
         "AndreevBezrukovBugaev": bremsstrahlung.BremsAndreevBezrukovBugaev,
         "SandrockSoedingreksoRhode": bremsstrahlung.BremsSandrockSoedingreksoRhode,
+        "ElectronScreening": bremsstrahlung.BremsElectronScreening,
     },
     "epair": {
         "KelnerKokoulinPetrukhin": pair_production.EpairKelnerKokoulinPetrukhin,
         "SandrockSoedingreksoRhode": pair_production.EpairSandrockSoedingreksoRhode,
+        "ForElectronPositron": identical_pairs.EpairForElectronPositron,
     },
     "photo": {
         "AbramowiczLevinLevyMaor91": photonuclear.PhotoAbramowiczLevinLevyMaor91,
@@ -31,6 +48,41 @@ PARAMETRIZATIONS: dict[str, dict[str, type[Process]]] = {
         "BlockDurandHa": photonuclear.PhotoBlockDurandHa,
         "ButkevichMikheyev": photonuclear.PhotoButkevichMikheyev,
         "RenoSarcevicSu": photonuclear.PhotoRenoSarcevicSu,
+        "Zeus": real_photon.PhotoZeus,
+        "BezrukovBugaev": real_photon.PhotoBezrukovBugaev,
+        "Kokoulin": real_photon.PhotoKokoulin,
+        "Rhode": real_photon.PhotoRhode,
+    },
+    "mupair": {
+        "KelnerKokoulinPetrukhin": identical_pairs.MupairKelnerKokoulinPetrukhin,
+    },
+    "weak": {
+        "CooperSarkarMertsch": weak.WeakCooperSarkarMertsch,
+    },
+    "annihilation": {
+        "Heitler": annihilation.AnnihilationHeitler,
+    },
+    "compton": {
+        "KleinNishina": compton.ComptonKleinNishina,
+    },
+    "photopair": {
+        "Tsai": photopair.PhotopairTsai,
+        "KochMotz": photopair.PhotopairKochMotz,
+    },
+    "photomupair": {
+        "BurkhardtKelnerKokoulin": photopair.PhotomupairBurkhardtKelnerKokoulin,
+    },
+    "photoproduction": {
+        "Zeus": photoproduction.PhotoproductionZeus,
+        "BezrukovBugaev": photoproduction.PhotoproductionBezrukovBugaev,
+        "Caldwell": photoproduction.PhotoproductionCaldwell,
+        "Kokoulin": photoproduction.PhotoproductionKokoulin,
+        "Rhode": photoproduction.PhotoproductionRhode,
+        "Heck": photoproduction.PhotoproductionHeck,
+        "HeckC7Shadowing": photoproduction.PhotoproductionHeckC7Shadowing,
+    },
+    "photoeffect": {
+        "Sauter": photoeffect.PhotoeffectSauter,
     },
 }
 

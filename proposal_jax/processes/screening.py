@@ -17,11 +17,6 @@ def elastic_radius(nucleus: Component) -> Real:
     return nucleus.b / jnp.cbrt(nucleus.z)
 
 
-def inelastic_radius(nucleus: Component) -> Real:
-    """R′ = B′ Z^(−2/3), the same for collisions with the atomic electrons."""
-    return nucleus.b_prime / jnp.cbrt(nucleus.z) ** 2
-
-
 def nuclear_size(nucleus: Component) -> Real:
     """D_n = 1.54 A^0.27."""
     return 1.54 * nucleus.a**0.27
@@ -49,6 +44,12 @@ def nuclear_logarithm(nucleus: Component, mass: Real, q: Real) -> Real:
     return screened_logarithm(elastic_radius(nucleus), mass, q) - nuclear_share(nucleus) * correction
 
 
+def electron_logarithm(nucleus: Component, mass: Real, q: Real) -> Real:
+    """The logarithm for an atomic electron as the target, from the same paper."""
+    recoil = jnp.log1p(q * mass / (SQRT_E * ELECTRON_MASS**2))
+    return screened_logarithm(nucleus.b_prime / jnp.cbrt(nucleus.z) ** 2, mass, q) - recoil
+
+
 def form_factor_terms(x: Real) -> tuple[Real, Real]:
     """The two screening functions of the form factor 1/(1 + a²q²), less ln(M a), for x = a q."""
     far = x > 100  # where the bracket cancels
@@ -59,8 +60,13 @@ def form_factor_terms(x: Real) -> tuple[Real, Real]:
     return 1 / 2 + shared - x * jnp.arctan(1 / x), 1 / 3 + shared + jnp.where(far, tail, 2 * near_x**2 * bracket)
 
 
+def screening_scale(z: Real, energy: Real) -> Real:
+    """136 m/(Z^(1/3) E). The screening parameter d is this times v/(1 − v), or over x (1 − x) for a pair."""
+    return 136 * ELECTRON_MASS / (jnp.cbrt(z) * energy)
+
+
 def butcher_messel(z: Real, energy: Real, d: Real) -> tuple[Real, Real]:
-    """Z (Z + ζ) F₁ and Z (Z + ζ) F₂ of Koch and Motz, in the fit of Butcher and Messel, Nucl. Phys. 20 (1960) 15.
+    """Z (Z + ζ) F₁ and Z (Z + ζ) F₂ of Koch and Motz, in the fit of Butcher and Messel (1960).
 
     d is the screening parameter, and ζ counts the atomic electrons. The fit jumps at d = 1, and the Coulomb
     correction applies from `BORN_LIMIT` up.

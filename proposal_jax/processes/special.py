@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
+import numpy as np
 
-from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log
+from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.fast import fast_log, gather
 
 TINY = 1e-100
 
@@ -52,3 +53,22 @@ def dilogarithm(log1p_t: Real, log1p_inverse: Real) -> Real:
     bernoulli = (1, 1 / 36, -1 / 3600, 1 / 211680, -1 / 10886400, 1 / 526901760, -691 / 16999766784000)
     series = w * (polynomial(w * w, bernoulli) - w / 4)
     return jnp.where(direct, series, math.pi**2 / 6 - log1p_t * log1p_inverse - series)
+
+
+def chebyshev_basis(x: Real, count: int) -> Real:
+    """T₀(x) to T_{count−1}(x) along a new last axis, with x held within [−1, 1]. NumPy arrays stay NumPy arrays."""
+    xp = namespace(x)
+    x = xp.where(xp.abs(x) > 1, xp.sign(x), x)
+    terms = [xp.ones_like(x), x]
+    while len(terms) < count:
+        terms.append(2 * x * terms[-1] - terms[-2])
+    return xp.stack(terms, -1)
+
+
+def local_cubic(x: Real, knots: np.ndarray, values: np.ndarray) -> Real:
+    """The cubic through the two knots on either side of x, or the outermost four. `values` has a row per knot."""
+    windows = np.arange(len(knots) - 3)[:, None] + np.arange(4)
+    table = np.stack([np.polynomial.polynomial.polyfit(knots[w] - knots[w[1]], values[w], 3) for w in windows], 1)
+    index = (jnp.asarray(x)[..., None] > knots[2:-2]).sum(-1)
+    offset = x - gather(knots[1:], index)
+    return polynomial(offset[..., None] if values.ndim > 1 else offset, [gather(row, index) for row in table])
