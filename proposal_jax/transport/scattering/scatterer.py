@@ -10,7 +10,7 @@ import numpy as np
 
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.numerics.arrays import Real, namespace
-from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.fast import once, pick
 from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.numerics.variates import Level, sincos, unit_circle
@@ -146,7 +146,7 @@ class Scatterer(eqx.Module):
         return angle
 
     def _row(self, row: int, sector: Real) -> Real:
-        return self.constants[row, 0] if sector is None else once(gather(self.constants[row], sector))
+        return once(pick(self.constants[row], sector))
 
 
 def displace(direction: Vector, angles: Sequence[Real]) -> tuple[Vector, Vector]:

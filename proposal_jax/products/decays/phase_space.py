@@ -1,0 +1,81 @@
+"""Decays with a constant matrix element, sampled without rejection."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.quadrature import gauss_legendre
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.products.decays.channel import Channel
+from proposal_jax.products.decays.kinematics import break_up_momentum, on_sphere, split
+from proposal_jax.products.inversion import bilinear
+
+_ROWS, _COLUMNS = 33, 129
+_EDGE = 1e-12  # keeps every break-up above its threshold
+
+
+class PhaseSpace(Channel):
+    """Two or more products, uniform in phase space: James, CERN 68-15.
+
+    The decay is a chain of isotropic two-body decays, each of which splits off the last remaining product. If the
+    first j products have an invariant mass that exceeds their masses by T, the first j − 1 keep a share of T that
+    is drawn from a table of its quantiles. Four-momentum is conserved whatever the error of that table.
+    """
+
+    @property
+    def uniforms(self) -> int:
+        return 3 * len(self.products) - 4
+
+    def prepare(self, mass: float) -> Any:
+        """For j = 3, 4, …, the share kept, over √(T/T_parent) and τ = ∛u/(∛u + ∛(1 − u))."""
+        masses = self.masses
+        total = mass - masses.sum()
+        released = total * np.geomspace(1e-16, 1, 1000)
+        log_volume = np.log(break_up_momentum(released, masses[0], masses[1]))
+        tau = np.linspace(0, 1, _COLUMNS)
+        levels = tau**3 / (tau**3 + (1 - tau) ** 3)
+        edges, (nodes, weights) = np.linspace(0, 1, 1025), gauss_legendre(24)
+        rows = total * np.maximum(np.linspace(0, 1, _ROWS) ** 2, 1e-8)
+        tables = []
+        for j in range(2, len(masses)):
+            link = (np.log(released), log_volume, masses[:j].sum(), masses[j])
+            cumulative = np.cumsum(_density(rows, (edges[1:] + edges[:-1]) / 2, *link), axis=1)
+            tables.append([_share(np.interp(levels, np.append(0, row / row[-1]), edges)) for row in cumulative])
+            log_volume = np.log(_density(released, nodes, *link) @ weights / total)
+        return np.clip(np.reshape(tables, (-1, _ROWS, _COLUMNS)), _EDGE, 1 - _EDGE)
+
+    @staticmethod
+    def at_rest(mass: Real, masses: Real, prepared: Any, u: Sequence[Real]) -> Sequence[Vector]:
+        numbers, sums = iter(u), jnp.cumsum(masses)
+        total = released = mass - sums[-1]
+        system, momenta = Vector(0.0, 0.0, 0.0), []
+        for j in range(len(masses) - 1, 0, -1):
+            share = 0.0
+            if j > 1:
+                level = next(numbers)
+                share = bilinear(prepared[j - 2], jnp.sqrt(released / total), 1 / (1 + jnp.cbrt((1 - level) / level)))
+            k = break_up_momentum(released * (1 - share), sums[j - 1] + released * share, masses[j])
+            at_rest = on_sphere(2 * next(numbers) - 1, next(numbers)).scaled(k)
+            product, system = split(sums[j] + released, system, masses[j], at_rest)
+            momenta.append(product)
+            released = released * share
+        return [system, *reversed(momenta)]
+
+
+def _share(a: np.ndarray) -> np.ndarray:
+    """The substitution that removes the square roots at both ends of the density."""
+    return np.sin(np.pi * a / 2) ** 2
+
+
+def _density(
+    released: np.ndarray, a: np.ndarray, log_nodes: np.ndarray, log_volume: np.ndarray, others: float, last: float
+) -> np.ndarray:
+    """The phase space per unit of `a`, up to a constant, given that of all but the last product on a grid."""
+    kept = released[:, None] * _share(a)
+    inner = np.exp(np.interp(np.log(kept), log_nodes, log_volume - log_volume[-1]))
+    return (
+        inner * break_up_momentum(released[:, None] - kept, others + kept, last) * np.outer(released, np.sin(np.pi * a))
+    )

@@ -1,0 +1,136 @@
+"""Scattering outside a propagator: the checks and compiled calls behind the methods of `Scattering`."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError
+from proposal_jax.matter import get_medium, get_particle
+from proposal_jax.numerics import random
+from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.variates import Level
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.transport.scattering import inputs
+from proposal_jax.transport.scattering.scatterer import Scatterer, displace, rotate
+
+if TYPE_CHECKING:
+    from proposal_jax.transport.scattering.settings import Scattering
+
+_UNIFORM = (lambda u: (u > 0) & (u < 1), "a number strictly between 0 and 1")
+_NOT_NEGATIVE = (lambda x: x >= 0, "a finite number of at least 0")
+
+
+def scattering_angle(
+    settings: "Scattering", particle: Any, medium: Any, energy: Real, grammage: Real, integral: Real, u: Real
+) -> Real:
+    scatterer, step = _step(settings, particle, medium, energy, grammage, integral)
+    u = inputs.as_numbers("u", u, *_UNIFORM)
+    return _to_numpy(_projected_angles(scatterer, step, [u], inputs.common_shape(step | {"u": u}, {}))[0])
+
+
+def scatter(
+    settings: "Scattering", particle: Any, medium: Any, energy: Real, grammage: Real, integral: Real, *draw: Real
+) -> tuple[Real, Real]:
+    scatterer, step = _step(settings, particle, medium, energy, grammage, integral)
+    direction, numbers, shape = _draw(step, 4, random.Stream.SCATTERING, *draw)
+    return _to_numpy(_displace(direction, _projected_angles(scatterer, step, numbers, shape)))
+
+
+def deflection_angle(
+    settings: "Scattering", particle: Any, kind: Any, energy: Real, loss: Real, z: Real, u: Real
+) -> Real:
+    scatterer, collision = _collision(settings, particle, kind, energy, loss, z)
+    u = inputs.as_numbers("u", u, *_UNIFORM)
+    return _to_numpy(_polar_angle(scatterer, collision, u, inputs.common_shape(collision | {"u": u}, {})))
+
+
+def deflect(settings: "Scattering", particle: Any, kind: Any, energy: Real, loss: Real, z: Real, *draw: Real) -> Real:
+    scatterer, collision = _collision(settings, particle, kind, energy, loss, z)
+    direction, (u, azimuth), shape = _draw(collision, 2, random.Stream.EXTRA, *draw)
+    return _to_numpy(_rotate(direction, _polar_angle(scatterer, collision, u, shape), azimuth))
+
+
+def _to_numpy(result: Any) -> Any:
+    return result if is_traced(result) else jax.tree.map(lambda array: np.array(array)[()], result)
+
+
+def _step(
+    settings: "Scattering", particle: Any, medium: Any, energy: Real, grammage: Real, integral: Real
+) -> tuple[Scatterer, dict[str, Real]]:
+    particle = get_particle(particle)
+    scatterer = Scatterer(particle, [get_medium(medium)], [settings])
+    if scatterer.needs_integral and integral is None:
+        raise InputError("integral is None; this model needs ∫ E²/p⁴ dX over the step, in g/cm²/MeV².")
+    return scatterer, {
+        "energy": inputs.as_energies(energy, particle),
+        "grammage": inputs.as_numbers("grammage", grammage, *_NOT_NEGATIVE),
+        "integral": None if integral is None else inputs.as_numbers("integral", integral, *_NOT_NEGATIVE),
+    }
+
+
+def _collision(
+    settings: "Scattering", particle: Any, kind: Any, energy: Real, loss: Real, z: Real
+) -> tuple[Scatterer, dict[str, Real]]:
+    particle, kind = get_particle(particle), inputs.as_kind(kind)
+    if z is None and any(model.kind == kind and model.needs_charge for model in settings.deflections):
+        raise InputError("z is None; this deflection needs the charge of the nucleus.")
+    collision = {
+        "kind": int(kind),
+        "energy": inputs.as_energies(energy, particle),
+        "loss": inputs.as_numbers("loss", loss, *_NOT_NEGATIVE),
+        "z": 1.0 if z is None else inputs.as_numbers("z", z, lambda z: z >= 1, "a number of at least 1"),
+    }
+    inputs.common_shape(collision, {})
+    if not is_traced(collision):
+        inputs.check_losses(collision["loss"], collision["energy"], particle)
+    any_medium = get_medium("hydrogen")  # deflections do not depend on it
+    return Scatterer(particle, [any_medium], [settings]), collision
+
+
+def _draw(
+    arrays: dict[str, Real], count: int, stream: int, direction: Real, seed: Real, uniforms: Real
+) -> tuple[Real, list[Real], tuple[int, ...]]:
+    """The checked directions, `count` arrays of uniform numbers, and the shape of the batch."""
+    if (seed is None) == (uniforms is None):
+        raise InputError("Give either seed or uniforms, and not both.")
+    direction = inputs.as_directions(direction)
+    uniforms = None if uniforms is None else inputs.as_rows("uniforms", uniforms, count, *_UNIFORM)
+    shape = inputs.common_shape(arrays, {"direction": direction, "uniforms": uniforms})
+    if uniforms is None:
+        return direction, list(_uniforms(random.check_seed(seed), shape, stream)[:count]), shape
+    return direction, [uniforms[..., column] for column in range(count)], shape
+
+
+@partial(jax.jit, static_argnames=("shape", "stream"))
+def _uniforms(seed: Real, shape: tuple[int, ...], stream: int) -> random.Words:
+    return random.uniforms(seed, jnp.arange(math.prod(shape)).reshape(shape), 0, stream)
+
+
+@partial(jax.jit, static_argnames="shape")
+def _projected_angles(scatterer: Scatterer, step: dict[str, Real], numbers: list[Real], shape: Any) -> list[Real]:
+    levels = [Level.from_uniform(u) for u in numbers]
+    kinetic_energy = step["energy"] - scatterer.mass
+    angles = scatterer.projected_angles(None, kinetic_energy, step["grammage"], step["integral"], levels)
+    return [jnp.broadcast_to(angle, shape) for angle in angles]
+
+
+@partial(jax.jit, static_argnames="shape")
+def _polar_angle(scatterer: Scatterer, collision: dict[str, Real], u: Real, shape: Any) -> Real:
+    kinetic_energy, loss = collision["energy"] - scatterer.mass, collision["loss"]
+    energies = (kinetic_energy, loss, kinetic_energy - loss)
+    return jnp.broadcast_to(scatterer.polar_angle(None, collision["kind"], *energies, collision["z"], u), shape)
+
+
+@jax.jit
+def _displace(direction: Real, angles: list[Real]) -> tuple[Real, Real]:
+    chord, final = displace(Vector.from_array(direction), angles)
+    return chord.to_array(), final.to_array()
+
+
+@jax.jit
+def _rotate(direction: Real, angle: Real, u: Real) -> Real:
+    return rotate(Vector.from_array(direction), angle, u).to_array()
