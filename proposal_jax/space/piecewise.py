@@ -21,7 +21,8 @@ from proposal_jax.space.axes import Axis, Ray
 from proposal_jax.space.laws import MAX_EXPONENT, Law
 
 _MAX_ITERATIONS = 64
-_CONVERGED = 1e-8  # the relative residual from which one more Newton step reaches rounding
+_LAST_STEP = 1e-9  # a Newton step of this relative size leaves only rounding errors
+_ROUNDING = 1e-14
 _TINY = 1e-150
 
 
@@ -132,11 +133,12 @@ class Piecewise(Law):
             gathered = self._integral(ray, profile, at.start, width)
             low, high = jnp.where(gathered < wanted, width, low), jnp.where(gathered < wanted, high, width)
             shortfall = fast_log(jnp.clip(wanted / gathered, _TINY, 1 / _TINY))
-            newton = width * jnp.exp(shortfall * gathered / (width * profile(ray.depth(at.start + width))))
-            converged = abs(shortfall) < _CONVERGED
+            step = shortfall * gathered / (width * profile(ray.depth(at.start + width)))
+            newton = width * jnp.exp(step)
+            converged = ((gathered > 0) & (abs(step) < _LAST_STEP)) | (abs(shortfall) < _ROUNDING)
             bracketed = (gathered > 0) & (newton > low) & (newton < high)
             better = jnp.where(bracketed, newton, jnp.where(converged, width, (low + high) / 2))
-            going_on = going & ~converged & (high - low > 1e-15 * high)
+            going_on = going & ~converged & (high - low > _ROUNDING * high)
             return turn + 1, jnp.where(going, better, width), low, high, going_on
 
         guess = jnp.minimum(safe_divide(wanted, profile(ray.depth(at.start)), jnp.inf), at.width)

@@ -16,6 +16,7 @@ def positive_part(coefficients: Real) -> Pieces:
     """max(0, Σ aₖ dᵏ), with a knot at the real part of every root."""
     xp = namespace(coefficients)
     highest_first = xp.asarray(coefficients)[::-1]
+    roots: Real
     if is_traced(highest_first):
         roots = jnp.nan_to_num(jnp.roots(lax.stop_gradient(highest_first), strip_zeros=False).real)
     else:

@@ -35,7 +35,7 @@ class Shape(eqx.Module):
     def intervals(self, position: Vector, direction: Vector) -> tuple[Stretch, ...]:
         """The stretches (t_in, t_out) in which `position` + t `direction` is inside the shape, in order of t.
 
-        There are two for a hollow shape and one otherwise. An empty one has t_in > t_out.
+        There are two if the shape is hollow or traced, else one. An empty one has t_in > t_out.
         """
         return self.solid.intervals(position, direction)
 

@@ -102,9 +102,10 @@ class Solid(NamedTuple):
 
 def _between_faces(xp: ModuleType, low: Real, high: Real, start: Real, along: Real) -> Stretch:
     """The stretch in which one coordinate is between `low` and `high`. A line in a face belongs to the side above."""
-    slowness = 1 / xp.where(abs(along) < _PARALLEL, _PARALLEL, along)
+    parallel = abs(along) < _PARALLEL
+    slowness, on_face = 1 / xp.where(parallel, _PARALLEL, along), xp.where(parallel, -_MIN_THICKNESS, 0.0)
     to_low, to_high = (
-        xp.where(abs(face - start) <= _MIN_THICKNESS + ROUNDING * abs(face), 0.0, face - start) * slowness
+        xp.where(abs(face - start) <= _MIN_THICKNESS + ROUNDING * abs(face), on_face, face - start) * slowness
         for face in (low, high)
     )
     return xp.minimum(to_low, to_high), xp.maximum(to_low, to_high)

@@ -1,0 +1,116 @@
+"""Sectors as a PROPOSAL 7 config, with every default filled in."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from proposal_jax.config import schema
+from proposal_jax.legacy import as_legacy
+from proposal_jax.matter import MEDIA, Medium, ParticleDef, get_medium
+from proposal_jax.processes.base import Process
+from proposal_jax.processes.registry import PARAMETRIZATIONS, make_process, parametrization_name, standard_processes
+from proposal_jax.sector import Sector
+from proposal_jax.space import Density, RadialAxis
+from proposal_jax.transport.scattering import DEFLECTIONS, MULTIPLE_SCATTERING, Scattering
+
+
+def describe(sectors: Sequence[Sector], particle: str | ParticleDef | None = None) -> dict[str, Any]:
+    """A config of strict JSON values that `read_config` turns into the same sectors.
+
+    With a `particle`, its standard processes are spelled out too. What a config cannot express, such as a user's own
+    medium or process, is described by name and parameters; `read_config` refuses such an entry.
+    """
+    return _plain({"sectors": [_sector(sector, particle) for sector in sectors]})
+
+
+def _sector(sector: Sector, particle: str | ParticleDef | None) -> dict[str, Any]:
+    described = {
+        "medium": _medium(sector.medium),
+        "geometries": [_variant("shape", shape, schema.SHAPES) for shape in sector.shapes],
+        "density_distribution": _density(sector.density),
+        "cuts": _fields(sector.cuts),
+        "scattering": _scattering(sector.scattering or Scattering()),
+        "exact_time": sector.exact_time,
+    }
+    processes = sector.processes or (standard_processes(particle) if particle is not None else ())
+    by_kind: dict[str, list[Any]] = {}
+    for process in processes:
+        by_kind.setdefault(process.kind.key, []).append(_process(process))
+    if by_kind:
+        described["CrossSections"] = {kind: some if len(some) > 1 else some[0] for kind, some in by_kind.items()}
+    return described
+
+
+def _medium(medium: Medium) -> Any:
+    built_in = medium.name in MEDIA and any(_same(medium, get_medium(medium.name, old)) for old in (False, True))
+    return medium.name if built_in else _fields(medium)
+
+
+def _variant(key: str, item: Any, variants: schema.Variants) -> dict[str, Any]:
+    """A shape or a density, with the name of its variant under `key`."""
+    for name, (model, build) in variants.items():
+        if type(item) is build:
+            return {key: name} | {model.json_keys().get(field, field): x for field, x in _fields(item).items()}
+    return {key: type(item).__name__, "parameters": _fields(item)}
+
+
+def _density(density: Density) -> dict[str, Any]:
+    described = _variant("type", density, schema.DENSITIES)
+    if axis := described.pop("axis", None):
+        described["axis_type"] = "radial" if isinstance(axis, RadialAxis) else "cartesian"
+        described |= {schema.DensityOnAxis.json_keys()[field]: value for field, value in _fields(axis).items()}
+    return described
+
+
+def _process(process: Process) -> dict[str, Any]:
+    kind, fields = process.kind.key, _fields(process)
+    options = {"parametrization": parametrization_name(process)}
+    options |= {key: fields.pop(key) for key in schema.Process.json_keys() if key in fields}
+    if type(process) in PARAMETRIZATIONS.get(kind, {}).values() and _is_built_in(process, make_process(kind, options)):
+        return options
+    return options | {"parameters": fields}
+
+
+def _scattering(scattering: Scattering) -> dict[str, Any]:
+    described = _fields(scattering) | {
+        "multiple": _model_name(scattering.multiple, MULTIPLE_SCATTERING),
+        "deflections": [_model_name(model, DEFLECTIONS) for model in scattering.deflections],
+    }
+    return {key: described[field] for field, key in schema.Scattering.json_keys().items()}
+
+
+def _model_name(model: Any, classes: Mapping[str, Any]) -> Any:
+    """The name that makes `model`, preferring that of its class to an alias; or else `model` itself."""
+    names = [name for name, build in classes.items() if _is_built_in(model, build and build())]
+    return min(names, key=lambda name: name != type(model).__name__, default=model)
+
+
+def _is_built_in(model: Any, built_in: Any) -> bool:
+    return _same(model, built_in) or _same(model, as_legacy(built_in))
+
+
+def _same(first: Any, second: Any) -> bool:
+    return type(first) is type(second) and _plain(first) == _plain(second)
+
+
+def _fields(item: Any) -> dict[str, Any]:
+    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, which has no infinity."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return _plain({"class": type(value).__name__} | _fields(value))
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return _plain(value._asdict()) if hasattr(value, "_asdict") else [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if isinstance(value, str | int | None) else getattr(value, "__qualname__", repr(value))

@@ -1,0 +1,158 @@
+"""Sectors from a PROPOSAL 7 config."""
+
+import os
+import reprlib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from proposal_jax.config import schema
+from proposal_jax.config.node import MAX_WARNINGS, ConfigWarning, Node
+from proposal_jax.config.syntax import load_json
+from proposal_jax.errors import InputError
+from proposal_jax.matter import ParticleDef, get_medium, get_particle
+from proposal_jax.processes.base import Kind, Process
+from proposal_jax.processes.cuts import Cuts
+from proposal_jax.processes.registry import PARAMETRIZATIONS, check_applies, make_process
+from proposal_jax.sector import Sector
+from proposal_jax.space import CartesianAxis, Density, RadialAxis, Shape
+from proposal_jax.transport.scattering import Scattering
+
+
+def read_config(
+    source: str | os.PathLike[str] | Mapping[str, Any], particle: str | ParticleDef, legacy: bool = False
+) -> list[Sector]:
+    """The sectors of a config file, or of a dict with the same content.
+
+    An `InputError` names the JSON path of what is wrong, and a `ConfigWarning` each key that has no effect.
+    Processes must apply to `particle`. With `legacy`, media are defined as in PROPOSAL 7.6.2.
+    """
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise InputError(f"config is {reprlib.repr(source)}; give the path of a JSON file, or a dict.")
+    particle = get_particle(particle)
+    prefix, content = ("", source) if isinstance(source, Mapping) else (f"{os.fspath(source)}: ", load_json(source))
+    root = Node(content, "", [])
+    try:
+        sectors = _sectors(root, particle, legacy)
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+    if len(root.warnings) > MAX_WARNINGS:
+        root.warnings[MAX_WARNINGS:] = ["More keys are ignored than are listed here."]
+    for message in root.warnings:
+        warnings.warn(prefix + message, ConfigWarning, stacklevel=2)
+    return sectors
+
+
+def _sectors(root: Node, particle: ParticleDef, legacy: bool) -> list[Sector]:
+    top = root.read(schema.Root)
+    nodes = [root.child("sectors", None).child(i, value) for i, value in enumerate(top.sectors)]
+    shared = root.child("global", {} if top.shared is None else top.shared)
+    for node in (shared, *nodes):
+        for old in node.members(schema.VERSION_6_KEYS, warn=False).values():
+            raise InputError(
+                f"{old.path} belongs to the config format of PROPOSAL version 6, which cannot be read. "
+                'Version 7 has one "cuts" object, and in each sector a list of "geometries".'
+            )
+    defaults = _settings(shared, shared.read(schema.Settings), particle, legacy)
+    return [_sector(node, defaults, particle, legacy) for node in nodes]
+
+
+def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef, legacy: bool) -> Sector:
+    given = node.read(schema.Sector)
+    settings = defaults | _settings(node, given, particle, legacy)
+    for key in ("medium", "cuts"):
+        if key not in settings:
+            raise node.missing(key, given.json_keys().values(), 'give it here or in "global"')
+    shapes = [_shape(node.child("geometries", None).child(i, value)) for i, value in enumerate(given.geometries)]
+    if given.density_distribution is not None:
+        settings["density"] = _density(node.child("density_distribution", given.density_distribution), shapes)
+    return Sector(shapes=shapes, **settings)
+
+
+def _settings(node: Node, given: schema.Settings, particle: ParticleDef, legacy: bool) -> dict[str, Any]:
+    """The arguments of `Sector` that a sector or the global object sets."""
+    if not given.do_interpolation:
+        node.child("do_interpolation", False).warn("is ignored: propagation always uses tables.")
+
+    def medium(name: Node) -> Any:
+        with node.naming(given.json_keys()):
+            return get_medium(name.value, legacy)
+
+    readers = {
+        "medium": medium,
+        "cuts": _cuts,
+        "processes": lambda child: _processes(child, particle),
+        "scattering": _scattering,
+        "exact_time": lambda child: child.value,
+    }
+    return {
+        name: read(node.child(given.json_keys()[name], getattr(given, name)))
+        for name, read in readers.items()
+        if name in given.model_fields_set
+    }
+
+
+def _cuts(node: Node) -> Cuts:
+    given = node.read(schema.Cuts)
+    with node.naming(given.json_keys()):
+        return Cuts(**dict(given))
+
+
+def _processes(node: Node, particle: ParticleDef) -> list[Process]:
+    processes = []
+    for kind, entry in node.members([*PARAMETRIZATIONS, *(kind.key for kind in Kind)]).items():
+        if entry.members(["parameters"], warn=False):
+            raise InputError(f"{entry.path}.parameters cannot be set in a config; build this process in Python.")
+        options = entry.read(schema.Process).model_dump(exclude_unset=True)
+        with entry.naming(schema.Process.json_keys(), prefix=f"{kind}."):
+            process = make_process(kind, options)
+            check_applies(process, particle)
+        for key, value in options.items():
+            if key != "parametrization" and not hasattr(process, key):
+                entry.child(key, value).warn(f"is ignored: {options['parametrization']} has no such option.")
+        processes.append(process)
+    if not processes:
+        raise InputError(f"{node.path} names no process; list some, or leave it out for the standard set.")
+    return processes
+
+
+def _scattering(node: Node) -> Scattering | None:
+    given = node.read(schema.Scattering)
+    factors = node.child(given.json_keys()["deflection_multipliers"], given.deflection_multipliers)
+    by_key = factors.members([*Scattering().deflection_multipliers, "photonuclear"])
+    if "photo" in by_key and "photonuclear" in by_key:
+        raise InputError(f"{factors.path} has both photo and photonuclear, which are the same; keep one.")
+    multipliers = {key: factor.value for key, factor in by_key.items()}
+    with node.naming(given.json_keys()):
+        scattering = Scattering(given.multiple, given.multiplier, given.deflections, multipliers)
+    return scattering if scattering.multiple is not None or scattering.deflections else None
+
+
+def _shape(node: Node) -> Shape:
+    model, build = node.choose("shape", schema.SHAPES)
+    arguments = node.read(model).model_dump(exclude={"shape"})
+    with node.naming(model.json_keys()):
+        return build(**arguments)
+
+
+def _density(node: Node, shapes: list[Shape]) -> Density:
+    model, build = node.choose("type", schema.DENSITIES)
+    given = node.read(model)
+    arguments = given.model_dump(exclude={"type", "axis_type", "origin", "direction"})
+    if isinstance(given, schema.DensityOnAxis):
+        arguments["axis"] = _axis(node, given)
+    with node.naming(model.json_keys()):
+        density = build(**arguments)
+        for shape in shapes:
+            density.check_over(shape)
+    return density
+
+
+def _axis(node: Node, given: schema.DensityOnAxis) -> CartesianAxis | RadialAxis:
+    radial = node.choose("axis_type", {"cartesian": False, "radial": True})
+    if radial and given.direction is not None:
+        node.child("fAxis", given.direction).warn("is ignored: a radial axis has no direction.")
+    if not radial and given.direction is None:
+        raise node.missing("fAxis", given.json_keys().values(), "give the direction of the cartesian axis")
+    with node.naming(given.json_keys()):
+        return RadialAxis(given.origin) if radial else CartesianAxis(given.direction, given.origin)

@@ -1,0 +1,60 @@
+"""Users' text files, in the encodings that editors and spreadsheets save."""
+
+import codecs
+import os
+
+from proposal_jax.errors import InputError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_SNIFFED_BYTES = 4096
+
+
+def read_text(path: str | os.PathLike[str], max_bytes: int | None = None) -> str:
+    """The text of a file of at most `max_bytes`, decoded by `decode_text`."""
+    name = os.fspath(path)
+    try:
+        with open(name, "rb") as file:
+            data = file.read(-1 if max_bytes is None else max_bytes + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {name[:200]!r}: {reason}. Give the path of a text file.") from None
+    if max_bytes is not None and len(data) > max_bytes:
+        raise InputError(f"{name} is larger than the limit of {max_bytes:,} bytes; check that it is the right file.")
+    return decode_text(data, name)
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """UTF-8, UTF-16 or marked UTF-32 as text, with no byte-order mark and with "\\n" ending each line.
+
+    A code page cannot be told from its bytes, so one that goes beyond ASCII is refused. Errors start with `name`.
+    """
+    encoding = _detect_encoding(data[:_SNIFFED_BYTES])
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"{name}, line {line}: the byte 0x{data[error.start]:02X} is not {encoding.upper()} text; "
+            "save the file as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{name} holds zero bytes, so it is damaged or not text; save it as UTF-8 text.")
+    # Ctrl-Z ends the files of some DOS tools.
+    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _detect_encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows by the zero half of each ASCII character.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
