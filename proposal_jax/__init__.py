@@ -1,5 +1,62 @@
-"""Monte Carlo propagation of leptons and photons through matter, in JAX."""
+"""Monte Carlo propagation of leptons and photons through matter, in JAX.
+
+Units are MeV (total energy), cm, g, s and rad. Importing the package turns on JAX's 64-bit mode.
+"""
 
 import jax
 
+from proposal_jax.cross_sections import cross_section
+from proposal_jax.engine import Engine
+from proposal_jax.errors import InputError
+from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef, get_medium, get_particle
+from proposal_jax.particles import Particles
+from proposal_jax.processes import CrossSection, Cuts, Kind, Process, Target, standard_processes
+from proposal_jax.propagator import Propagator
+from proposal_jax.result import Result
+from proposal_jax.sector import Sector
+from proposal_jax.space.axes import CartesianAxis, RadialAxis
+from proposal_jax.space.density import Exponential, Homogeneous, Polynomial, Spline
+from proposal_jax.space.shapes import Box, Cylinder, Sphere
+from proposal_jax.transport.recorders import RecordCheckpoints, RecordLosses, RecordTrack
+from proposal_jax.transport.scattering import Scattering
+from proposal_jax.transport.state import StopReason
+from proposal_jax.version import __version__
+
 jax.config.update("jax_enable_x64", True)
+
+__all__ = [
+    "Box",
+    "CartesianAxis",
+    "Component",
+    "CrossSection",
+    "Cuts",
+    "Cylinder",
+    "DensityEffect",
+    "Engine",
+    "Exponential",
+    "Homogeneous",
+    "InputError",
+    "Kind",
+    "Medium",
+    "ParticleDef",
+    "Particles",
+    "Polynomial",
+    "Process",
+    "Propagator",
+    "RadialAxis",
+    "RecordCheckpoints",
+    "RecordLosses",
+    "RecordTrack",
+    "Result",
+    "Scattering",
+    "Sector",
+    "Sphere",
+    "Spline",
+    "StopReason",
+    "Target",
+    "__version__",
+    "cross_section",
+    "get_medium",
+    "get_particle",
+    "standard_processes",
+]

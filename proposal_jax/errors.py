@@ -1,6 +1,7 @@
 """The error that bad input raises, and the checks that several layers share."""
 
 import difflib
+import importlib
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
@@ -83,3 +84,12 @@ def check_each(field: str, values: np.ndarray, valid: np.ndarray, remedy: str) -
     value = values.reshape(valid.size, -1)[bad[0]].squeeze().tolist()
     others = f" ({bad.size - 1} more like it)" if bad.size > 1 else ""
     raise InputError(f"{field}[{bad[0]}] is {value}{others}; {remedy}.")
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """An optional dependency, or an error that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        remedy = f'in a clone of proposal_jax, run: pip install ".[{extra}]"'
+        raise ModuleNotFoundError(f"This needs {module}; {remedy}", name=module) from error

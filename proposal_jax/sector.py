@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 
+from proposal_jax.cross_sections import _as_cuts as as_cuts
 from proposal_jax.errors import InputError
 from proposal_jax.matter import Medium, get_medium
 from proposal_jax.processes.base import Process
@@ -50,7 +51,7 @@ class Sector(eqx.Module):
     ) -> None:
         self.medium = get_medium(medium)
         self.shapes = as_tuple("shapes", Sphere(WORLD_RADIUS) if shapes is None else shapes, Shape)
-        self.cuts = Cuts.of(cuts)
+        self.cuts = as_cuts(cuts)
         self.processes = None if processes is None else as_tuple("processes", processes, Process)
         if not isinstance(density, Density):
             density = Homogeneous(self.medium.mass_density if density is None else density)

@@ -48,3 +48,17 @@ def once(values: T) -> T:
 def gather(table: Real, *index: Real) -> Real:
     """`table[index]` for indices that the caller guarantees to be in range and not negative."""
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def pick(values: Real, index: Real | None) -> Real:
+    """`values[index]`. An index of None stands for the only entry, and costs no look-up."""
+    return values[0] if index is None else gather(values, index)
+
+
+def running_count(flags: Real) -> Real:
+    """The cumulative sum of a boolean vector. Doubling shifts are several times faster than XLA's `cumsum` on a CPU."""
+    count, shift = flags.astype(jnp.int32), 1
+    while shift < len(flags):
+        count = once(count + jnp.pad(count[:-shift], (shift, 0)))
+        shift *= 2
+    return count

@@ -1,0 +1,93 @@
+"""Spreads a job over threads or devices, chunk by chunk."""
+
+import collections
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+from proposal_jax.errors import InputError, check_integer
+from proposal_jax.job import Job
+from proposal_jax.numerics.compiler import usable_cores
+from proposal_jax.transport.driver import SMALL, Driver, Finished, Shape, large_shape
+from proposal_jax.transport.kernel import Transport
+
+T = TypeVar("T")
+
+
+class Engine:
+    """Where and in what pieces the kernel runs. None of these settings changes a result.
+
+    Args:
+        threads: CPU cores to use; by default all that the process may use.
+        devices: JAX devices to shard over; by default all of this process.
+        lanes: Particles in lockstep on each device; by default what suits the back end.
+        chunk_size: Particles per call of the kernel, likewise.
+    """
+
+    def __init__(
+        self,
+        threads: int | None = None,
+        devices: Sequence[Any] | None = None,
+        lanes: int | None = None,
+        chunk_size: int | None = None,
+    ) -> None:
+        self.devices = tuple(jax.local_devices() if devices is None else devices)
+        if not self.devices or not set(self.devices) <= set(jax.local_devices()):
+            raise InputError(f"devices is {devices!r}; give at least one of jax.local_devices().")
+        platform = self.devices[0].platform
+        if threads is None:
+            # On an accelerator, a second thread prepares the next chunk. Sharded CPU devices have their own threads.
+            threads = 2 if platform != "cpu" else usable_cores() if len(self.devices) == 1 else 1
+        self.threads = check_integer("threads", threads, at_least=1, at_most=4096)
+        usual = large_shape(platform)
+        self.shape = Shape(
+            check_integer("lanes", usual.lanes if lanes is None else lanes, at_least=1, at_most=2**22),
+            check_integer("chunk_size", usual.chunk if chunk_size is None else chunk_size, at_least=1, at_most=2**24),
+            usual.log_rows,
+        )
+
+    def __repr__(self) -> str:
+        sizes = f"lanes={self.shape.lanes}, chunk_size={self.shape.chunk}"
+        return f"Engine(threads={self.threads}, devices={len(self.devices)} {self.devices[0].platform}, {sizes})"
+
+    def driver(self, transport: Transport, small: bool = False) -> Driver:
+        """The driver for large jobs, or that for a few particles."""
+        return Driver(transport, SMALL, self.devices[:1]) if small else Driver(transport, self.shape, self.devices)
+
+    def run(self, driver: Driver, job: Job, consume: Callable[[int, Job, Finished], T]) -> Iterator[T]:
+        """`consume(first particle, part of the job, its outcome)` for each chunk, in order.
+
+        `consume` runs in the worker threads. Only a few chunks are ahead of the caller at any time.
+        """
+        width, abandon = len(driver.devices), threading.Event()
+        fair_share = -(-len(job) // (self.threads * width))
+        size = min(driver.shape.chunk, max(fair_share, 2 * driver.shape.lanes))
+
+        def work(first: int) -> list[T]:
+            starts = [min(first + i * size, len(job)) for i in range(width)]
+            parts = [job.part(start, start + size) for start in starts]
+            outcomes = driver.run([part.chunk(driver.shape.chunk) for part in parts], abandon)
+            return [
+                consume(*each) for each in zip(starts, parts, outcomes, strict=True) if len(each[1]) or not len(job)
+            ]
+
+        firsts = range(0, max(len(job), 1), size * width)
+        if self.threads == 1 or len(firsts) == 1:
+            for first in firsts:
+                yield from work(first)
+            return
+        pending: collections.deque[Future[list[T]]] = collections.deque()
+        pool = ThreadPoolExecutor(self.threads, thread_name_prefix="proposal_jax")
+        try:
+            for first in firsts:
+                pending.append(pool.submit(work, first))
+                if len(pending) > 2 * self.threads:
+                    yield from pending.popleft().result()
+            while pending:
+                yield from pending.popleft().result()
+        finally:
+            abandon.set()
+            pool.shutdown(cancel_futures=True)

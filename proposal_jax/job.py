@@ -1,0 +1,132 @@
+"""A checked request to propagate, and its division into chunks."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from proposal_jax.errors import InputError, check_each, check_integer
+from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.random import check_seed
+from proposal_jax.particles import Particles, as_rows, distinct
+from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.transport.kernel import Chunk
+
+MAX_STEPS = 10**8
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Particles with their limits. `index` is the first particle's index, or an array with each one's."""
+
+    particles: Particles
+    seed: Real
+    max_distance: Real  # (n,) or (1,), like min_energy
+    min_energy: Real
+    hierarchy_condition: int
+    max_steps: int
+    index: Real
+
+    @classmethod
+    def checked(
+        cls,
+        grid: EnergyGrid,
+        particles: Any,
+        *,
+        seed: Any = 0,
+        max_distance: Any = math.inf,
+        min_energy: Any = 0.0,
+        hierarchy_condition: int = 0,
+        max_steps: int = MAX_STEPS,
+        index: Any = 0,
+    ) -> "Job":
+        """The job for the arguments of `Propagator.propagate`."""
+        particles = Particles.of(particles)
+        if not is_traced(particles.energy):
+            _check_energy(grid, distinct(np.asarray(particles.energy)))
+        return cls(
+            particles,
+            check_seed(seed),
+            _limit("max_distance", max_distance, len(particles)),
+            _limit("min_energy", min_energy, len(particles)),
+            check_integer("hierarchy_condition", hierarchy_condition, at_least=0, at_most=2**31 - 1),
+            check_integer("max_steps", max_steps, at_least=1, at_most=2**31 - 1),
+            _index(index, len(particles)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.particles)
+
+    def part(self, start: int, stop: int) -> "Job":
+        """The particles from `start` to `stop`, with the random numbers that they have in the whole."""
+        if start == 0 and stop >= len(self):
+            return self
+        max_distance, min_energy = (x if len(x) == 1 else x[start:stop] for x in (self.max_distance, self.min_energy))
+        index = self.index[start:stop] if np.ndim(self.index) else self.index + np.uint64(start)
+        return dataclasses.replace(
+            self, particles=self.particles[start:stop], max_distance=max_distance, min_energy=min_energy, index=index
+        )
+
+    @property
+    def indices(self) -> Real:
+        """Each particle's index."""
+        return self.index if np.ndim(self.index) else self.index + np.arange(len(self), dtype=np.uint64)
+
+    def rows(self) -> list[Real]:
+        """The rows of `Chunk.numbers`."""
+        p = self.particles
+        return [p.energy, *p.position.T, *p.direction.T, p.time, p.distance, self.min_energy, self.max_distance]
+
+    def settings(self) -> Real:
+        """`Chunk.settings`, with no limit on the steps of one call."""
+        values = [self.seed, len(self), 2**31 - 100, self.max_steps, self.hierarchy_condition]
+        return namespace(self.seed).array(values, dtype=np.uint64)
+
+    def chunk(self, size: int) -> Chunk:
+        """This job as the kernel's input of the given size."""
+        count = len(self)
+        numbers, index = np.empty((11, size)), np.zeros(size, np.uint64)
+        for row, values in zip(numbers, self.rows(), strict=True):
+            row[:count] = values
+        numbers[:, count:] = 0
+        index[:count] = self.indices
+        order = np.arange(size, dtype=np.int32)
+        if len(distinct(self.particles.energy)) > 1:
+            # The highest energies have the longest tracks: starting with them keeps the lanes busy to the end.
+            octaves = (-np.frexp(numbers[0, :count])[1]).astype(np.int8)
+            order[:count] = np.argsort(octaves, kind="stable")
+        return Chunk(numbers, index, order, self.settings())
+
+
+def _check_energy(grid: EnergyGrid, energy: np.ndarray) -> None:
+    if not energy.size or grid.mass <= energy.min() <= energy.max() <= grid.max_energy:
+        return
+    remedy = f"give the total energy in MeV, which is at least the mass of {grid.mass:.10g} MeV"
+    check_each("energy", energy, energy >= grid.mass, remedy)
+    remedy = f"the tables end at {grid.max_energy:g} MeV, so create the propagator with a higher max_energy"
+    check_each("energy", energy, energy <= grid.max_energy, remedy)
+
+
+def _limit(name: str, value: Any, count: int) -> Real:
+    limit = as_rows(name, value)
+    if len(limit) not in (1, count):
+        raise InputError(f"{name} has {len(limit)} values for {count} particles; give one value, or one for each.")
+    if not is_traced(limit):
+        check_each(name, limit, limit >= 0, "give a number that is not negative")
+    return limit
+
+
+def _index(index: Any, count: int) -> Real:
+    if np.ndim(index) == 0:
+        return (
+            index.astype(np.uint64)
+            if is_traced(index)
+            else np.uint64(check_integer("index", index, at_least=0, at_most=2**63))
+        )
+    array = namespace(index).asarray(index)
+    if array.shape != (count,) or (count and array.dtype.kind not in "iu"):
+        raise InputError(f"index has the shape {array.shape} and type {array.dtype}; give one integer per particle.")
+    if not is_traced(array):
+        check_each("index", array, array >= 0, "give an integer that is not negative")
+    return array.astype(np.uint64)

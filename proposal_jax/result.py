@@ -1,0 +1,52 @@
+"""What `propagate` returns."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.particles import FIELDS, Particles
+from proposal_jax.records import Losses, States, Track
+from proposal_jax.transport.state import StopReason
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome for each particle, in the order of the input: NumPy arrays, or tracers under `jit`."""
+
+    initial: Particles
+    final: Particles
+    stop: Real  # a `StopReason` code
+    steps: Real
+    index: Real  # the index that keyed the first particle's random numbers, or each particle's
+    track: Track | None = dataclasses.field(default=None, metadata={"static": True})
+    losses: Losses | None = dataclasses.field(default=None, metadata={"static": True})
+    checkpoints: States | None = dataclasses.field(default=None, metadata={"static": True})
+
+    @classmethod
+    def of(cls, initial: Particles, index: Real, final: dict[str, Real], **records: Any) -> "Result":
+        """From the arrays that the kernel returns."""
+        state = Particles.unchecked(*(final[name] for name in FIELDS[:-1]), initial.weight)
+        return cls(initial, state, final["stop"], final["steps"], index, **records)
+
+    def __len__(self) -> int:
+        return len(self.stop)
+
+    @property
+    def indices(self) -> Real:
+        """The index that keyed each particle's random numbers."""
+        return self.index if np.ndim(self.index) else self.index + np.arange(len(self), dtype=np.uint64)
+
+    def stop_counts(self) -> dict[StopReason, int]:
+        """The number of particles for each reason that occurred."""
+        return {StopReason(code): int(count) for code, count in enumerate(np.bincount(self.stop)) if count}
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self):,} particles"]
+        if not is_traced(self.stop):
+            parts += [f"{reason.name}: {count:,}" for reason, count in self.stop_counts().items()]
+        parts += [f"with {name}" for name in ("track", "losses", "checkpoints") if getattr(self, name) is not None]
+        return f"Result({', '.join(parts)})"

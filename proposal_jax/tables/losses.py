@@ -1,0 +1,128 @@
+"""Tables that choose an interaction and its energy loss."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.numerics.alias import alias_table, draw_alias
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import gather, once, pick
+from proposal_jax.numerics.random import to_uniform
+from proposal_jax.numerics.spline import Point
+from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.quantiles import COLUMNS, LOGIT_HIGH, LOGIT_LOW
+
+
+class Channel(NamedTuple):
+    """One process on one component."""
+
+    kind: int
+    component: int  # its index in the medium; −1 for the medium as a whole
+    z: float
+    absorbs: bool
+    takes_cut: bool
+    rate: Real  # (nodes,)
+    quantiles: Real  # (rows, columns) of ln[v/(1 − v)] − ln v_cut
+    suppression: np.ndarray | None = None  # see `Thinning`
+
+
+class Loss(NamedTuple):
+    """A sampled interaction."""
+
+    channel: Real  # an index into the tables' `kinds`, `components` and `charges`
+    level: Real  # the logit of the probability of a smaller loss
+    energy: Real  # the total energy that is left; 0 if the particle is absorbed
+
+
+class LossTables(eqx.Module):
+    """For each physics, a list of channels. The first channel of each stands for no interaction."""
+
+    aliases: Real  # (physics · nodes, channels per physics)
+    quantiles: Real  # (channels · rows, columns)
+    cuts: Real  # (3, physics): e_cut, v_cut, and 1 if no loss lies below the cut
+    kinds: Real  # (channels,), like the next three
+    components: Real
+    charges: Real
+    absorbing: Real  # None if no channel absorbs
+    grid: EnergyGrid = eqx.field(static=True)
+
+    def __init__(
+        self,
+        channels: Sequence[Sequence[Channel]],
+        cuts: Sequence[tuple[float, float]],
+        grid: EnergyGrid,
+        dtype: type = np.float32,
+    ) -> None:
+        listed = [channel for group in padded(channels) for channel in group]
+        self.aliases = alias_table(probabilities(channels))
+        self.quantiles = np.concatenate([channel.quantiles for channel in listed], dtype=dtype)
+        bounded = [all(channel.takes_cut or channel.absorbs for channel in group) for group in channels]
+        self.cuts = np.array([(*cut, bound) for cut, bound in zip(cuts, bounded, strict=True)], float).T.copy()
+        self.kinds = np.array([channel.kind for channel in listed], np.int32)
+        self.components = np.array([channel.component for channel in listed], np.int32)
+        self.charges = np.array([channel.z for channel in listed], float)
+        absorbing = np.array([channel.absorbs for channel in listed])
+        self.absorbing = absorbing if absorbing.any() else None
+        self.grid = grid
+
+    def sample(self, physics: Real | None, point: Point, energy: Real, words: Sequence[Real]) -> Loss:
+        """The interaction of a particle of total `energy`, at `point` on the grid, from three random words."""
+        # Choosing between the two nodes at random interpolates the channels' probabilities linearly.
+        node = point.cell + (to_uniform(words[0]) < point.fraction)
+        channel = draw_alias(self.aliases, self.node_row(physics, node), to_uniform(words[1]))
+        if physics is not None:
+            channel = channel + physics * self.aliases.shape[1]
+        # Both tails keep their precision in float32, since neither is formed as a difference.
+        below = words[2].astype(jnp.int64)
+        level = jnp.log((below.astype(jnp.float32) + 0.5) / ((2**32 - 1 - below).astype(jnp.float32) + 0.5))
+        channel, level = once((channel, level))
+        return Loss(channel, level, self.energy_after(physics, point, energy, channel, level))
+
+    def node_row(self, physics: Real | None, node: Real) -> Real:
+        """The row of a node in the tables of the channels' probabilities."""
+        return node if physics is None else node + physics * (self.grid.cells + 1)
+
+    def energy_after(self, physics: Real | None, point: Point, energy: Real, channel: Real, level: Real) -> Real:
+        """The total energy that is left after the loss at the given level of its channel's distribution."""
+        rows = self.grid.cells // self.grid.stride + 1
+        dtype = self.quantiles.dtype
+        row = channel * rows + (point.cell >> (self.grid.stride.bit_length() - 1))
+        up = (((point.cell & (self.grid.stride - 1)) + point.fraction) / self.grid.stride).astype(dtype)
+        column, right = Point.at((level - LOGIT_LOW) * ((COLUMNS - 1) / (LOGIT_HIGH - LOGIT_LOW)), COLUMNS - 1)
+
+        def along(row: Real) -> Real:
+            first, second = gather(self.quantiles, row, column), gather(self.quantiles, row, column + 1)
+            return first + (second - first) * right
+
+        low, high = along(row), along(row + 1)
+        excess = once(low + (high - low) * up).astype(jnp.float64)
+
+        e_cut, v_cut, bounded = (pick(self.cuts[i], physics) for i in range(3))
+        cut = jnp.minimum(e_cut, v_cut * energy)
+        left = energy * energy / (energy + cut * jnp.exp(excess))
+        left = jnp.maximum(jnp.minimum(left, energy - bounded * cut), self.grid.mass)
+        if self.absorbing is not None:
+            left = jnp.where(gather(self.absorbing, channel), 0.0, left)
+        return jnp.where(channel == (0 if physics is None else physics * self.aliases.shape[1]), energy, left)
+
+
+def padded(channels: Sequence[Sequence[Channel]]) -> list[list[Channel]]:
+    """Each list behind the channel without interaction, and filled up with it to a common length."""
+    example = channels[0][0]
+    nothing = Channel(0, -1, 0.0, False, True, np.zeros_like(example.rate), np.zeros_like(example.quantiles))
+    size = -(-(1 + max(map(len, channels))) // 8) * 8  # rounded up, so that more media share their compiled code
+    return [[nothing, *group, *[nothing] * (size - 1 - len(group))] for group in channels]
+
+
+def probabilities(channels: Sequence[Sequence[Channel]]) -> np.ndarray:
+    """The channels' shares of the rate, in the shape of `LossTables.aliases`."""
+    rates = np.array([[channel.rate for channel in group] for group in padded(channels)]).transpose(0, 2, 1)
+    # In the cell of a threshold, the closed node takes the shares of the open one.
+    closed = rates.sum(-1, keepdims=True) == 0
+    shifted = np.pad(rates, ((0, 0), (1, 1), (0, 0)))
+    rates = np.where(closed, shifted[:, 2:] + shifted[:, :-2], rates)
+    rates[..., 0] = rates.sum(-1) == 0
+    return (rates / rates.sum(-1, keepdims=True)).reshape(-1, rates.shape[-1])

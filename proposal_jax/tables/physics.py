@@ -1,0 +1,135 @@
+"""A set of processes in a medium, and the tables that transport needs of it."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox as eqx
+
+from proposal_jax.matter import Medium, ParticleDef
+from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.compiler import usable_cores
+from proposal_jax.numerics.spline import Integral
+from proposal_jax.processes.base import Process
+from proposal_jax.processes.cuts import Cuts
+from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.losses import Channel, LossTables, padded
+from proposal_jax.tables.process_table import ProcessTable, has_lpm, process_table, thinned_table
+from proposal_jax.tables.thinning import Thinning
+
+# MeV cm²/g. Steps are measured in energy, so a particle must lose some even where no process takes any.
+LEAST_LOSS = 1e-10
+
+
+class Physics(NamedTuple):
+    """All that a sector's tables depend on."""
+
+    medium: Medium
+    cuts: Cuts
+    processes: tuple[Process, ...]
+    local_lpm: bool = False  # whether the LPM effect follows a density that varies
+
+
+class Rates(NamedTuple):
+    """A `Physics` at the nodes of the grid."""
+
+    dedx: Real
+    de2dx: Real
+    dndx: Real
+    channels: list[Channel]
+    cuts: Cuts
+
+
+def tabulate(
+    particle: ParticleDef,
+    physics: Sequence[Physics],
+    grid: EnergyGrid,
+    folder: Path | None = None,
+    like: Sequence[Sequence[ProcessTable]] | None = None,
+) -> list[list[ProcessTable]]:
+    """The table of each process of each physics. With `like`, they are integrated at the nodes of those tables."""
+
+    def build(job: tuple[int, int]) -> ProcessTable:
+        (medium, cuts, processes, local_lpm), (i, j) = physics[job[0]], job
+        make = thinned_table if local_lpm and has_lpm(processes[j]) else process_table
+        return make(processes[j], particle, medium, cuts, grid, folder, like[i][j].exact if like else None)
+
+    jobs = [(i, j) for i, one in enumerate(physics) for j in range(len(one.processes))]
+    # A trace belongs to its thread: what is traced stays here, and the rest is computed outside any trace.
+    tables = {(i, j): build((i, j)) for i, j in jobs if is_traced(physics[i].medium, physics[i].processes[j])}
+    rest = [job for job in jobs if job not in tables]
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        tables.update(zip(rest, pool.map(build, rest), strict=True))
+    return [[tables[i, j] for j in range(len(one.processes))] for i, one in enumerate(physics)]
+
+
+def sum_rates(physics: Physics, tables: Sequence[ProcessTable]) -> Rates:
+    """The sums over the processes, with their multipliers."""
+    totals: Any = 0.0
+    channels = []
+    for process, table in zip(physics.processes, tables, strict=True):
+        moments = process.multiplier * table.moments
+        totals = totals + moments.sum(0)
+        for term in range(len(moments)):
+            channels.append(
+                Channel(
+                    kind=process.kind,
+                    component=term if process.per_component else -1,
+                    z=physics.medium.components[term].z,
+                    absorbs=process.absorbs,
+                    takes_cut=process.takes_cut,
+                    rate=moments[term, 2],
+                    quantiles=None if table.quantiles is None else table.quantiles[term],
+                    suppression=None if table.suppression is None else table.suppression[term],
+                )
+            )
+    return Rates(totals[0], totals[1], totals[2], channels, physics.cuts)
+
+
+class Integrals(eqx.Module):
+    """Integrals over the grammage X along a track, as functions of the energy, for each physics.
+
+    A depth on the grid measures a step. Photons keep their energy, so for them it is the grammage itself, and
+    only `interactions` is set: its integrand is the rate.
+    """
+
+    interactions: Integral  # ∫ dN/dX dX
+    grammage: Integral | None = None  # ∫ dX
+    delay: Integral | None = None  # ∫ (1/β − 1) dX
+    ageing: Integral | None = None  # ∫ m/p dX
+    variance: Integral | None = None  # ∫ dE²/dX dX
+    scattering: Integral | None = None  # ∫ E²/p⁴ dX
+
+    @classmethod
+    def of(cls, rates: Sequence[Rates], grid: EnergyGrid) -> "Integrals":
+        xp = namespace([one[:3] for one in rates])
+        dedx, de2dx, dndx = (xp.stack([one[moment] for one in rates]) for moment in range(3))
+        if grid.mass == 0:
+            return cls(Integral(dndx))
+        kinetic = grid.kinetic_energies
+        energy, momentum = kinetic + grid.mass, (kinetic * (kinetic + 2 * grid.mass)) ** 0.5
+        per_cell = kinetic * grid.spacing / xp.maximum(dedx, LEAST_LOSS)
+        return cls(
+            interactions=Integral(per_cell * dndx, invertible=True),
+            grammage=Integral(per_cell, invertible=True),
+            delay=Integral(per_cell * grid.mass**2 / (momentum * (energy + momentum)), from_top=True),
+            ageing=Integral(per_cell * grid.mass / momentum),
+            variance=Integral(per_cell * de2dx),
+            scattering=Integral(per_cell * energy**2 / momentum**4, from_top=True),
+        )
+
+
+def loss_tables(rates: Sequence[Rates], grid: EnergyGrid, **options: Any) -> LossTables:
+    """The tables that sample the interactions of each physics."""
+    if grid.mass == 0:
+        uncut = [[channel._replace(takes_cut=False) for channel in one.channels] for one in rates]
+        return LossTables(uncut, [(float("inf"), 1.0)] * len(rates), grid, **options)
+    cuts = [(one.cuts.e_cut, one.cuts.v_cut) for one in rates]
+    return LossTables([one.channels for one in rates], cuts, grid, **options)
+
+
+def thinning_tables(rates: Sequence[Rates]) -> Thinning | None:
+    """The local LPM suppression of the channels of `loss_tables`, or None if there is none."""
+    suppressions = [channel.suppression for group in padded([one.channels for one in rates]) for channel in group]
+    return Thinning(suppressions) if any(table is not None for table in suppressions) else None

@@ -1,0 +1,138 @@
+"""Runs the kernel from the host: on one device or sharded over several, and in short calls that can be interrupted."""
+
+import threading
+import time
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from proposal_jax.numerics.compiler import fast_jit
+from proposal_jax.transport import kernel
+from proposal_jax.transport.kernel import Chunk, Transport
+from proposal_jax.transport.loop import MAX_BURST
+
+_CALL_SECONDS = 0.2  # the aim for one call of the kernel, and so the delay of Ctrl-C
+
+
+class Shape(NamedTuple):
+    """The static sizes of a compiled kernel."""
+
+    lanes: int
+    chunk: int
+    log_rows: int
+
+
+#: For a few particles, where the time of one call counts.
+SMALL = Shape(lanes=8, chunk=16, log_rows=256)
+
+
+def large_shape(platform: str) -> Shape:
+    """The sizes for throughput. A CPU's lanes fit its caches; an accelerator needs enough to fill it."""
+    return Shape(256, 2**15, 128) if platform == "cpu" else Shape(2**17, 2**21, 2 * MAX_BURST)
+
+
+class Finished(NamedTuple):
+    """The outcome of one chunk."""
+
+    final: dict[str, Any]  # arrays of the chunk's full size, on the device
+    records: list[np.ndarray]  # for each recorder (1 + columns, records), ordered by slot and then by time
+    lane_steps: int
+
+
+class Interrupted(Exception):
+    """Raised in a worker whose run has been given up."""
+
+
+class Driver:
+    """The kernel for one `Transport` and one `Shape`, with its tables on the `devices`."""
+
+    def __init__(self, transport: Transport, shape: Shape, devices: Sequence[Any]) -> None:
+        self.transport, self.shape, self.devices = transport, shape, tuple(devices)
+        leaves, self._structure = jax.tree.flatten(transport)
+        self._advance, everywhere, self._spread = _compiled(self._structure, shape.log_rows, self.devices)
+        self._leaves = jax.device_put(leaves, everywhere)
+        self._budget = 256
+        self._beginning: Any = None
+        self._first_call = threading.Lock()
+
+    def run(self, chunks: Sequence[Chunk], abandon: threading.Event | None = None) -> list[Finished]:
+        """Finish one chunk on each device."""
+        if self._beginning is None:
+            with self._first_call:  # The other threads wait here, instead of compiling the same code.
+                self._compile(chunks[0])
+        return self._run(chunks, self._beginning, abandon)
+
+    def _compile(self, example: Chunk) -> None:
+        if self._beginning is None:
+            zeros = kernel.beginning(self.transport, example, self.shape.lanes, np.zeros)
+            beginning = jax.device_put(self._stacked([zeros] * len(self.devices)), self._spread)
+            empty = example._replace(settings=np.zeros_like(example.settings))
+            self._run([empty] * len(self.devices), beginning, None)
+            self._beginning = beginning
+
+    def _run(self, chunks: Sequence[Chunk], progress: Any, abandon: threading.Event | None) -> list[Finished]:
+        chunk = self._stacked(chunks)
+        records: list[list[list[np.ndarray]]] = [[[] for _ in self.transport.recorders] for _ in chunks]
+        total = [0] * len(chunks)
+        while True:
+            chunk.settings[..., 2] = budget = self._budget
+            began = time.perf_counter()
+            progress, final, logs, status = self._advance(self._leaves, chunk, progress)
+            status = np.asarray(status).reshape(-1, 2).tolist()
+            seconds = time.perf_counter() - began
+            for device, (_, steps) in enumerate(status):
+                total[device] += steps * self.shape.lanes
+                for kept, log in zip(records[device], logs, strict=True):
+                    kept.append(_marked(np.asarray(self._part(log, device))[:steps]))
+            if not any(unfinished for unfinished, _ in status):
+                break
+            if abandon is not None and abandon.is_set():
+                raise Interrupted
+            self._budget = int(np.clip(budget * min(_CALL_SECONDS / seconds, 4), MAX_BURST, 2**20))
+        return [
+            Finished({name: self._part(x, i) for name, x in final.items()}, list(map(_by_slot, records[i])), total[i])
+            for i in range(len(chunks))
+        ]
+
+    def _stacked(self, trees: Sequence[Any]) -> Any:
+        return trees[0] if len(self.devices) == 1 else jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+    def _part(self, array: Any, device: int) -> Any:
+        if len(self.devices) == 1:
+            return array
+        return next(shard.data for shard in array.addressable_shards if shard.device == self.devices[device])[0]
+
+
+@cache
+def _compiled(structure: Any, log_rows: int, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+    """The kernel as a function of the leaves of its `Transport`, and where its tables and its chunks belong."""
+
+    def advance(leaves: list[Any], chunk: Chunk, progress: Any) -> Any:
+        return kernel.advance(jax.tree.unflatten(structure, leaves), chunk, progress, log_rows)
+
+    if len(devices) == 1:
+        return fast_jit(advance), devices[0], devices[0]
+
+    def on_each(leaves: list[Any], *parts: Any) -> Any:
+        return jax.tree.map(lambda x: x[None], advance(leaves, *jax.tree.map(lambda x: x[0], parts)))
+
+    mesh, whole, split = Mesh(np.array(devices), "chunks"), PartitionSpec(), PartitionSpec("chunks")
+    sharded = jax.shard_map(on_each, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False)
+    return fast_jit(sharded), NamedSharding(mesh, whole), NamedSharding(mesh, split)
+
+
+def _marked(log: np.ndarray) -> np.ndarray:
+    """The marked entries of a log (steps, fields, lanes), as (fields, records)."""
+    steps, lanes = np.nonzero(log[:, 0] >= 0)
+    _, fields, width = log.shape
+    return log.take(steps * (fields * width) + lanes + width * np.arange(fields)[:, None])
+
+
+def _by_slot(parts: list[np.ndarray]) -> np.ndarray:
+    records = np.concatenate(parts, axis=1)
+    slots = records[0].astype(np.min_scalar_type(int(records[0].max(initial=0))))  # Small integers sort by radix.
+    return records.take(np.argsort(slots, kind="stable"), axis=1)

@@ -1,0 +1,55 @@
+"""Everything that the step reads: the tables, the geometry and the settings of all sectors, as stacked arrays."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.spline import Point
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.densities import Densities
+from proposal_jax.space.layout import Layout
+from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.losses import LossTables
+from proposal_jax.tables.physics import Integrals
+from proposal_jax.tables.thinning import Thinning
+from proposal_jax.transport.scattering import Scatterer
+
+
+class Start(NamedTuple):
+    """The start of a step. `sector` and `physics` are None where there is only one."""
+
+    sector: Real
+    physics: Real
+    energy: Real
+    point: Point
+    position: Vector | None
+
+
+class Environment(eqx.Module):
+    """The world as one type of particle sees it. Whatever is None here is absent from the compiled step."""
+
+    grid: EnergyGrid = eqx.field(static=True)
+    integrals: Integrals
+    losses: LossTables
+    thinning: Thinning | None
+    layout: Layout
+    densities: Densities
+    scatterer: Scatterer
+    decay_length: Real  # cτ; None for a stable particle
+    physics: Real  # per sector, its row in the tables; None if all share one
+    exact_time: Real  # per sector, 1 or 0
+    randomized: Real  # per sector, 1 or 0; None if no sector is
+
+    @property
+    def straight(self) -> bool:
+        """Whether every track is a straight line through one uniform body."""
+        turns = self.scatterer.scatters or self.scatterer.deflects
+        return self.layout.is_single_convex and self.densities.homogeneous and not turns
+
+    def start(self, sector: Real, energy: Real, position: Vector | None) -> Start:
+        """The start of a step in `sector`."""
+        sector = None if len(self.exact_time) == 1 else once(sector)
+        physics = None if self.physics is None else once(gather(self.physics, sector))
+        return Start(sector, physics, energy, self.grid.locate(energy), position)

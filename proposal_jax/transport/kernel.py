@@ -1,0 +1,163 @@
+"""The compiled unit of work: a chunk of particles from their input to their final states."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import fast_log, gather
+from proposal_jax.numerics.random import Stream, random_words, to_uniform
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.transport import loop
+from proposal_jax.transport.borders import fresh_search
+from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.recorders import Recorder, StepView
+from proposal_jax.transport.state import RUNNING, Control, State, StopReason, Task
+from proposal_jax.transport.step import Outcome, take_step
+
+_REASONS = 16  # a result packs the steps and the stop reason into one number
+
+
+class Inputs(NamedTuple):
+    """The particles of a chunk and their limits, by the rows of `Chunk.numbers`."""
+
+    energy: Real
+    position: Vector
+    direction: Vector
+    time: Real
+    distance: Real
+    min_energy: Real
+    max_distance: Real
+
+    @classmethod
+    def from_rows(cls, rows: Real) -> "Inputs":
+        return cls(rows[0], Vector(*rows[1:4]), Vector(*rows[4:7]), *rows[7:])
+
+
+class Chunk(NamedTuple):
+    """The input of the kernel, packed into few arrays because each costs time to pass."""
+
+    numbers: Real  # float64 (11, size): the leaves of `Inputs`
+    index: Real  # uint64 (size,): keys each particle's random numbers
+    order: Real  # int32 (size,): the slots in the order in which they are started
+    settings: Real  # uint64 (5,): the seed, particles in use, budget of steps, max_steps, hierarchy_condition
+
+    @property
+    def control(self) -> Control:
+        return Control(self.settings[0], self.settings[3].astype(jnp.int32), self.settings[4].astype(jnp.int32))
+
+
+class Transport(eqx.Module):
+    """What the loop does with a particle. The gradient estimator extends it."""
+
+    env: Environment
+    recorders: tuple[Recorder, ...] = ()
+
+    def admit(self, chunk: Chunk) -> tuple[Task, Any]:
+        """The task and the first state of every slot."""
+        env, given = self.env, Inputs.from_rows(chunk.numbers)
+        min_energy = jnp.maximum(given.min_energy, env.grid.mass)
+        max_distance = (
+            jnp.minimum(given.max_distance, self._end_of_world(given)) if env.straight else given.max_distance
+        )
+        task = Task(chunk.index, min_energy, env.grid.coordinate(min_energy), max_distance)
+
+        life = None
+        if env.decay_length is not None:
+            word = random_words(chunk.control.seed, chunk.index, 0, Stream.LIFETIME)[0]
+            life = -env.decay_length * fast_log(to_uniform(word))
+        searching = env.scatterer.scatters
+        state = State(
+            energy=given.energy,
+            distance=given.distance,
+            delay=jnp.float64(0),
+            life=life,
+            step=jnp.int32(0),
+            stop=jnp.int32(RUNNING),
+            trial=jnp.float64(0 if searching else jnp.inf) if searching or life is not None else None,
+            position=None if env.straight else given.position,
+            direction=None if env.straight else given.direction,
+            region=None if env.straight else jnp.int32(-1),
+            search=fresh_search() if searching else None,
+        )
+        return task, jax.tree.map(jnp.atleast_1d, state)
+
+    def step(self, chunk: Chunk, lanes: loop.Lanes) -> tuple[Any, tuple[Real, ...]]:
+        outcome = take_step(self.env, chunk.control, lanes.task, lanes.state)
+        view = self._view(chunk, lanes, outcome) if self.recorders else None
+        return outcome.after, tuple(recorder.entry(view, lanes.slot) for recorder in self.recorders if view)
+
+    def running(self, state: Any) -> Real:
+        return state.stop == RUNNING
+
+    def halt(self, state: Any) -> Any:
+        return state._replace(stop=jnp.int32(StopReason.STEP_LIMIT))
+
+    def result(self, state: Any) -> list[Real]:
+        code = state.step.astype(jnp.float64) * _REASONS + state.stop
+        return [state.energy, state.distance, state.delay, code, *(state.position or ()), *(state.direction or ())]
+
+    def finish(self, chunk: Chunk, results: Real) -> dict[str, Any]:
+        """The final states, from the columns that `result` wrote."""
+        given = Inputs.from_rows(chunk.numbers)
+        energy, distance, delay, code = results.T[:4]
+        code = code.astype(jnp.int64)
+        stop = code & (_REASONS - 1)
+        if self.env.straight:
+            position = given.position.moved(given.direction, distance - given.distance).to_array()
+            direction = given.direction.to_array()
+            left = (stop == StopReason.MAX_DISTANCE) & (self._end_of_world(given) < given.max_distance)
+            stop = jnp.where(left, StopReason.LEFT_WORLD, stop)
+        else:
+            position, direction = results[:, 4:7], results[:, 7:10]
+        return {
+            "energy": energy,
+            "position": position,
+            "direction": direction,
+            "time": given.time + (distance - given.distance + delay) * (1 / SPEED_OF_LIGHT),
+            "distance": distance,
+            "stop": stop.astype(jnp.int8),
+            "steps": (code // _REASONS).astype(jnp.int32),
+        }
+
+    def _end_of_world(self, given: Inputs) -> Real:
+        """The distance at which a straight track leaves the world's one shape."""
+        region, border = self.env.layout.trace(given.position, given.direction)
+        return given.distance + jnp.where(region < 0, 0.0, border)
+
+    def _view(self, chunk: Chunk, lanes: loop.Lanes, outcome: Outcome) -> StepView:
+        slot = jnp.minimum(lanes.slot, len(chunk.order) - 1)
+        return StepView(self.env, outcome, Inputs.from_rows([gather(chunk.numbers, row, slot) for row in range(11)]))
+
+
+def beginning(transport: Transport, chunk: Chunk, lanes: int, zeros: Any) -> loop.Progress:
+    """The progress of a chunk that has not begun."""
+
+    def shapes(transport: Transport, chunk: Chunk) -> tuple[Any, list[Real]]:
+        queue = transport.admit(chunk)
+        return queue, transport.result(queue[1])
+
+    queue, columns = jax.eval_shape(shapes, transport, chunk)
+    return loop.beginning(queue, len(chunk.order), lanes, len(columns), zeros)
+
+
+def advance(
+    transport: Transport, chunk: Chunk, progress: loop.Progress, log_rows: int
+) -> tuple[loop.Progress, dict[str, Any], tuple[Real, ...], Real]:
+    """Work on `chunk` until it is done, its budget is spent, or `log_rows` steps have been recorded.
+
+    Returns the progress, the final states (once all is done), the recorders' logs, and two numbers: the particles
+    that are not finished and the steps made.
+    """
+    count, budget = (chunk.settings[i].astype(jnp.int32) for i in (1, 2))
+    if transport.recorders:
+        budget = jnp.minimum(budget, log_rows)
+    lanes = len(progress.lanes.slot)
+    logs = tuple(jnp.zeros((log_rows, 1 + len(recorder.columns), lanes)) for recorder in transport.recorders)
+    rules = loop.Rules(lambda lanes: transport.step(chunk, lanes), transport.running, transport.halt, transport.result)
+    progress, logs, steps = loop.run(rules, transport.admit(chunk), chunk.order, count, progress, logs, budget)
+    status = jnp.stack([count - progress.started + progress.busy, steps])
+    return progress, transport.finish(chunk, progress.results[:-1]), logs, status

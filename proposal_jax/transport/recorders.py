@@ -1,0 +1,146 @@
+"""Recorders: which steps of a track are kept, and what of them.
+
+In each pass, every lane writes an entry to the recorder's log, marked if it is to be kept. The loop pauses when the
+log is full, and the host takes out the marked entries. So no record is cut off, and memory follows what is kept.
+"""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError, check_each, check_number
+from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.shapes import Shape
+from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.state import State
+from proposal_jax.transport.step import Outcome
+
+MAX_CHECKPOINTS = 10_000
+
+
+class StepView:
+    """The quantities of a step that a recorder can keep. Only those that it names are computed."""
+
+    def __init__(self, env: Environment, outcome: Outcome, given: Any) -> None:
+        self.env, self.outcome, self._given = env, outcome, given
+        before, after = outcome.before, outcome.after
+        self.step, self.sector = before.step, 0 if outcome.start.sector is None else outcome.start.sector
+        self.start_energy, self.start_distance, self.start_time = before.energy, before.distance, self._time(before)
+        self.start_position, self.start_direction = self._place(before)
+        self.energy, self.distance, self.time = outcome.energy, after.distance, self._time(after)
+        self.position, self.next_direction = self._place(after)
+        self.direction = outcome.flight.direction or given.direction
+        self.next_energy = after.energy
+
+    def _time(self, state: State) -> Real:
+        return self._given.time + (state.distance - self._given.distance + state.delay) * (1 / SPEED_OF_LIGHT)
+
+    def _place(self, state: State) -> tuple[Vector, Vector]:
+        if state.position is not None and state.direction is not None:
+            return state.position, state.direction
+        given = self._given
+        return given.position.moved(given.direction, state.distance - given.distance), given.direction
+
+    @cached_property
+    def channel(self) -> Real:
+        """The channel of the stochastic loss that ends the step; 0 for none."""
+        return jnp.where(self.outcome.interacts & (self.next_energy < self.energy), self.outcome.loss.channel, 0)
+
+
+def _columns(*names: str) -> tuple[tuple[str, int | None], ...]:
+    """Each name with None, or three times with an axis if it is a vector's."""
+    vectors = ("position", "direction")
+    return tuple((name, axis) for name in names for axis in (range(3) if name.endswith(vectors) else [None]))
+
+
+class Recorder(eqx.Module):
+    """Something to record during `propagate`, beyond the final states."""
+
+    #: The attributes of `StepView` that are kept.
+    columns: ClassVar[tuple[tuple[str, int | None], ...]]
+
+    def wants(self, view: StepView) -> Real:
+        """Which lanes' steps to keep."""
+        return True
+
+    def entry(self, view: StepView, slot: Real) -> Real:
+        """(1 + columns, lanes): the slot where the step is kept and −1 elsewhere, then the columns."""
+        values = [getattr(view, name) if axis is None else getattr(view, name)[axis] for name, axis in self.columns]
+        mark = jnp.where(view.outcome.taken & self.wants(view), slot, -1)
+        return jnp.stack([once(jnp.broadcast_to(value, slot.shape).astype(jnp.float64)) for value in (mark, *values)])
+
+    def unpack(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Kept entries (columns, records) by name, with vectors in the shape (records, 3)."""
+        return {
+            name: rows[i] if axis is None else rows[i : i + 3].T
+            for i, (name, axis) in enumerate(self.columns)
+            if not axis
+        }
+
+
+class RecordTrack(Recorder):
+    """Keeps every step, as `result.track`."""
+
+    columns = _columns(
+        "energy", "next_energy", "position", "direction", "next_direction", "time", "distance", "channel", "sector"
+    )
+
+
+class RecordLosses(Recorder):
+    """Keeps the stochastic losses of at least `min_energy` MeV that lie `inside` a shape, as `result.losses`."""
+
+    columns = _columns(
+        "energy", "next_energy", "position", "direction", "time", "distance", "channel", "sector", "step"
+    )
+
+    min_energy: Real
+    inside: Shape | None
+
+    def __init__(self, min_energy: float = 0.0, inside: Shape | None = None) -> None:
+        if not isinstance(inside, Shape | None):
+            raise InputError(f"inside is {inside!r}; give a Sphere, a Box or a Cylinder.")
+        self.min_energy, self.inside = check_number("min_energy of RecordLosses", min_energy, at_least=0), inside
+
+    def wants(self, view: StepView) -> Real:
+        wanted = (view.channel > 0) & (view.energy - view.next_energy >= self.min_energy)
+        return wanted if self.inside is None else wanted & self.inside.contains(view.position.to_array())
+
+
+class RecordCheckpoints(Recorder):
+    """Keeps the state at each of the ascending `distances` that a particle reaches, as `result.checkpoints`.
+
+    Each state is the one in which a run with that `max_distance` and the same seed ends.
+    """
+
+    columns = _columns(
+        "start_energy",
+        "start_position",
+        "start_direction",
+        "start_time",
+        "start_distance",
+        "distance",
+        "sector",
+        "step",
+    )
+
+    distances: Real
+
+    def __init__(self, distances: Any) -> None:
+        try:
+            self.distances = np.array(distances, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            raise InputError(f"distances is {distances!r}; give a list of numbers in cm.") from None
+        if self.distances.ndim != 1 or not 1 <= self.distances.size <= MAX_CHECKPOINTS:
+            raise InputError(f"distances has the shape {self.distances.shape}; give a list of 1 to {MAX_CHECKPOINTS}.")
+        rising = np.isfinite(self.distances) & (np.diff(self.distances, prepend=0.0) > 0)
+        check_each("distances", self.distances, rising, "give finite distances above 0 in rising order")
+
+    def wants(self, view: StepView) -> Real:
+        ahead = jnp.searchsorted(self.distances, view.start_distance, side="right", method="scan_unrolled")
+        return gather(jnp.append(self.distances, jnp.inf), ahead) <= view.distance

@@ -1,0 +1,64 @@
+"""Part of a recorded step, computed again from its start."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.compiler import quick_jit
+from proposal_jax.numerics.random import to_uniform
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.transport import flight as flights
+from proposal_jax.transport.environment import Environment, Start
+from proposal_jax.transport.step import Draws
+
+
+class Beginning(NamedTuple):
+    """The start of recorded steps. Vectors have the shape (steps, 3)."""
+
+    sector: Real
+    energy: Real
+    position: Real
+    direction: Real
+
+
+def _start(env: Environment, beginning: Beginning) -> tuple[Start, Vector, Real]:
+    """The start, the direction, and the depth at which the particle would be at rest."""
+    start = env.start(beginning.sector, beginning.energy, Vector.from_array(beginning.position))
+    return start, Vector.from_array(beginning.direction), start.point.coordinate if env.grid.mass else jnp.inf
+
+
+def _duration(env: Environment, start: Start, flight: flights.Flight) -> Real:
+    return (flight.length + flights.delay_and_ageing(env, start, flight)[0]) / SPEED_OF_LIGHT
+
+
+@quick_jit
+def glide(env: Environment, beginning: Beginning, length: Real) -> tuple[Real, Real]:
+    """The energy and the time passed after `length` along the direction, with the mean continuous loss."""
+    start, direction, to_rest = _start(env, beginning)
+    flight = flights.fly(env, start, direction, to_rest, length, None)
+    return flights.energy_at(env, start, flight.depth), _duration(env, start, flight)
+
+
+@quick_jit
+def length_to_energy(env: Environment, beginning: Beginning, energy: Real, limit: Real) -> Real:
+    """The length after which the mean continuous loss leaves `energy`, or `limit` if that is less."""
+    start, direction, to_rest = _start(env, beginning)
+    depth = jnp.clip(env.grid.depth_between(start.energy, energy), 0, to_rest)
+    return flights.fly(env, start, direction, depth, limit, None).length
+
+
+@quick_jit
+def cut_short(
+    env: Environment, seed: Real, beginning: Beginning, index: Real, step: Real, min_energy: Real, length: Real
+) -> tuple[Real, Real, Real, Real]:
+    """The energy, position, direction and time passed if a distance limit had ended the step after `length`."""
+    start, direction, to_rest = _start(env, beginning)
+    draws = Draws.of(env, seed, index, step)
+    flight = flights.fly(env, start, direction, to_rest, length, draws.scattering)
+    mean = flights.energy_at(env, start, flight.depth)
+    floor = jnp.maximum(min_energy, env.grid.mass)
+    energy = flights.randomized(env, start, flight.depth, mean, floor, to_uniform(draws.extra[0]))
+    position = beginning.position + length[:, None] * (flight.chord or direction).to_array()
+    return energy, position, (flight.direction or direction).to_array(), _duration(env, start, flight)

@@ -1,0 +1,80 @@
+"""What a lane knows about its particle."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.vectors import Vector
+
+RUNNING = 0
+
+
+class StopReason(IntEnum):
+    """Why a track ended."""
+
+    MAX_DISTANCE = 1
+    #: It reached `min_energy`, a loss took it below, or it came to rest and is stable.
+    MIN_ENERGY = 2
+    #: In flight or at rest. The final energy is that at the decay.
+    DECAYED = 3
+    #: An interaction ended it. The final energy is 0.
+    ABSORBED = 4
+    LEFT_WORLD = 5
+    #: It crossed the border that `hierarchy_condition` describes.
+    HIERARCHY = 6
+    #: The track is incomplete: raise `max_steps`.
+    STEP_LIMIT = 7
+    #: Under `jit`, where no error can be raised: its input is one that `propagate` otherwise refuses.
+    INVALID_INPUT = 8
+
+
+class Control(NamedTuple):
+    """The settings of a run that all particles share."""
+
+    seed: Real
+    max_steps: Real
+    hierarchy_condition: Real
+
+
+class Task(NamedTuple):
+    """What stays the same along a track."""
+
+    index: Real  # keys the random numbers
+    min_energy: Real  # at least the mass
+    floor: Real  # the grid coordinate of min_energy
+    max_distance: Real
+
+
+class Search(NamedTuple):
+    """The bracket on the length of a step that ends at a border."""
+
+    low: Real
+    high: Real
+    tries: Real
+
+
+class State(NamedTuple):
+    """A particle between two steps. A field is None if the environment has no use for it.
+
+    In a `straight` environment the position and direction follow from the distance, and are None too.
+    """
+
+    energy: Real
+    distance: Real
+    delay: Real  # how far light would be ahead, in cm
+    life: Real  # c times the proper time that is left, in cm
+    step: Real
+    stop: Real  # RUNNING or a StopReason
+    trial: Real  # the length with which the step is being tried again; infinite on the first try
+    position: Vector | None
+    direction: Vector | None
+    region: Real
+    search: Search | None
+
+
+def select(condition: Real, chosen: Any, otherwise: Any) -> Any:
+    """`jnp.where` on every leaf of two pytrees."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)

@@ -1,0 +1,120 @@
+"""From a particle and its sectors to the stacked arrays that the kernel reads."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import equinox as eqx
+import numpy as np
+
+from proposal_jax.errors import InputError
+from proposal_jax.legacy import as_legacy
+from proposal_jax.matter import MEDIA, ParticleDef, get_medium
+from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.processes.base import Kind
+from proposal_jax.processes.registry import check_applies, standard_processes
+from proposal_jax.sector import Sector
+from proposal_jax.space.densities import Densities
+from proposal_jax.space.density import Homogeneous
+from proposal_jax.space.layout import Layout
+from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.physics import Integrals, Physics, Rates, loss_tables, sum_rates, tabulate, thinning_tables
+from proposal_jax.tables.process_table import has_lpm
+from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.scattering import Scatterer
+
+
+class PhysicsWarning(UserWarning):
+    """The settings are allowed, but are unlikely to be what was meant."""
+
+
+def resolve(sector: Sector, particle: ParticleDef, legacy: bool) -> Sector:
+    """`sector` with its processes listed and checked, and with PROPOSAL's formulas if `legacy` is set."""
+    processes = sector.processes or standard_processes(particle)
+    for process in processes:
+        check_applies(process, particle)
+    kinds = [process.kind for process in processes]
+    if repeated := {kind.key for kind in kinds if kinds.count(kind) > 1 and kind != Kind.OTHER}:
+        raise InputError(f"processes lists {', '.join(sorted(repeated))} twice; give one parametrization of each.")
+    if particle.charge != 0 and Kind.IONIZ not in kinds:
+        message = (
+            f"The processes in {sector.medium.name} lack ionization (ioniz), so {particle.name} hardly ever stops."
+        )
+        warnings.warn(message, PhysicsWarning, stacklevel=4)
+    for shape in sector.shapes:
+        sector.density.check_over(shape)
+    if not legacy:
+        return dataclasses.replace(sector, processes=processes)
+    medium = sector.medium
+    if medium.name in MEDIA and medium is get_medium(medium.name):
+        medium = get_medium(medium.name, legacy=True)
+    processes = tuple(map(as_legacy, processes))
+    return dataclasses.replace(sector, medium=medium, processes=processes, scattering=as_legacy(sector.scattering))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class World:
+    """A particle in resolved sectors, with the settings of its tables."""
+
+    particle: ParticleDef
+    sectors: tuple[Sector, ...]
+    grid: EnergyGrid
+    folder: Path | None
+    local_lpm: bool
+
+    def physics(self, sector: Sector) -> Physics:
+        """What the tables of `sector` depend on. The density counts only through the LPM effect."""
+        processes = sector.processes or ()
+        lpm = any(map(has_lpm, processes))
+        medium = sector.medium.at_density(sector.density.mass_density) if lpm else sector.medium
+        local = lpm and self.local_lpm and not isinstance(sector.density, Homogeneous)
+        return Physics(medium, dataclasses.replace(sector.cuts, cont_rand=False), processes, local)
+
+    def shared_rows(self, *others: "World") -> list[int]:
+        """For each sector its row in the tables. Sectors share one if their physics is equal, in `others` too."""
+        seen: list[list[Physics]] = []
+        rows = []
+        for i in range(len(self.sectors)):
+            physics = [world.physics(world.sectors[i]) for world in (self, *others)]
+            row = next((row for row, known in enumerate(seen) if eqx.tree_equal(known, physics)), len(seen))
+            if row == len(seen):
+                seen.append(physics)
+            rows.append(row)
+        return rows
+
+    def rates(self, rows: Sequence[int], like: "World | None" = None) -> list[Rates]:
+        """The rates of each row. With `like`, they differ smoothly from those of that world."""
+
+        def listed(world: World) -> list[Physics]:
+            return [world.physics(world.sectors[rows.index(row)]) for row in range(max(rows) + 1)]
+
+        physics = listed(self)
+        pattern = like and tabulate(self.particle, listed(like), self.grid, self.folder)
+        tables = tabulate(self.particle, physics, self.grid, self.folder, pattern)
+        return [sum_rates(*pair) for pair in zip(physics, tables, strict=True)]
+
+    def environment(self, rows: Sequence[int], rates: Sequence[Rates]) -> Environment:
+        """The kernel's view of this world."""
+        particle, sectors = self.particle, self.sectors
+        scatterer = Scatterer(particle, [s.medium for s in sectors], [s.scattering for s in sectors])
+        randomized = np.array([sector.cuts.cont_rand and particle.mass > 0 for sector in sectors], float)
+        integrals = Integrals.of(rates, self.grid)
+        return Environment(
+            grid=self.grid,
+            integrals=dataclasses.replace(
+                integrals,
+                ageing=None if particle.stable else integrals.ageing,
+                variance=integrals.variance if randomized.any() else None,
+                scattering=integrals.scattering if scatterer.needs_integral else None,
+            ),
+            losses=loss_tables(rates, self.grid),
+            thinning=thinning_tables(rates),
+            layout=Layout([sector.shapes for sector in sectors]),
+            densities=Densities([sector.density for sector in sectors]),
+            scatterer=scatterer,
+            decay_length=None if particle.stable else np.float64(SPEED_OF_LIGHT * particle.lifetime),
+            physics=np.array(rows, np.int32) if max(rows) else None,
+            exact_time=np.array([sector.exact_time for sector in sectors], float),
+            randomized=randomized if randomized.any() else None,
+        )
