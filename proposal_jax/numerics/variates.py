@@ -46,7 +46,7 @@ class Level(NamedTuple):
         return cls((2 * u - 1).astype(jnp.float32), tail.astype(jnp.float32))
 
 
-def polynomial(coefficients: Sequence[float], x: Real) -> Real:
+def polynomial(x: Real, coefficients: Sequence[Real]) -> Real:
     """Σ cₙ xⁿ by Horner's rule, in the precision of x."""
     total: Real = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
@@ -63,7 +63,7 @@ def _interpolant(function: Callable[[float], float], low: float, high: float, de
 
 
 def _approximate(function: Callable[[float], float], low: float, high: float, degree: int, x: Real) -> Real:
-    return polynomial(_interpolant(function, low, high, degree), x - (low + high) / 2)
+    return polynomial(x - (low + high) / 2, _interpolant(function, low, high, degree))
 
 
 def _normal_ratio(root: float) -> float:
@@ -87,7 +87,7 @@ def sincos(angle: Real) -> tuple[Real, Real]:
     half_turns = jnp.floor(angle * (1 / math.pi) + 0.5)
     rest = jnp.clip(angle - half_turns * math.pi, -math.pi / 2, math.pi / 2)
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
-    return sign * rest * polynomial(_SINE, rest * rest), sign * polynomial(_COSINE, rest * rest)
+    return sign * rest * polynomial(rest * rest, _SINE), sign * polynomial(rest * rest, _COSINE)
 
 
 @sincos.defjvp
@@ -115,12 +115,12 @@ def angle_from_haversine(haversine: Real) -> Real:
 
 def fast_log1p(x: Real) -> Real:
     """ln(1 + x) for float64 x > −1, to a relative 1e-12."""
-    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial([1, -1 / 2, 1 / 3, -1 / 4], x), fast_log(1 + x))
+    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial(x, [1, -1 / 2, 1 / 3, -1 / 4]), fast_log(1 + x))
 
 
 def fast_expm1(x: Real) -> Real:
     """eˣ − 1 for float64 x, to a relative 1e-12."""
-    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial([1, 1 / 2, 1 / 6], x), jnp.exp(x) - 1)
+    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial(x, [1, 1 / 2, 1 / 6]), jnp.exp(x) - 1)
 
 
 def fast_power(x: Real, exponent: Real) -> Real:

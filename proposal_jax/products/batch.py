@@ -3,7 +3,6 @@
 import math
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ import numpy as np
 from proposal_jax.errors import InputError, check_each
 from proposal_jax.numerics import random
 from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products.container import Products
 from proposal_jax.transport.scattering.inputs import as_directions, as_numbers, as_rows, common_shape
@@ -19,6 +19,8 @@ from proposal_jax.transport.scattering.inputs import as_directions, as_numbers, 
 CHUNK = 1024
 
 Columns = dict[str, np.ndarray]
+
+_uniforms = quick_jit(random.uniforms, static_argnums=3)
 
 
 class Outgoing(NamedTuple):
@@ -54,11 +56,6 @@ def as_columns(position: Any, direction: Any, time: Any, parent: Any, **numbers:
     return columns | {name: np.broadcast_to(array, (*shape, 3)) for name, array in vectors.items()}
 
 
-@partial(jax.jit, static_argnames="stream")
-def _uniforms(seed: Real, index: Real, step: Real, stream: int) -> random.Words:
-    return random.uniforms(seed, index, step, stream)
-
-
 def draw(seed: Real, index: np.ndarray, step: Real, stream: int, count: int) -> list[Real]:
     """`count` arrays of uniform numbers for a chunk, four from each step that follows `step`."""
     steps = (np.broadcast_to(step, index.shape).astype(np.uint64) + np.uint64(i) for i in range(math.ceil(count / 4)))
@@ -74,8 +71,8 @@ def chunks(rows: np.ndarray) -> Iterable[tuple[np.ndarray, np.ndarray]]:
 
 def collect(
     events: Columns, group: np.ndarray, sizes: dict[int, int], sample: Callable[[int, np.ndarray], Sequence[Outgoing]]
-) -> Products:
-    """The products of `events`, without targets.
+) -> tuple[Products, np.ndarray]:
+    """The products of `events`, without targets, and the row of `events` that each came from.
 
     Each event of the `group` g has `sizes[g]` products, which `sample(g, rows)` makes for a chunk of such events.
     """
@@ -90,5 +87,6 @@ def collect(
                 at = first[rows] + slot
                 pdg[at], energy[at] = product.pdg, product.energy[: len(rows)]
                 direction[at] = product.direction.to_array()[: len(rows)]
-    parent, position, time = (np.repeat(events[name], counts, axis=0) for name in ("parent", "position", "time"))
-    return Products(parent, pdg, energy, direction, position, time, np.zeros(total), np.zeros(total))
+    origin = np.repeat(np.arange(len(group)), counts)
+    parent, position, time = (events[name][origin] for name in ("parent", "position", "time"))
+    return Products(parent, pdg, energy, direction, position, time, np.zeros(total), np.zeros(total)), origin

@@ -56,7 +56,7 @@ class PhaseSpace(Channel):
             share = 0.0
             if j > 1:
                 level = next(numbers)
-                share = bilinear(prepared[j - 2], jnp.sqrt(released / total), 1 / (1 + jnp.cbrt((1 - level) / level)))
+                share = bilinear(prepared, jnp.sqrt(released / total), 1 / (1 + jnp.cbrt((1 - level) / level)), j - 2)
             k = break_up_momentum(released * (1 - share), sums[j - 1] + released * share, masses[j])
             at_rest = on_sphere(2 * next(numbers) - 1, next(numbers)).scaled(k)
             product, system = split(sums[j] + released, system, masses[j], at_rest)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.random import Stream, check_seed
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products import batch
@@ -15,7 +16,7 @@ from proposal_jax.products.decays.channel import Channel, DecaySampler
 from proposal_jax.products.decays.standard import Selection, decay_channels
 from proposal_jax.transport.scattering.inputs import as_energies
 
-_sample = jax.jit(DecaySampler.sample)
+_sample = quick_jit(DecaySampler.sample)
 
 
 @lru_cache(maxsize=256)
@@ -61,4 +62,5 @@ def decay(
         u = batch.draw(key, index[rows], 1, Stream.DECAY_PRODUCTS, options[channel].uniforms)
         return _sample(samplers[channel], events["energy"][rows], Vector.from_array(events["direction"][rows]), u)
 
-    return batch.collect(events, chosen, dict(enumerate(len(channel.products) for channel in options)), sample)
+    sizes = {number: len(channel.products) for number, channel in enumerate(options)}
+    return batch.collect(events, chosen, sizes, sample)[0]

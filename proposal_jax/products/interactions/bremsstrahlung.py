@@ -1,0 +1,59 @@
+"""The angle of a bremsstrahlung photon. The parent recoils; the nucleus takes no transverse momentum."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from proposal_jax.matter import ParticleDef
+from proposal_jax.matter.constants import ELECTRON_MASS
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import once
+from proposal_jax.numerics.variates import sincos
+from proposal_jax.processes.base import Kind, Target
+from proposal_jax.processes.projectiles import unless_electron_or_positron
+from proposal_jax.products.batch import Outgoing
+from proposal_jax.products.interactions.variant import PHOTON, Loss, Variant
+from proposal_jax.products.inversion import angle_quantile
+
+
+class BremsNoDeflection(Variant):
+    """The parent and the photon, both forward."""
+
+    kind = Kind.BREMS
+
+    def angle(self, loss: Loss, u: Real) -> Real:
+        """Of the photon, in rad."""
+        return jnp.zeros_like(loss.energy)
+
+    def sample(self, loss: Loss, prepared: Any, u: Sequence[Real]) -> tuple[Outgoing, ...]:
+        sine, cosine = once(sincos(self.angle(loss, u[0])))
+        parent, photon = loss.opposite(u[1], (loss.lost * sine, loss.momentum - loss.lost * cosine), (sine, cosine))
+        return loss.survivor(parent), Outgoing(PHOTON, loss.lost, photon)
+
+
+class BremsEGS4Approximation(BremsNoDeflection):
+    """The photon leaves at M/E, with M the parent's mass: Nelson, Hirayama, Rogers, SLAC-265."""
+
+    def angle(self, loss: Loss, u: Real) -> Real:
+        return loss.mass / loss.energy
+
+
+class BremsKochMotz(BremsNoDeflection):
+    """Formula 2BS of Koch and Motz, Rev. Mod. Phys. 31 (1959) 920, for electrons and positrons."""
+
+    def refusal(self, particle: ParticleDef) -> str | None:
+        return unless_electron_or_positron(particle)
+
+    def angle(self, loss: Loss, u: Real) -> Real:
+        def draw(target: Target, gamma: Real, v: Real, u: Real) -> Real:
+            r = jnp.maximum(1 - v, 1 / gamma)
+
+            def shape(w: Real) -> Real:
+                bend = 4 * r * w * (1 - w)
+                transfer = (v / (2 * gamma * r)) ** 2 + (jnp.cbrt(target.component.z) * w / 111) ** 2
+                return 4 * bend - (1 + r) ** 2 - (1 + r**2 - bend) * jnp.log(transfer)
+
+            return angle_quantile(shape, gamma, u)
+
+        return loss.each(draw, loss.energy / ELECTRON_MASS, loss.lost / loss.energy, u)

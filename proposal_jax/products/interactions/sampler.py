@@ -1,0 +1,63 @@
+"""Secondaries as a pure JAX function of fixed shape."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from proposal_jax.errors import InputError
+from proposal_jax.matter import Medium, ParticleDef, get_medium, get_particle
+from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.processes.base import Kind, Target, make_targets
+from proposal_jax.products.batch import Outgoing
+from proposal_jax.products.interactions.registry import Choice, choose_variants
+from proposal_jax.products.interactions.variant import Loss, Variant
+from proposal_jax.transport.scattering.inputs import as_kind
+
+
+class SecondarySampler(eqx.Module):
+    """The secondaries of one type of particle in one medium. `kinds` limits it to some kinds of interaction.
+
+    It checks no array, and works inside `jit`.
+    """
+
+    mass: Real
+    pdg: Real
+    weak_partner: Real
+    targets: Target  # each field has one entry per component
+    variants: dict[Kind, Variant]
+    prepared: dict[Kind, Any]
+
+    def __init__(
+        self,
+        particle: str | int | ParticleDef,
+        medium: str | Medium,
+        variants: Choice = (),
+        *,
+        kinds: Iterable[str | Kind] | None = None,
+        legacy: bool = False,
+    ) -> None:
+        particle = get_particle(particle)
+        known = choose_variants(particle, variants, legacy)
+        wanted = list(known if kinds is None else map(as_kind, kinds))
+        if missing := [kind.key for kind in wanted if kind not in known]:
+            keys = ", ".join(kind.key for kind in known) or "none"
+            raise InputError(f"kind is {missing[0]}; {particle.name} has secondaries for these kinds: {keys}.")
+        targets = [target for _, target in make_targets(particle, get_medium(medium, legacy))]
+        self.mass, self.pdg, self.weak_partner = float(particle.mass), particle.pdg, particle.weak_partner
+        self.targets = jax.tree.map(lambda *fields: namespace(fields).asarray(fields), *targets)
+        self.variants = {kind: known[kind] for kind in wanted}
+        self.prepared = {kind: known[kind].prepare(targets) for kind in wanted}
+
+    def sample(
+        self, kind: Kind, energy: Real, loss: Real, direction: Vector, component: Real, u: Sequence[Real]
+    ) -> tuple[Outgoing, ...]:
+        """Up to three outgoing particles for each of a flat batch of interactions of one static `kind`.
+
+        `energy` is the parent's total energy before the interaction, and `u` are four arrays of uniform numbers. A
+        parent that survives comes first. For a kind that absorbs the parent, `loss` is not read.
+        """
+        batch = Loss(self.mass, self.pdg, self.weak_partner, self.targets, energy, loss, direction, component)
+        return self.variants[kind].sample(batch, self.prepared[kind], u)
