@@ -1,18 +1,20 @@
 import itertools
 
-import jax
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 from proposal_jax.errors import InputError
 from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products import Leptonic, PhaseSpace, Products, decay, decay_channels
+from proposal_jax.products.decays.channel import DecaySampler
 from tests.reference import read_rows
 
 MUON, TAU = get_particle("MuMinus"), get_particle("TauMinus")
 LEVELS = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
+sample = quick_jit(DecaySampler.sample)
 CASES = {
     case: list(rows)
     for case, rows in itertools.groupby(read_rows("decay.csv"), lambda r: (r["parent"], r["energy"], r["channel"]))
@@ -29,12 +31,12 @@ def momenta(products):
 def test_spectra_agree_with_proposal(parent, energy, channel):
     count, rows, mass = 40000, CASES[parent, energy, channel], get_particle(parent).mass
     products = decay(parent, np.full(count, energy if energy > 2e3 else mass), seed=1, channels=channel, legacy=True)
-    for row, sample in zip(rows, products.energy.reshape(count, -1).T, strict=True):
+    for row, energies in zip(rows, products.energy.reshape(count, -1).T, strict=True):
         assert products.pdg[int(row["index"])] == get_particle(row["product"]).pdg
         noise = 4 * np.sqrt(1 / count + 1 / row["samples"])
-        assert sample.mean() == pytest.approx(row["mean"], abs=noise * row["std"] + 1e-4)
+        assert energies.mean() == pytest.approx(row["mean"], abs=noise * row["std"] + 1e-4)
         if row["std"] > 1e-3:
-            below = np.array([np.mean(sample < row[f"q{u}"]) for u in LEVELS])
+            below = np.array([np.mean(energies < row[f"q{u}"]) for u in LEVELS])
             assert np.all(np.abs(below - LEVELS) < noise * np.sqrt(LEVELS * (1 - LEVELS)))
 
 
@@ -51,13 +53,16 @@ def test_a_muon_at_rest_has_the_v_minus_a_spectra():
 def test_the_lepton_spectrum_is_inverted_for_any_mass(ratio):
     sampler = Leptonic([ParticleDef("Light", ratio, 0.0), "NuE", "NuEBar"]).sampler(ParticleDef("Heavy", 1.0, 0.0))
     u = np.array([1e-8, 1e-3, 0.1, 0.5, 0.9, 0.999, 1 - 1e-10])
-    out = jax.jit(type(sampler).sample)(sampler, np.ones(7), Vector(0.0, 0.0, 1.0), [u] * 5)
+    out = sample(sampler, np.ones(7), Vector(0.0, 0.0, 1.0), [u] * 5)
 
     def rate(e):
         return np.sqrt(e**2 - ratio**2) * (3 * (1 + ratio**2) * e - 4 * e**2 - 2 * ratio**2)
 
     below = np.array(
-        [integrate.quad(rate, ratio, e, epsabs=0, epsrel=1e-6)[0] for e in [*np.array(out[0].energy), (1 + ratio**2) / 2]]
+        [
+            integrate.quad(rate, ratio, e, epsabs=0, epsrel=1e-6)[0]
+            for e in [*np.array(out[0].energy), (1 + ratio**2) / 2]
+        ]
     )
     np.testing.assert_allclose(below[:-1] / below[-1], u, rtol=1e-4)
     np.testing.assert_allclose(sum(np.array(product.energy) for product in out), 1, rtol=1e-7)
@@ -104,8 +109,8 @@ def test_a_users_particle_decays_into_massless_products():
     """In massless n-body phase space, 2E/M has the beta distribution (2, n − 2)."""
     heavy = ParticleDef("Heavy", 1e5, 0.0, 1e-9, pdg=9900)
     products = decay(heavy, np.full(20000, 1e5), seed=7, channels=[PhaseSpace(["Gamma"] * 5)])
-    for sample in products.energy.reshape(-1, 5).T:
-        assert stats.kstest(2 * sample / 1e5, stats.beta(2, 3).cdf).pvalue > 1e-3
+    for energies in products.energy.reshape(-1, 5).T:
+        assert stats.kstest(2 * energies / 1e5, stats.beta(2, 3).cdf).pvalue > 1e-3
 
 
 def test_the_container_selects_and_describes_itself():

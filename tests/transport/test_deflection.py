@@ -6,6 +6,7 @@ import pytest
 from proposal_jax.errors import InputError
 from proposal_jax.matter import get_medium, get_particle
 from proposal_jax.matter.constants import ELECTRON_MASS
+from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.processes.base import Kind
 from proposal_jax.transport.scattering import DEFLECTIONS, BremsGinneken, PhotoBorogPetrukhin, Scatterer, Scattering
@@ -53,7 +54,7 @@ def test_compton_scattering_turns_a_photon_whatever_the_settings():
     assert Scatterer(get_particle("Gamma"), [get_medium("air")], [None]).deflects
 
 
-@jax.jit
+@quick_jit
 def deflect_with_tangent(sector, kind, words, lanes):
     def deflect(scatterer, direction, *collision):
         return jnp.array(scatterer.deflect(sector, direction, kind, *collision, words)).T

@@ -8,6 +8,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.legacy import as_legacy
 from proposal_jax.matter import get_medium, get_particle
 from proposal_jax.matter.constants import ALPHA, ELECTRON_MASS, EULER_GAMMA
+from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport.scattering import HighlandIntegral, Moliere, MultipleScattering, Scatterer, Scattering
@@ -141,7 +142,7 @@ class TestSectors:
             return jnp.array(scatterer.scatter(cls.sector, *step, cls.words))
 
         step = (cls.scatterer, cls.direction, cls.kinetic_energy, cls.grammage, cls.grammage * 1e-8)
-        pair = jax.jit(lambda *step: jax.jvp(scatter, step, jax.tree.map(jnp.ones_like, step)))(*step)
+        pair = quick_jit(lambda *step: jax.jvp(scatter, step, jax.tree.map(jnp.ones_like, step)))(*step)
         return [np.moveaxis(np.array(part), 1, 2) for part in pair]
 
     def test_each_sector_scatters_as_it_does_alone(self, results):
@@ -177,7 +178,7 @@ def test_gradients_agree_with_finite_differences(model):
         return Scattering(model, x[0]).scattering_angle(MUON, "ice", 300 * x[1], 10 * x[2], 0.9)
 
     differences = [(angle(1 + step) - angle(1 - step)) / 0.02 for step in 0.01 * np.eye(3)]
-    np.testing.assert_allclose(jax.jit(jax.grad(angle))(np.ones(3)), differences, rtol=1e-3)
+    np.testing.assert_allclose(quick_jit(jax.grad(angle))(np.ones(3)), differences, rtol=1e-3)
 
 
 def test_a_users_model_needs_two_methods():

@@ -12,6 +12,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.matter import get_medium, get_particle
 from proposal_jax.numerics import random
 from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.variates import Level
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport.scattering import inputs
@@ -105,12 +106,12 @@ def _draw(
     return direction, [uniforms[..., column] for column in range(count)], shape
 
 
-@partial(jax.jit, static_argnames=("shape", "stream"))
+@partial(quick_jit, static_argnums=(1, 2))
 def _uniforms(seed: Real, shape: tuple[int, ...], stream: int) -> random.Words:
     return random.uniforms(seed, jnp.arange(math.prod(shape)).reshape(shape), 0, stream)
 
 
-@partial(jax.jit, static_argnames="shape")
+@partial(quick_jit, static_argnums=3)
 def _projected_angles(scatterer: Scatterer, step: dict[str, Real], numbers: list[Real], shape: Any) -> list[Real]:
     levels = [Level.from_uniform(u) for u in numbers]
     kinetic_energy = step["energy"] - scatterer.mass
@@ -118,19 +119,19 @@ def _projected_angles(scatterer: Scatterer, step: dict[str, Real], numbers: list
     return [jnp.broadcast_to(angle, shape) for angle in angles]
 
 
-@partial(jax.jit, static_argnames="shape")
+@partial(quick_jit, static_argnums=3)
 def _polar_angle(scatterer: Scatterer, collision: dict[str, Real], u: Real, shape: Any) -> Real:
     kinetic_energy, loss = collision["energy"] - scatterer.mass, collision["loss"]
     energies = (kinetic_energy, loss, kinetic_energy - loss)
     return jnp.broadcast_to(scatterer.polar_angle(None, collision["kind"], *energies, collision["z"], u), shape)
 
 
-@jax.jit
+@quick_jit
 def _displace(direction: Real, angles: list[Real]) -> tuple[Real, Real]:
     chord, final = displace(Vector.from_array(direction), angles)
     return chord.to_array(), final.to_array()
 
 
-@jax.jit
+@quick_jit
 def _rotate(direction: Real, angle: Real, u: Real) -> Real:
     return rotate(Vector.from_array(direction), angle, u).to_array()
