@@ -13,6 +13,7 @@ from proposal_jax.legacy import as_legacy
 from proposal_jax.matter import MEDIA, Medium, ParticleDef, get_medium
 from proposal_jax.processes.base import Process
 from proposal_jax.processes.registry import PARAMETRIZATIONS, make_process, parametrization_name, standard_processes
+from proposal_jax.processes.shadowing import SHADOWING
 from proposal_jax.sector import Sector
 from proposal_jax.space import Density, RadialAxis
 from proposal_jax.transport.scattering import DEFLECTIONS, MULTIPLE_SCATTERING, Scattering
@@ -70,9 +71,11 @@ def _process(process: Process) -> dict[str, Any]:
     kind, fields = process.kind.key, _fields(process)
     options = {"parametrization": parametrization_name(process)}
     options |= {key: fields.pop(key) for key in schema.Process.json_keys() if key in fields}
-    if type(process) in PARAMETRIZATIONS.get(kind, {}).values() and _is_built_in(process, make_process(kind, options)):
-        return options
-    return options | {"parameters": fields}
+    built_in = type(process) in PARAMETRIZATIONS.get(kind, {}).values()
+    built_in = built_in and _is_built_in(process, make_process(kind, options))
+    if "shadow" in options:
+        options["shadow"] = _model_name(options["shadow"], SHADOWING)
+    return options if built_in else options | {"parameters": fields}
 
 
 def _scattering(scattering: Scattering) -> dict[str, Any]:

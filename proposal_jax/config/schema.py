@@ -8,13 +8,16 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import PydanticKnownError
 
 from proposal_jax.space import Box, Cylinder, Exponential, Homogeneous, Polynomial, Sphere, Spline
 from proposal_jax.space.layout import MAX_SHAPES
 
 
 def _no_boolean(value: Any) -> Any:
-    return str(value) if isinstance(value, bool | np.bool_) else value
+    if isinstance(value, bool | np.bool_):
+        raise PydanticKnownError("float_type")
+    return value
 
 
 def _trimmed(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from proposal_jax.errors import InputError
@@ -22,9 +23,9 @@ _STRING_OR_SPACES = re.compile(rf"({_STRING})|[^\S\n]++", re.DOTALL)
 class JsonObject(dict[str, Any]):
     """A dict that also keeps its `pairs` as written, repeated keys included."""
 
-    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
-        super().__init__(pairs)
-        self.pairs = pairs
+    def __init__(self, pairs: Iterable[tuple[str, Any]]) -> None:
+        self.pairs = list(pairs)
+        super().__init__(self.pairs)
 
 
 def load_json(path: str | os.PathLike[str]) -> Any:

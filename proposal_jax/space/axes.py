@@ -15,6 +15,7 @@ from proposal_jax.space.solid import FAR
 
 # Gauss-Legendre nodes per piece of a ray. A radius is no polynomial in the length, least of all near the centre.
 _RADIAL_ORDER = 12
+_BEND = 8.0  # in impact parameters from the closest approach; beyond it the radius is nearly linear
 
 
 class CartesianRay(NamedTuple):
@@ -46,12 +47,15 @@ class RadialRay(NamedTuple):
         return safe_sqrt(self.impact_squared + (t - self.middle) ** 2)
 
     def leave(self, t: Real, low: Real, high: Real) -> tuple[Real, Real]:
-        """As for a `CartesianRay`; the closest approach counts as leaving too, to the side 0."""
+        """As for a `CartesianRay`. The middle and both ends of the radius's bend count too, with the side 0."""
         rising = t >= self.middle
         radius = jnp.maximum(jnp.where(rising, high, low), 0)
         half_chord = safe_sqrt(radius * radius - self.impact_squared)
         side = jnp.where(rising, 1, jnp.where(half_chord > 0, -1, 0))
-        return self.middle + side * half_chord, side
+        end, bend = self.middle + side * half_chord, _BEND * safe_sqrt(self.impact_squared)
+        mark = self.middle + jnp.where(rising, bend, -bend)
+        marked = (t < mark) & (mark < end)
+        return jnp.where(marked, mark, end), jnp.where(marked, 0, side)
 
     def order(self, degree: int) -> int:
         return _RADIAL_ORDER

@@ -113,11 +113,9 @@ class Polynomial(Density):
             )
         negative = values < -_NEGLIGIBLE * np.polyval(np.abs(self.coefficients[::-1]), abs(depths))
         if negative.any():
-            warnings.warn(
+            _warn(
                 f"The polynomial density is negative in a part of its shape, as at the depth {depths[negative][0]:g} "
-                "cm. That part is treated as vacuum.",
-                DensityWarning,
-                stacklevel=2,
+                "cm. That part is treated as vacuum."
             )
 
 
@@ -161,10 +159,15 @@ class Spline(Density):
         if high <= first or low >= last:
             raise InputError(f"{ranges}; give knots within the shape, measured from the axis's origin.")
         if max(first - low, high - last) > _NEGLIGIBLE * max(abs(first), abs(last)):
-            warnings.warn(f"The spline's {ranges}. Outside its knots it keeps its end values.", DensityWarning, 2)
+            _warn(f"The spline's {ranges}. Outside its knots it keeps its end values.")
 
     def _pieces(self) -> polynomials.Pieces:
         return polynomials.spline(self.x, self.y, cubic=self.kind == "cubic")
+
+
+def _warn(message: str) -> None:
+    # Coming from one place, a message is shown once however many callers check the profile.
+    warnings.warn(message, DensityWarning, stacklevel=1)
 
 
 def _check_mass_density(mass_density: Real) -> Real:

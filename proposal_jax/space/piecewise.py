@@ -117,8 +117,8 @@ class Piecewise(Law):
 
         zero = jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, (*ray, grammage, length))))
         first = _March(self._find(ray.depth(zero)), zero, zero, zero, zero, zero == 0)
-        # A radial ray passes each piece at most twice.
-        return lax.while_loop(lambda state: state[1].going.any() & (state[0] <= 2 * count), advance, (0, first))[1]
+        most = 2 * count + 3  # a radial ray passes each piece twice, and has three stops of its own
+        return lax.while_loop(lambda state: state[1].going.any() & (state[0] < most), advance, (0, first))[1]
 
     def _solve(self, ray: Ray, at: _March, wanted: Real, active: Real) -> Real:
         """The width of `at` that holds the grammage `wanted`, in the `active` lanes.

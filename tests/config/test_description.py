@@ -1,0 +1,71 @@
+import json
+
+import equinox as eqx
+import pytest
+
+from proposal_jax.config import describe, read_config
+from proposal_jax.errors import InputError
+from proposal_jax.matter import Medium, get_medium
+from proposal_jax.processes.base import Process
+from proposal_jax.processes.registry import PARAMETRIZATIONS, make_process, standard_processes
+from proposal_jax.sector import Sector
+from tests.config.samples import BASE, RICH
+
+pytestmark = pytest.mark.filterwarnings("error::proposal_jax.config.ConfigWarning")
+
+
+class Friction(Process):
+    strength: float = 2.0
+
+
+def through_json(sectors, particle=None):
+    return json.loads(json.dumps(describe(sectors, particle), allow_nan=False))
+
+
+@pytest.mark.parametrize("legacy", [False, True])
+@pytest.mark.parametrize("config", [BASE, RICH], ids=["base", "rich"])
+def test_a_description_reads_back_to_equal_sectors(config, legacy):
+    sectors = read_config(config, "MuMinus", legacy)
+    assert eqx.tree_equal(read_config(through_json(sectors), "MuMinus", legacy), sectors)
+
+
+def test_defaults_are_spelled_out():
+    config = through_json(read_config(BASE, "MuMinus"), "MuMinus")
+    (sector,) = config["sectors"]
+    assert sector["geometries"][0] == BASE["sectors"][0]["geometries"][0] | {"inner_radius": 0, "hierarchy": 0}
+    assert sector["density_distribution"] == {"type": "homogeneous", "mass_density": 0.918}
+    assert sector["scattering"]["multiple_scattering"] == "NoScattering"
+    assert sector["CrossSections"]["photo"]["shadow"] == "ButkevichMikheyev"
+    assert read_config(config, "MuMinus")[0].processes == standard_processes("MuMinus")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [(kind, name) for kind in PARAMETRIZATIONS for name in PARAMETRIZATIONS[kind]]
+)
+def test_every_parametrization_is_described_by_its_options(kind, name):
+    process = make_process(kind, {"parametrization": name, "multiplier": 2})
+    options = through_json([Sector("ice", processes=process)])["sectors"][0]["CrossSections"][kind]
+    assert make_process(kind, options) == process
+
+
+TUNED = eqx.tree_at(lambda p: p.longitudinal_ratio, make_process("photo", {"parametrization": "AbtFT"}), 0.125)
+
+
+@pytest.mark.parametrize(
+    ("sector", "shown", "refused"),
+    [
+        (Sector(Medium("ice", {"H": 2, "O": 1}, 0.5, 77.5)), '"excitation_energy": 77.5', "medium"),
+        (Sector(get_medium("ice").at_density(0.25)), '"mass_density": 0.25', "medium"),
+        (
+            Sector("ice", processes=Friction()),
+            '"Friction", "multiplier": 1.0, "parameters": {"strength": 2.0}',
+            "other",
+        ),
+        (Sector("ice", processes=TUNED), '"longitudinal_ratio": 0.125', "photo.parameters"),
+    ],
+)
+def test_what_json_cannot_express_is_described_and_not_misread(sector, shown, refused):
+    config = through_json([sector])
+    assert shown in json.dumps(config)
+    with pytest.raises(InputError, match=refused):
+        read_config(config, "MuMinus")
