@@ -12,11 +12,13 @@ from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef, g
 from proposal_jax.particles import Particles
 from proposal_jax.processes import CrossSection, Cuts, Kind, Process, Target, standard_processes
 from proposal_jax.propagator import Propagator
+from proposal_jax.reductions import Histogram
 from proposal_jax.result import Result
 from proposal_jax.sector import Sector
 from proposal_jax.space.axes import CartesianAxis, RadialAxis
 from proposal_jax.space.density import Exponential, Homogeneous, Polynomial, Spline
 from proposal_jax.space.shapes import Box, Cylinder, Sphere
+from proposal_jax.standalone import modules
 from proposal_jax.transport.recorders import RecordCheckpoints, RecordLosses, RecordTrack
 from proposal_jax.transport.scattering import Scattering
 from proposal_jax.transport.state import StopReason
@@ -34,6 +36,7 @@ __all__ = [
     "DensityEffect",
     "Engine",
     "Exponential",
+    "Histogram",
     "Homogeneous",
     "InputError",
     "Kind",
@@ -58,5 +61,6 @@ __all__ = [
     "cross_section",
     "get_medium",
     "get_particle",
+    "modules",
     "standard_processes",
 ]

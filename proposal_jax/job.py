@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,22 @@ class Job:
             check_integer("max_steps", max_steps, at_least=1, at_most=2**31 - 1),
             _index(index, len(particles)),
         )
+
+    @classmethod
+    def each(cls, grid: EnergyGrid, batches: Any, limits: dict[str, Any]) -> Iterator["Job"]:
+        """A job for each of the `batches`, with indices that count on; at least one, even if it is empty."""
+        if hasattr(batches, "energy") or not isinstance(batches, Iterable):
+            yield cls.checked(grid, batches, **limits)
+            return
+        done, job = 0, None
+        for batch in batches:
+            job = cls.checked(grid, batch, **limits)
+            if np.ndim(job.index):
+                raise InputError("index is an array, but the particles come in batches; give the first one's index.")
+            yield dataclasses.replace(job, index=job.index + np.uint64(done))
+            done += len(job)
+        if job is None:
+            yield cls.checked(grid, Particles([]), **limits)
 
     def __len__(self) -> int:
         return len(self.particles)

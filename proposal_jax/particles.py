@@ -116,7 +116,7 @@ def as_rows(name: str, value: Any, vector: bool = False) -> Real:
     """`value` as floats of the shape (n,), or (n, 3) for a `vector`. One value gives n = 1."""
     xp = namespace(value)
     try:
-        if value is None or getattr(value, "dtype", None) == complex:
+        if value is None or getattr(getattr(value, "dtype", None), "kind", "") == "c":
             raise TypeError
         array = xp.asarray(np.ma.filled(value, np.nan) if isinstance(value, np.ma.MaskedArray) else value, dtype=float)
     except (TypeError, ValueError, OverflowError):

@@ -3,28 +3,35 @@
 import dataclasses
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
+from proposal_jax import hosts
 from proposal_jax.engine import Engine
+from proposal_jax.errors import InputError
 from proposal_jax.job import MAX_STEPS, Job
 from proposal_jax.matter import Medium, ParticleDef, get_particle
 from proposal_jax.numerics.compiler import is_tracing
 from proposal_jax.particles import Particles
-from proposal_jax.records import Track
+from proposal_jax.records import Losses, Track
 from proposal_jax.records.collect import check_recorders, collect
+from proposal_jax.reductions import reduce_chunk
 from proposal_jax.result import Result
-from proposal_jax.sector import Sector, as_tuple
-from proposal_jax.tables.cache import CacheSetting, cache_folder, keep_compiled_code
-from proposal_jax.tables.grid import MAX_ENERGY, EnergyGrid
+from proposal_jax.sector import Sector
+from proposal_jax.tables.cache import CacheSetting
+from proposal_jax.tables.grid import MAX_ENERGY
 from proposal_jax.traced import propagate_traced
 from proposal_jax.transport.driver import SMALL, Driver, Finished
 from proposal_jax.transport.kernel import Transport
 from proposal_jax.transport.recorders import Recorder
-from proposal_jax.world import World, resolve
+from proposal_jax.world import World
+
+if TYPE_CHECKING:
+    from proposal_jax.products import Products
 
 
 class Propagator:
@@ -52,12 +59,8 @@ class Propagator:
         engine: Engine | None = None,
     ) -> None:
         self.particle, self.legacy = get_particle(particle), legacy
-        listed = as_tuple("sectors", Sector(sectors) if isinstance(sectors, str | Medium) else sectors, Sector)
-        resolved = tuple(resolve(sector, self.particle, legacy) for sector in listed)
-        folder = cache_folder(cache)
-        keep_compiled_code(folder)
         self.engine = engine or Engine(threads)
-        self._settle(World(self.particle, resolved, EnergyGrid.of(self.particle, max_energy), folder, not legacy))
+        self._settle(World.of(self.particle, sectors, legacy=legacy, max_energy=max_energy, cache=cache))
 
     def _settle(self, world: World) -> None:
         self.world, self.sectors = world, world.sectors
@@ -95,6 +98,7 @@ class Propagator:
         index: Any = 0,
         record: Recorder | Sequence[Recorder] | None = None,
         progress: Callable[[int], Any] | None = None,
+        distributed: bool = False,
     ) -> Result:
         """Follow every particle until it stops. This also works inside `jax.jit`, without `record`.
 
@@ -108,6 +112,7 @@ class Propagator:
             index: The first particle's index, or an array with each one's.
             record: `RecordTrack()`, `RecordLosses(...)`, `RecordCheckpoints(...)`, or a list of them.
             progress: Called with the number of particles of each finished chunk.
+            distributed: Share the particles among the processes of `jax.distributed`. Each gets the whole result.
         """
         job = Job.checked(
             self.world.grid,
@@ -122,32 +127,99 @@ class Propagator:
         recorders = check_recorders(record)
         if is_tracing():
             return propagate_traced(Transport(self.environment, recorders), job, self.engine.shape.lanes)
-        return self.run(job, recorders, progress)
+        if not distributed:
+            return self._run(job, recorders, progress)
+        if recorders:
+            raise InputError("record and distributed are both set; let each process record its own part, with index.")
+        share = self._run(hosts.own_share(job), (), progress)
+        return Result.of(job.particles, job.index, hosts.gather_rows(share.arrays(), len(job)))
 
-    def run(
-        self, job: Job, recorders: tuple[Recorder, ...] = (), progress: Callable[[int], Any] | None = None
-    ) -> Result:
-        """`propagate` for a job that has been checked."""
-        final = {name: np.empty((len(job), *shape), dtype) for name, (shape, dtype) in _FINAL.items()}
+    def stream(
+        self,
+        particles: Particles | Iterable[Particles],
+        *,
+        record: Recorder | Sequence[Recorder] | None = None,
+        **limits: Any,
+    ) -> Iterator[Result]:
+        """The result of `propagate` in consecutive pieces, so that memory does not grow with the particles.
+
+        `particles` may be an iterable of batches, whose indices then count on. `limits` are those of `propagate`.
+        """
+        recorders = check_recorders(record)
+
+        def consume(_: int, part: Job, outcome: Finished) -> Result:
+            final = {name: np.array(np.asarray(array)[: len(part)]) for name, array in outcome.final.items()}
+            return self._result(part, final, [self._records(recorders, part, outcome)])
+
+        for job in Job.each(self.world.grid, particles, limits):
+            yield from self.engine.run(self.driver(recorders), job, consume)
+
+    def reduce(
+        self,
+        particles: Particles | Iterable[Particles],
+        reduction: Any,
+        *,
+        progress: Callable[[int], Any] | None = None,
+        distributed: bool = False,
+        **limits: Any,
+    ) -> Any:
+        """Weighted sums over the particles, formed on the device; no result is kept.
+
+        `reduction` is a `Histogram`, a function of the result that gives a value or a row per particle, or a list
+        or dict of these; the sums come back in the same structure. The other arguments are those of `stream`
+        and `propagate`.
+        """
+        total = None
+        for job in Job.each(self.world.grid, particles, limits):
+            share = hosts.own_share(job) if distributed else job
+            for count, sums in self.engine.run(
+                self.driver(), share, lambda _, *x: (len(x[0]), reduce_chunk(reduction, *x))
+            ):
+                total = sums if total is None else jax.tree.map(np.add, total, sums)
+                if progress is not None:
+                    progress(count)
+        return hosts.sum_over_hosts(total) if distributed else total
+
+    def decay_products(self, result: Result, *, seed: Any = 0, **options: Any) -> "Products":
+        """What the decayed particles of `result` turned into. `options` select `channels`; see `products.decay`."""
+        from proposal_jax.offspring import decay_products
+
+        return decay_products(self.world, result, seed=seed, legacy=self.legacy, **options)
+
+    def secondaries(self, result: Result, losses: Losses | None = None, *, seed: Any = 0, **options: Any) -> "Products":
+        """The particles that leave the recorded losses of `result`, or a selection of these `losses`.
+
+        `options` choose the `variants` and whether to list the `survivors`; see `products.secondaries`.
+        """
+        from proposal_jax.offspring import loss_products
+
+        return loss_products(self.world, result, losses, seed=seed, legacy=self.legacy, **options)
+
+    def _run(self, job: Job, recorders: tuple[Recorder, ...], progress: Callable[[int], Any] | None) -> Result:
+        final = Result.allocate(len(job))
 
         def consume(start: int, part: Job, outcome: Finished) -> tuple[int, dict[str, Any]]:
             for name, array in final.items():
                 array[start : start + len(part)] = np.asarray(outcome.final[name])[: len(part)]
-            pairs = zip(recorders, outcome.records, strict=True)
-            return len(part), dict(collect(recorder, entries, part, self.environment) for recorder, entries in pairs)
+            return len(part), self._records(recorders, part, outcome)
 
         parts = []
         for count, records in self.engine.run(self.driver(recorders, len(job) <= SMALL.chunk), job, consume):
             parts.append(records)
             if progress is not None:
                 progress(count)
+        return self._result(job, final, parts)
+
+    def _records(self, recorders: tuple[Recorder, ...], part: Job, outcome: Finished) -> dict[str, Any]:
+        pairs = zip(recorders, outcome.records, strict=True)
+        return dict(collect(recorder, entries, part, self.environment) for recorder, entries in pairs)
+
+    def _result(self, job: Job, final: dict[str, Any], parts: list[dict[str, Any]]) -> Result:
         records = {name: type(first).join([part[name] for part in parts]) for name, first in parts[0].items()}
         result = Result.of(job.particles, job.index, final, **records)
-        if "track" in records:
-            return dataclasses.replace(
-                result, track=Track(records["track"], job.particles, result.final, self.environment)
-            )
-        return result
+        if "track" not in records:
+            return result
+        return dataclasses.replace(result, track=Track(records["track"], job.particles, result.final, self.environment))
 
     def driver(self, recorders: tuple[Recorder, ...] = (), small: bool = False) -> Driver:
         """The driver with these recorders. The last one of each kind is kept, with its tables on the device."""
@@ -158,14 +230,3 @@ class Propagator:
         ):
             known = self._drivers[key] = self.engine.driver(Transport(self.environment, recorders), small)
         return known
-
-
-_FINAL: dict[str, tuple[tuple[int, ...], type]] = {
-    "energy": ((), float),
-    "position": ((3,), float),
-    "direction": ((3,), float),
-    "time": ((), float),
-    "distance": ((), float),
-    "stop": ((), np.int8),
-    "steps": ((), np.int32),
-}

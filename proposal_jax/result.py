@@ -11,6 +11,16 @@ from proposal_jax.particles import FIELDS, Particles
 from proposal_jax.records import Losses, States, Track
 from proposal_jax.transport.state import StopReason
 
+_FINAL: dict[str, tuple[tuple[int, ...], type]] = {
+    "energy": ((), float),
+    "position": ((3,), float),
+    "direction": ((3,), float),
+    "time": ((), float),
+    "distance": ((), float),
+    "stop": ((), np.int8),
+    "steps": ((), np.int32),
+}
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +41,15 @@ class Result:
         """From the arrays that the kernel returns."""
         state = Particles.unchecked(*(final[name] for name in FIELDS[:-1]), initial.weight)
         return cls(initial, state, final["stop"], final["steps"], index, **records)
+
+    @staticmethod
+    def allocate(count: int) -> dict[str, np.ndarray]:
+        """Room for the arrays that `of` takes."""
+        return {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in _FINAL.items()}
+
+    def arrays(self) -> dict[str, Real]:
+        """The arrays that `of` takes."""
+        return {name: getattr(self.final if name in FIELDS else self, name) for name in _FINAL}
 
     def __len__(self) -> int:
         return len(self.stop)

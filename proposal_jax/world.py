@@ -10,14 +10,15 @@ import numpy as np
 
 from proposal_jax.errors import InputError
 from proposal_jax.legacy import as_legacy
-from proposal_jax.matter import MEDIA, ParticleDef, get_medium
+from proposal_jax.matter import MEDIA, Medium, ParticleDef, get_medium
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.processes.base import Kind
 from proposal_jax.processes.registry import check_applies, standard_processes
-from proposal_jax.sector import Sector
+from proposal_jax.sector import Sector, as_tuple
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.density import Homogeneous
 from proposal_jax.space.layout import Layout
+from proposal_jax.tables.cache import CacheSetting, cache_folder, keep_compiled_code
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.physics import Integrals, Physics, Rates, loss_tables, sum_rates, tabulate, thinning_tables
 from proposal_jax.tables.process_table import has_lpm
@@ -41,7 +42,7 @@ def resolve(sector: Sector, particle: ParticleDef, legacy: bool) -> Sector:
         message = (
             f"The processes in {sector.medium.name} lack ionization (ioniz), so {particle.name} hardly ever stops."
         )
-        warnings.warn(message, PhysicsWarning, stacklevel=4)
+        warnings.warn(message, PhysicsWarning, stacklevel=5)
     for shape in sector.shapes:
         sector.density.check_over(shape)
     if not legacy:
@@ -62,6 +63,24 @@ class World:
     grid: EnergyGrid
     folder: Path | None
     local_lpm: bool
+
+    @classmethod
+    def of(
+        cls,
+        particle: ParticleDef,
+        sectors: Sequence[Sector] | Sector | Medium | str,
+        *,
+        legacy: bool,
+        max_energy: float,
+        cache: CacheSetting,
+        local_lpm: bool = True,
+    ) -> "World":
+        """From the arguments of `Propagator`."""
+        listed = as_tuple("sectors", Sector(sectors) if isinstance(sectors, str | Medium) else sectors, Sector)
+        resolved = tuple(resolve(sector, particle, legacy) for sector in listed)
+        grid, folder = EnergyGrid.of(particle, max_energy), cache_folder(cache)
+        keep_compiled_code(folder)
+        return cls(particle, resolved, grid, folder, local_lpm and not legacy)
 
     def physics(self, sector: Sector) -> Physics:
         """What the tables of `sector` depend on. The density counts only through the LPM effect."""

@@ -37,7 +37,7 @@ def observables(result):
 
 
 def mismatches(case, result):
-    """The means and quantiles that differ by more than 0.5 % (2 % for angles and electrons) and four standard errors."""
+    """Means and quantiles that are off by over 0.5 % (2 % for angles and electrons) and four standard errors."""
     found, noise = [], np.sqrt(1 / len(result) + 1 / case["n"])
     ours = observables(result)
     for name, reference in case["observables"].items():

@@ -38,6 +38,7 @@ def large_shape(platform: str) -> Shape:
 class Finished(NamedTuple):
     """The outcome of one chunk."""
 
+    chunk: Chunk
     final: dict[str, Any]  # arrays of the chunk's full size, on the device
     records: list[np.ndarray]  # for each recorder (1 + columns, records), ordered by slot and then by time
     lane_steps: int
@@ -93,10 +94,8 @@ class Driver:
             if abandon is not None and abandon.is_set():
                 raise Interrupted
             self._budget = int(np.clip(budget * min(_CALL_SECONDS / seconds, 4), MAX_BURST, 2**20))
-        return [
-            Finished({name: self._part(x, i) for name, x in final.items()}, list(map(_by_slot, records[i])), total[i])
-            for i in range(len(chunks))
-        ]
+        finals = [{name: self._part(x, i) for name, x in final.items()} for i in range(len(chunks))]
+        return list(map(Finished, chunks, finals, [list(map(_by_slot, kept)) for kept in records], total))
 
     def _stacked(self, trees: Sequence[Any]) -> Any:
         return trees[0] if len(self.devices) == 1 else jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

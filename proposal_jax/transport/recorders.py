@@ -11,7 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from proposal_jax.errors import InputError, check_each, check_number
+from proposal_jax.errors import InputError, as_edges, check_each, check_number
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import gather, once
@@ -132,14 +132,8 @@ class RecordCheckpoints(Recorder):
     distances: Real
 
     def __init__(self, distances: Any) -> None:
-        try:
-            self.distances = np.array(distances, dtype=float, ndmin=1)
-        except (TypeError, ValueError):
-            raise InputError(f"distances is {distances!r}; give a list of numbers in cm.") from None
-        if self.distances.ndim != 1 or not 1 <= self.distances.size <= MAX_CHECKPOINTS:
-            raise InputError(f"distances has the shape {self.distances.shape}; give a list of 1 to {MAX_CHECKPOINTS}.")
-        rising = np.isfinite(self.distances) & (np.diff(self.distances, prepend=0.0) > 0)
-        check_each("distances", self.distances, rising, "give finite distances above 0 in rising order")
+        self.distances = as_edges("distances", distances, at_least=1, at_most=MAX_CHECKPOINTS)
+        check_each("distances", self.distances, self.distances > 0, "give distances above 0")
 
     def wants(self, view: StepView) -> Real:
         ahead = jnp.searchsorted(self.distances, view.start_distance, side="right", method="scan_unrolled")

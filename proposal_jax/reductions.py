@@ -1,0 +1,111 @@
+"""Sums over particles that are formed on the device, chunk by chunk."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError, as_edges
+from proposal_jax.job import Job
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.particles import Particles
+from proposal_jax.result import Result
+from proposal_jax.transport.driver import Finished
+from proposal_jax.transport.kernel import Chunk, Inputs
+
+Observable = Callable[[Result], Real]
+
+
+class Binned(NamedTuple):
+    """A histogram. Bins include their lower edge, and the last one also its upper edge."""
+
+    counts: Real  # the sum of the weights in each bin
+    variances: Real  # the sum of their squares
+    below: Real  # the weight below the first edge, likewise above the last, and with a value that is NaN
+    above: Real
+    undefined: Real
+
+
+class Histogram(eqx.Module):
+    """The weighted distribution of an observable over the bins between the ascending `edges`.
+
+    Called with a result, it gives each particle's row of ones and zeros, so it is an observable itself.
+    """
+
+    observable: Observable = eqx.field(static=True)
+    edges: Real
+
+    def __init__(self, observable: Observable, edges: Any) -> None:
+        self.observable, self.edges = observable, as_edges("edges", edges, at_least=2, at_most=10**6)
+
+    def __call__(self, result: Result) -> Real:
+        return self._slots(result)[:, None] == jnp.arange(1, len(self.edges))
+
+    def total(self, result: Result, weight: Real) -> Binned:
+        slots, size = self._slots(result), len(self.edges) + 2
+        sums = jnp.zeros((size, 2)).at[slots].add(jnp.stack([weight, weight**2], axis=1))
+        return Binned(sums[1:-2, 0], sums[1:-2, 1], sums[0, 0], sums[-2, 0], sums[-1, 0])
+
+    def _slots(self, result: Result) -> Real:
+        """0 below the edges, then the bins, then above, then NaN."""
+        values = per_particle(self.observable, result, vector=False)
+        slots = jnp.searchsorted(self.edges, values, side="right", method="scan_unrolled") - (values == self.edges[-1])
+        return jnp.where(jnp.isnan(values), len(self.edges) + 1, slots)
+
+
+def per_particle(observable: Observable, result: Result, vector: bool = True) -> Real:
+    """`observable(result)` as floats with one row per particle."""
+    try:
+        values = jnp.asarray(observable(result), dtype=float)
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError, IndexError) as error:
+        remedy = "write it with jax.numpy, and use jnp.where in place of masks and if"
+        raise InputError(f"The observable cannot be compiled ({type(error).__name__}); {remedy}.") from error
+    if values.shape[:1] != (len(result),) or (values.ndim > 1 and not vector):
+        what = "one value or row" if vector else "one value"
+        raise InputError(
+            f"The observable has the shape {values.shape} for {len(result)} particles; return {what} for each."
+        )
+    return values
+
+
+def chunk_result(chunk: Chunk, weight: Real, final: dict[str, Real]) -> Result:
+    """The result of a whole chunk, under `jit`."""
+    given = Inputs.from_rows(chunk.numbers)
+    vectors = given.position.to_array(), given.direction.to_array()
+    return Result.of(
+        Particles.unchecked(given.energy, *vectors, given.time, given.distance, weight), chunk.index, final
+    )
+
+
+def chunk_weights(part: Job, chunk: Chunk) -> np.ndarray:
+    """The weight of each slot; 0 for those that are not in use."""
+    weight = np.zeros(len(chunk.index))
+    weight[: len(part)] = part.particles.weight
+    return weight
+
+
+def weighted(values: Real, weight: Real) -> Real:
+    """Each particle's row times its weight. Slots that are not in use may hold anything, and give 0."""
+    return jnp.where(weight != 0, values.T * weight, 0.0).T
+
+
+def reduce_chunk(reductions: Any, part: Job, outcome: Finished) -> Any:
+    """The totals over one chunk, in the structure of `reductions`."""
+    return jax.device_get(_totals(reductions, outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final))
+
+
+@eqx.filter_jit
+def _totals(reductions: Any, chunk: Chunk, weight: Real, final: dict[str, Real]) -> Any:
+    result = chunk_result(chunk, weight, final)
+
+    def total(reduction: Any) -> Any:
+        if isinstance(reduction, Histogram):
+            return reduction.total(result, weight)
+        if not callable(reduction):
+            raise InputError(f"reduction holds {reduction!r}; give a Histogram or a function of the result.")
+        return weighted(per_particle(reduction, result), weight).sum(0)
+
+    return jax.tree.map(total, reductions, is_leaf=callable)

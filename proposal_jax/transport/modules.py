@@ -1,0 +1,198 @@
+"""The calculations of a step, each on its own: the modules of PROPOSAL's paper, on arrays.
+
+They read the same tables as the kernel, and work under `jit`, `vmap` and `grad`. Energies are total energies in
+MeV, grammages are in g/cm², and `uniform` stands for numbers in (0, 1]. The sixth module is `Scattering`.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError, check_each
+from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.fast import gather
+from proposal_jax.numerics.spline import Integral, Point
+from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.losses import LossTables
+from proposal_jax.tables.physics import Integrals
+from proposal_jax.transport.flight import truncated_normal
+
+
+class _Module(eqx.Module):
+    grid: EnergyGrid = eqx.field(static=True)
+    integrals: Integrals
+
+    def _table(self, name: str) -> Integral:
+        table = getattr(self.integrals, name)
+        if self.grid.mass == 0:
+            raise InputError(
+                f"Photons lose no energy continuously, so this method of {type(self).__name__} does not apply."
+            )
+        return table
+
+    def _energy(self, field: str, energy: Any) -> Real:
+        grid = self.grid
+        return _within(field, energy, grid.mass, grid.max_energy, "MeV (the mass, and the propagator's max_energy)")
+
+    def _between(self, name: str, initial: Any, final: Any) -> Real:
+        initial, final = self._energy("initial", initial), self._energy("final", final)
+        _within("initial - final", initial - final, 0, np.inf, "MeV")
+        return _integrate(self.grid, self._table(name), initial, final)
+
+    def _after(self, name: str, energy: Any, amount: Real) -> Real:
+        return _descend(self.grid, self._table(name), self._energy("energy", energy), amount)
+
+
+class Displacement(_Module):
+    """Grammage and continuous loss."""
+
+    def grammage(self, initial: Any, final: Any) -> Real:
+        """The grammage over which the energy falls from `initial` to `final`."""
+        return self._between("grammage", initial, final)
+
+    def energy_after(self, energy: Any, grammage: Any) -> Real:
+        """The energy after `grammage`; the mass if the particle comes to rest."""
+        return self._after("grammage", energy, _within("grammage", grammage, 0, np.inf, "g/cm²"))
+
+    def loss_rate(self, energy: Any) -> Real:
+        """The continuous loss in MeV cm²/g."""
+        energy = jnp.maximum(self._energy("energy", energy), self.grid.mass + self.grid.lowest)
+        return (energy - self.grid.mass) * self.grid.spacing / _integrand(self.grid, self._table("grammage"), energy)
+
+    def scattering_integral(self, initial: Any, final: Any) -> Real:
+        """∫ E²/p⁴ dX, which `HighlandIntegral` needs."""
+        return self._between("scattering", initial, final)
+
+
+class SampledLoss(NamedTuple):
+    """A stochastic loss: its `Kind` (0 where no process is open), the component's index, and the energy lost."""
+
+    kind: Real
+    component: Real
+    energy: Real
+
+
+class Interaction(_Module):
+    """Where the next stochastic loss happens, and what it is."""
+
+    losses: LossTables | None
+
+    def rate(self, energy: Any) -> Real:
+        """Interactions per g/cm²."""
+        energy = self._energy("energy", energy)
+        per_depth, grammage = self.integrals.interactions, self.integrals.grammage
+        return _integrand(self.grid, per_depth, energy) / (
+            1 if grammage is None else _integrand(self.grid, grammage, energy)
+        )
+
+    def mean_free_path(self, energy: Any) -> Real:
+        """In g/cm²."""
+        return 1 / self.rate(energy)
+
+    def next_energy(self, energy: Any, uniform: Any) -> Real:
+        """The energy at the next interaction; the mass if there is none before the particle comes to rest."""
+        return self._after("interactions", energy, -jnp.log(_uniform(uniform)))
+
+    def sample_loss(self, energy: Any, uniforms: Any) -> SampledLoss:
+        """From three rows of uniform numbers: two choose the process, and the last is the quantile of the loss."""
+        if self.losses is None:
+            raise InputError("sample_loss needs tables that were built outside jit and grad.")
+        if len(uniforms) != 3:
+            raise InputError(f"uniforms has {len(uniforms)} rows; give three.")
+        return _sample(self.losses, self._energy("energy", energy), tuple(map(_uniform, uniforms)))
+
+
+class Decay(_Module):
+    """Where an unstable particle decays in uniform matter."""
+
+    decay_length: Real  # cτ in cm
+    mass_density: Real
+
+    def decay_energy(self, energy: Any, uniform: Any) -> Real:
+        """The energy at the decay; the mass if the particle comes to rest first."""
+        life = jnp.minimum(self.decay_length, 1e100) * self.mass_density
+        return self._after("ageing", energy, -jnp.log(_uniform(uniform)) * life)
+
+
+class ContinuousRandomization(_Module):
+    """The fluctuation of the continuous loss."""
+
+    def variance(self, initial: Any, final: Any) -> Real:
+        """In MeV², for a step whose mean loss leads from `initial` to `final`."""
+        return self._between("variance", initial, final)
+
+    def randomize(self, initial: Any, final: Any, uniform: Any) -> Real:
+        """The quantile `uniform` of the final energy: a Gaussian, cut off at the mass and at `initial`."""
+        width = jnp.sqrt(self.variance(initial, final))
+        return truncated_normal(jnp.asarray(final), width, self.grid.mass, jnp.asarray(initial), _uniform(uniform))
+
+
+class Time(_Module):
+    """The duration of a step in uniform matter."""
+
+    mass_density: Real
+
+    def elapsed(self, initial: Any, final: Any) -> Real:
+        """The time in s in which the energy falls from `initial` to `final`."""
+        path = self._between("grammage", initial, final) + self._between("delay", initial, final)
+        return path / (self.mass_density * SPEED_OF_LIGHT)
+
+
+class Modules(NamedTuple):
+    """The modules of one particle in one sector."""
+
+    interaction: Interaction
+    decay: Decay
+    randomization: ContinuousRandomization
+    displacement: Displacement
+    time: Time
+
+
+def _within(field: str, values: Any, low: float, high: float, unit: str) -> Real:
+    if is_traced(values):
+        return values
+    values = np.asarray(values, dtype=float)
+    check_each(
+        field,
+        values.ravel(),
+        ((values >= low) & (values <= high)).ravel(),
+        f"give {low:.10g} to {high:g} {unit}".strip(),
+    )
+    return values
+
+
+def _uniform(values: Any) -> Real:
+    return jnp.maximum(_within("uniform", values, 0, 1, ""), 1e-300)
+
+
+@eqx.filter_jit
+def _integrand(grid: EnergyGrid, table: Integral, energy: Real) -> Real:
+    return table.integrand(None, grid.locate(energy))
+
+
+@eqx.filter_jit
+def _integrate(grid: EnergyGrid, table: Integral, initial: Real, final: Real) -> Real:
+    initial, final = jnp.broadcast_arrays(initial, final)
+    top = grid.locate(initial)
+    return table.over(None, top, jnp.minimum(grid.depth_between(initial, final), top.coordinate))
+
+
+@eqx.filter_jit
+def _descend(grid: EnergyGrid, table: Integral, energy: Real, amount: Real) -> Real:
+    energy, amount = jnp.broadcast_arrays(energy, amount)
+    depth = table.depth(None, grid.locate(energy), amount)
+    return jnp.where(depth < jnp.inf, grid.lowered(energy, jnp.minimum(depth, grid.cells)), grid.mass)
+
+
+@eqx.filter_jit
+def _sample(losses: LossTables, energy: Real, uniforms: tuple[Real, ...]) -> SampledLoss:
+    energy, *levels = jnp.broadcast_arrays(energy, *uniforms)
+    words = [jnp.minimum(level * 2.0**32, 2.0**32 - 1).astype(jnp.uint64) for level in levels]
+    point: Point = losses.grid.locate(energy)
+    loss = losses.sample(None, point, energy, words)
+    return SampledLoss(
+        gather(losses.kinds, loss.channel), gather(losses.components, loss.channel), energy - loss.energy
+    )
