@@ -114,6 +114,10 @@ class Process(eqx.Module):
         """dσ/dv, given `rest` = 1 − v as a number of its own. For a spectrum that peaks where v rounds to 1."""
         return self.differential(target, energy, v)
 
+    def refined(self) -> "Process":
+        """This process with inner integrals that are accurate for every single v, and not only on average."""
+        return self
+
     def rate(self, target: Target, energy: Real) -> Real | None:
         """dN/dX in cm²/g of a process that takes no cut, or None to have dσ/dv integrated."""
         return None

@@ -111,7 +111,7 @@ class BremsAndreevBezrukovBugaev(Bremsstrahlung):
     inelastic_constant: Real = 1194.0
 
     def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
-        return (radiative_limit(target, energy) / 2,)
+        return _around_zero(target, energy)
 
     def shape(self, target: Target, energy: Real, v: Real) -> Real:
         z, q = target.component.z, _transfer(target, energy, v)
@@ -136,7 +136,7 @@ class BremsSandrockSoedingreksoRhode(Bremsstrahlung):
     radiative_correction: Real = 1.0  # scales the term of next order in α
 
     def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
-        return (_electron_limit(target, energy),)
+        return _electron_limit(target, energy), *_around_zero(target, energy)
 
     def shape(self, target: Target, energy: Real, v: Real) -> Real:
         nucleus, q = target.component, _transfer(target, energy, v)
@@ -189,6 +189,11 @@ def _spin_sum(v: Real) -> Real:
 
 def _transfer(target: Target, energy: Real, v: Real) -> Real:
     return target.mass**2 * v / (2 * energy * (1 - v))
+
+
+def _around_zero(target: Target, energy: Real) -> tuple[Real, ...]:
+    """Short panels for a shape that, near threshold, reaches 0 with a kink well before v_max."""
+    return tuple(share * radiative_limit(target, energy) for share in (0.03, 0.2, 0.6))
 
 
 def _electron_limit(target: Target, energy: Real) -> Real:

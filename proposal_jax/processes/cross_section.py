@@ -1,6 +1,7 @@
 """A process for one particle in one medium, evaluated by direct integration."""
 
 import reprlib
+from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
@@ -11,6 +12,8 @@ import numpy as np
 from proposal_jax.errors import InputError, check_each, look_up
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.batching import map_in_batches
+from proposal_jax.numerics.compiler import is_tracing, quick_jit
 from proposal_jax.processes.base import Kind, Process, Target, as_floats
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.integration import Moments, moments
@@ -18,6 +21,8 @@ from proposal_jax.processes.registry import check_applies
 
 MAX_ENERGY = 1e18  # MeV
 _CHUNK = 32  # points per call of the compiled formula; one size bounds both memory and compilations
+
+Formula = Callable[[Process, Target, Real, Real], Real]
 
 
 class CrossSection(eqx.Module):
@@ -75,7 +80,7 @@ class CrossSection(eqx.Module):
         if component is not None:
             terms = [(1.0, terms[self._index(component)][1])]
         energy, v = namespace(energy, v).broadcast_arrays(energy, v)
-        return _weighted_sum(_differential, self.process, terms, energy, v)[..., 0]
+        return _weighted_sum(_differential, self.process.refined(), terms, energy, v)[..., 0]
 
     def _index(self, component: str | int) -> int:
         if not self.process.per_component:
@@ -102,12 +107,12 @@ def _as_array(field: str, values: Real) -> Real:
         raise InputError(f"{field} is {reprlib.repr(values)}; give a number or an array of numbers.") from None
 
 
-@jax.jit
+@quick_jit
 def _moments(process: Process, target: Target, energy: Real, v_cut: Real) -> Real:
     return process.multiplier * jnp.stack(moments(process, target, energy, v_cut), -1)
 
 
-@jax.jit
+@quick_jit
 def _differential(process: Process, target: Target, energy: Real, v: Real) -> Real:
     v_min, v_max = process.limits(target, energy)
     inside = (v >= v_min) & (v <= v_max) & (v_min < v_max) & (v > 0)
@@ -116,27 +121,24 @@ def _differential(process: Process, target: Target, energy: Real, v: Real) -> Re
     return process.multiplier * jnp.where(inside, value, 0.0)[:, None]
 
 
-def _weighted_sum(formula: Real, process: Process, terms: list[tuple[Real, Target]], energy: Real, v: Real) -> Real:
+def _weighted_sum(formula: Formula, process: Process, terms: list[tuple[Real, Target]], energy: Real, v: Real) -> Real:
     """Σ weight · formula over the terms, a chunk at a time. The result has one more axis than `energy`."""
-    xp = namespace(energy, v)
-    process = as_floats(process)
-    if energy.size == 0:
-        return np.zeros((*energy.shape, len(Moments._fields)))
-    chunks = [xp.pad(x.ravel(), (0, -x.size % _CHUNK), mode="edge").reshape(-1, _CHUNK) for x in (energy, v)]
-    if is_traced(process, terms, chunks):
+    process, flat = as_floats(process), (energy.ravel(), v.ravel())
+    if is_tracing() and energy.size:
         weights, targets = jax.tree.map(lambda *leaves: jnp.stack(leaves), *terms)
-        total = _mapped(formula, process, weights, targets, *chunks)
+        total = _traced_sum(formula, process, weights, targets, *flat)
     else:
-        total = 0.0
-        for weight, target in terms:
-            values = [formula(process, target, *chunk) for chunk in zip(*chunks, strict=True)]
-            total += weight * namespace(values).stack(values)  # inside a caller's `jit`, even these are traced
-    return total.reshape(-1, total.shape[-1])[: energy.size].reshape(*energy.shape, -1)
+        total = sum(
+            weight * map_in_batches(partial(formula, process, target), flat, _CHUNK) for weight, target in terms
+        )
+    return total.reshape(*energy.shape, total.shape[-1])
 
 
 @partial(jax.jit, static_argnums=0)
-def _mapped(formula: Real, process: Process, weights: Real, targets: Target, energy: Real, v: Real) -> Real:
+def _traced_sum(formula: Formula, process: Process, weights: Real, targets: Target, energy: Real, v: Real) -> Real:
     """The same sum as loops that are traced once. Gradients recompute each chunk, and do not store it."""
+    size = min(_CHUNK, len(energy))
+    chunks = [jnp.pad(x, (0, -len(x) % size), mode="edge").reshape(-1, size) for x in (energy, v)]
     one = jax.checkpoint(lambda target, chunk: formula(process, target, *chunk))
-    values = jax.lax.map(lambda target: jax.lax.map(partial(one, target), (energy, v)), targets)
-    return jnp.tensordot(weights, values, 1)
+    values = jax.lax.map(lambda target: jax.lax.map(partial(one, target), chunks), targets)
+    return jnp.tensordot(weights, values, 1).reshape(-1, values.shape[-1])[: len(energy)]

@@ -8,12 +8,12 @@ import dataclasses
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS
 from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.processes.base import Process, Target, as_floats, make_targets
 from proposal_jax.processes.integration import moments
 from proposal_jax.processes.special import log1p_remainder, polynomial
@@ -27,7 +27,7 @@ def asymptotic_attenuation(process: Any, particle: ParticleDef, medium: Medium) 
     return sum(weight * as_floats(_attenuation(plain, target)) for weight, target in make_targets(particle, medium))
 
 
-@jax.jit
+@quick_jit
 def _attenuation(process: Process, target: Target) -> Real:
     dedx, _, dndx = moments(process, target, jnp.full(1, _ASYMPTOTIC_ENERGY), jnp.ones(1))
     return dndx[0] if process.absorbs else dedx[0] / _ASYMPTOTIC_ENERGY

@@ -4,9 +4,11 @@
 near the limit, and use ρ̄ = 1 − ρ², b = v²/(2 (1 − v)) and ξ = (M v/2m)² ρ̄/(1 − v).
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from proposal_jax.matter import Medium, ParticleDef
@@ -20,8 +22,6 @@ from proposal_jax.processes.base import Kind, Process, Target, switch
 from proposal_jax.processes.projectiles import unless_heavy
 from proposal_jax.processes.screening import elastic_radius, nuclear_size, radiative_limit
 from proposal_jax.processes.special import dilogarithm, fast_log1p, log1p_remainder, positive
-
-_RHO_ORDER = 16
 
 
 class Pair(NamedTuple):
@@ -61,9 +61,18 @@ class Pair(NamedTuple):
 
 
 class PairProduction(Process):
-    """A process whose dσ/dv is an integral over the asymmetry of the pair."""
+    """A process whose dσ/dv is an integral over the asymmetry of the pair, with `rho_order` nodes in ln ε.
+
+    The default gives the integrals over v to 3e-5. Near threshold the integrand has a kink, and a single dσ/dv
+    needs `refined`.
+    """
 
     order = 64
+
+    rho_order: int = eqx.field(default=16, static=True, kw_only=True)
+
+    def refined(self) -> Process:
+        return dataclasses.replace(self, rho_order=400)
 
     def epsilon_limits(self, target: Target, energy: Real, v: Real) -> tuple[Real, Real]:
         """The range of ε = 1 − |ρ|, within (0, 1]."""
@@ -84,7 +93,7 @@ class PairProduction(Process):
         )
 
     def differential(self, target: Target, energy: Real, v: Real) -> Real:
-        nodes, weights = gauss_legendre(_RHO_ORDER)
+        nodes, weights = gauss_legendre(self.rho_order)
         energy, v = jnp.asarray(energy)[..., None], jnp.asarray(v)[..., None]
         low, high = self.epsilon_limits(target, energy, v)
         width = positive(jnp.log(high / low))

@@ -18,7 +18,7 @@ from proposal_jax.processes.photonuclear import Photonuclear
 from proposal_jax.processes.shadowing import vector_meson_shadowing
 from proposal_jax.processes.special import positive
 
-_RESONANCES_END = 2e3  # MeV
+_PHOTON_ENERGIES = (300.0, 2e3, 1e3 * CALDWELL_FROM)  # MeV: the Δ peak, the end of the resonances, and a jump
 
 
 class RealPhoton(Photonuclear):
@@ -37,7 +37,7 @@ class RealPhoton(Photonuclear):
     clipped: bool = switch(True)
 
     def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
-        return *super().breaks(target, energy), LEAST_V, _RESONANCES_END / energy, 1e3 * CALDWELL_FROM / energy
+        return *super().breaks(target, energy), LEAST_V, *(nu / energy for nu in _PHOTON_ENERGIES)
 
     def differential(self, target: Target, energy: Real, v: Real) -> Real:
         m2, light, heavy = (target.mass / 1e3) ** 2, self.m2_light, self.m2_heavy
