@@ -58,7 +58,8 @@ def polynomial(x: Real, coefficients: Sequence[Real]) -> Real:
 def _interpolant(function: Callable[[float], float], low: float, high: float, degree: int) -> list[float]:
     """The Chebyshev interpolant of `function`, in powers of the distance from the middle of the interval."""
     half = (high - low) / 2
-    series = np.polynomial.chebyshev.chebinterpolate(lambda t: [function(low + half * (1 + x)) for x in t], degree)
+    nodes = np.polynomial.chebyshev.chebpts1(degree + 1)
+    series = np.polynomial.chebyshev.chebfit(nodes, [function(low + half * (1 + x)) for x in nodes], degree)
     return (np.polynomial.chebyshev.cheb2poly(series) / half ** np.arange(degree + 1)).tolist()
 
 

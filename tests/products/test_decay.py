@@ -6,15 +6,14 @@ from scipy import integrate, stats
 
 from proposal_jax.errors import InputError
 from proposal_jax.matter import ParticleDef, get_particle
-from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products import Leptonic, PhaseSpace, Products, decay, decay_channels
-from proposal_jax.products.decays.channel import DecaySampler
+from proposal_jax.products.batch import CHUNK
+from proposal_jax.products.decays.run import _sample
 from tests.reference import read_rows
 
 MUON, TAU = get_particle("MuMinus"), get_particle("TauMinus")
 LEVELS = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
-sample = quick_jit(DecaySampler.sample)
 CASES = {
     case: list(rows)
     for case, rows in itertools.groupby(read_rows("decay.csv"), lambda r: (r["parent"], r["energy"], r["channel"]))
@@ -53,19 +52,18 @@ def test_a_muon_at_rest_has_the_v_minus_a_spectra():
 def test_the_lepton_spectrum_is_inverted_for_any_mass(ratio):
     sampler = Leptonic([ParticleDef("Light", ratio, 0.0), "NuE", "NuEBar"]).sampler(ParticleDef("Heavy", 1.0, 0.0))
     u = np.array([1e-8, 1e-3, 0.1, 0.5, 0.9, 0.999, 1 - 1e-10])
-    out = sample(sampler, np.ones(7), Vector(0.0, 0.0, 1.0), [u] * 5)
+    zero = np.zeros(CHUNK)
+    outgoing = _sample(sampler, zero + 1, Vector(zero, zero, zero + 1), [np.resize(u, CHUNK)] * 5)
+    energies = [np.array(product.energy)[: len(u)] for product in outgoing]
 
     def rate(e):
         return np.sqrt(e**2 - ratio**2) * (3 * (1 + ratio**2) * e - 4 * e**2 - 2 * ratio**2)
 
     below = np.array(
-        [
-            integrate.quad(rate, ratio, e, epsabs=0, epsrel=1e-6)[0]
-            for e in [*np.array(out[0].energy), (1 + ratio**2) / 2]
-        ]
+        [integrate.quad(rate, ratio, e, epsabs=0, epsrel=1e-6)[0] for e in [*energies[0], (1 + ratio**2) / 2]]
     )
     np.testing.assert_allclose(below[:-1] / below[-1], u, rtol=1e-4)
-    np.testing.assert_allclose(sum(np.array(product.energy) for product in out), 1, rtol=1e-7)
+    np.testing.assert_allclose(sum(energies), 1, rtol=1e-7)
 
 
 @pytest.mark.parametrize("particle", ["TauMinus", "TauPlus", "MuPlus"])

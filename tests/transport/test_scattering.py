@@ -17,6 +17,7 @@ from tests.reference import read_rows
 
 MUON = get_particle("MuMinus")
 LEVELS = np.array([0.6, 0.75, 0.9, 0.99, 0.999, 0.99999])
+ONE_SIGMA = np.full(len(LEVELS), stats.norm.cdf(1))
 TABLE_ERROR = 3e-4
 
 
@@ -92,28 +93,29 @@ def test_moliere_table_inverts_the_distribution(b):
         return tail_terms(np.array([phi]))[:, 0] @ [1, 1 / b, 1 / b**2] - tail
 
     expected = chi_c * np.sqrt(b) * np.array([optimize.brentq(excess, 1e-4, 1e5, args=(q,)) for q in tails])
-    angles = Scattering("Moliere").scattering_angle(MUON, "standardrock", energy, grammage, [tails, 1 - tails])
-    np.testing.assert_allclose(angles, [-expected, expected], rtol=TABLE_ERROR)
+    levels = np.reshape([tails, 1 - tails], (-1, len(LEVELS)))  # a shape that is compiled already
+    angles = [Scattering("Moliere").scattering_angle(MUON, "standardrock", energy, grammage, u) for u in levels]
+    np.testing.assert_allclose(np.reshape(angles, (2, -1)), [-expected, expected], rtol=TABLE_ERROR)
 
 
 @pytest.mark.parametrize(("medium", "excess"), [("water", 0.043), ("salt", 0.020), ("air", 0.014), ("lead", 0)])
 def test_legacy_moliere_is_too_wide_in_compounds(medium, excess):
     scattering = Scattering("Moliere")
-    ours, legacy = (s.scattering_angle(MUON, medium, 1e5, 100, 0.84) for s in (scattering, as_legacy(scattering)))
+    ours, legacy = (s.scattering_angle(MUON, medium, 1e5, 100, ONE_SIGMA) for s in (scattering, as_legacy(scattering)))
     assert legacy / ours - 1 == pytest.approx(excess, abs=1e-3)
 
 
 def test_moliere_follows_the_charge():
-    step = ("Monopole", "iron", 1e7, 100, 0.84)
+    step = ("Monopole", "iron", 1e7, 100, ONE_SIGMA)
     highland = Scattering("Highland").scattering_angle(*step)
     assert Scattering("Moliere").scattering_angle(*step) == pytest.approx(highland, rel=0.3)
-    assert Scattering(Moliere(unit_charge=True)).scattering_angle(*step) < highland / 50
+    assert np.all(Scattering(Moliere(unit_charge=True)).scattering_angle(*step) < highland / 50)
 
 
 def test_seeded_samples_have_the_width_and_correlation_of_the_gaussian_rule():
     scattering, step = Scattering("highland", multiplier=2), (MUON, "ice", np.full(40000, 1e4), 100.0)
     chord, final = map(np.array, scattering.scatter(*step, [0, 0, 5], seed=1))
-    width = 2 * Scattering("highland").scattering_angle(MUON, "ice", 1e4, 100.0, stats.norm.cdf(1))
+    width = 2 * Scattering("highland").scattering_angle(MUON, "ice", 1e4, 100.0, ONE_SIGMA)[0]
     covariance = np.cov([chord[:, 0], final[:, 0], chord[:, 1], final[:, 1]]) / float(width) ** 2
     np.testing.assert_allclose(covariance, np.kron(np.eye(2), [[1 / 3, 1 / 2], [1 / 2, 1]]), atol=0.025)
 
@@ -146,18 +148,18 @@ class TestSectors:
         return [np.moveaxis(np.array(part), 1, 2) for part in pair]
 
     def test_each_sector_scatters_as_it_does_alone(self, results):
-        for sector in (0, 1, 2, 4):
-            lanes = (self.sector == sector) & (self.kinetic_energy >= 10)
-            alone = self.settings[sector].scatter(
+        for lane in np.flatnonzero((self.sector != 3) & (self.kinetic_energy >= 10)):
+            setting, grammage = self.settings[self.sector[lane]], self.grammage[lane]
+            alone = setting.scatter(
                 MUON,
-                self.media[sector],
-                self.kinetic_energy[lanes] + MUON.mass,
-                self.grammage[lanes],
+                self.media[self.sector[lane]],
+                self.kinetic_energy[lane] + MUON.mass,
+                grammage,
                 [0.6, 0, -0.8],
-                uniforms=to_uniform(self.words[:, lanes]).T,
-                integral=self.grammage[lanes] * 1e-8,
+                uniforms=to_uniform(self.words[:, lane]),
+                integral=grammage * 1e-8 if setting.multiple.needs_integral else None,
             )
-            np.testing.assert_allclose(results[0][:, lanes], np.array(alone), atol=1e-5)
+            np.testing.assert_allclose(results[0][:, lane], alone, atol=1e-5)
 
     def test_directions_are_unit_vectors_and_derivatives_finite(self, results):
         np.testing.assert_allclose(np.linalg.norm(results[0], axis=-1), 1, rtol=1e-15)
@@ -175,7 +177,7 @@ class TestSectors:
 @pytest.mark.parametrize("model", ["Highland", "Moliere"])
 def test_gradients_agree_with_finite_differences(model):
     def angle(x):
-        return Scattering(model, x[0]).scattering_angle(MUON, "ice", 300 * x[1], 10 * x[2], 0.9)
+        return Scattering(model, x[0]).scattering_angle(MUON, "ice", 300 * x[1], 10 * x[2], LEVELS)[2]
 
     differences = [(angle(1 + step) - angle(1 - step)) / 0.02 for step in 0.01 * np.eye(3)]
     np.testing.assert_allclose(quick_jit(jax.grad(angle))(np.ones(3)), differences, rtol=1e-3)

@@ -20,7 +20,7 @@ from proposal_jax.products.decays.kinematics import boost
 MOST_PRODUCTS = 10
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Channel:
     """A way to decay: the `products`, by name or definition, and a `weight` relative to the other channels.
 
@@ -55,8 +55,8 @@ class Channel:
         return None
 
     @staticmethod
-    def at_rest(mass: Real, masses: Real, prepared: Any, u: Sequence[Real]) -> Sequence[Vector]:
-        """The products' momenta in the parent's rest frame, whose z axis is the parent's direction."""
+    def at_rest(mass: Real, masses: Real, prepared: Any, u: Sequence[Real]) -> Vector:
+        """The momenta, of shape (products, decays), in the parent's rest frame, with z along its direction."""
         raise NotImplementedError("A channel must define at_rest(mass, masses, prepared, u).")
 
     def sampler(self, parent: ParticleDef) -> "DecaySampler":
@@ -82,7 +82,11 @@ class DecaySampler(eqx.Module):
     prepared: Any
 
     def sample(self, energy: Real, direction: Vector, u: Sequence[Real]) -> list[Outgoing]:
-        """The products of parents with this total energy, from `Channel.uniforms` arrays of uniform numbers."""
+        """The products of a flat batch with this total energy, from `Channel.uniforms` arrays of uniform numbers."""
         growth = jnp.maximum((energy + safe_sqrt((energy - self.mass) * (energy + self.mass))) / self.mass, 1)
         momenta = self.channel.at_rest(self.mass, self.masses, self.prepared, u)
-        return [Outgoing(self.codes[i], *boost(self.masses[i], k, growth, direction)) for i, k in enumerate(momenta)]
+        energies, directions = boost(self.masses[:, None], momenta, growth, direction)
+        return [
+            Outgoing(self.codes[i], energies[i], Vector(*(axis[i] for axis in directions)))
+            for i in range(len(self.masses))
+        ]

@@ -18,7 +18,7 @@ from proposal_jax.products.decays.kinematics import on_sphere, split
 _NEWTON_STEPS = 5
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Leptonic(Channel):
     """Tree-level V−A decay of an unpolarised parent: Michel, Proc. Phys. Soc. A 63 (1950) 514.
 
@@ -56,7 +56,7 @@ class Leptonic(Channel):
         return np.bool_(self.isotropic_neutrinos), np.bool_(self.approximate)
 
     @staticmethod
-    def at_rest(mass: Real, masses: Real, prepared: Any, u: Sequence[Real]) -> Sequence[Vector]:
+    def at_rest(mass: Real, masses: Real, prepared: Any, u: Sequence[Real]) -> Vector:
         isotropic, approximate = prepared
         m = masses[0]
         k = lax.cond(approximate, _approximate_momentum, _exact_momentum, mass, m, u[0])
@@ -66,7 +66,7 @@ class Leptonic(Channel):
         last, first = split(
             pair_mass, axis.scaled(-k), 0.0, axis.turned(*on_sphere(cosine, u[4])).scaled(pair_mass / 2)
         )
-        return axis.scaled(k), first, last
+        return Vector(*map(jnp.stack, zip(axis.scaled(k), first, last, strict=True)))
 
 
 def _first_guess(w: Real) -> Real:

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.quadrature import gauss_legendre
@@ -30,7 +31,7 @@ class PhaseSpace(Channel):
         return 3 * len(self.products) - 4
 
     def prepare(self, mass: float) -> Any:
-        """For j = 3, 4, …, the share kept, over √(T/T_parent) and τ = ∛u/(∛u + ∛(1 − u))."""
+        """For j = 2, 3, …, the share kept, over √(T/T_parent) and τ = ∛u/(∛u + ∛(1 − u))."""
         masses = self.masses
         total = mass - masses.sum()
         released = total * np.geomspace(1e-16, 1, 1000)
@@ -39,30 +40,33 @@ class PhaseSpace(Channel):
         levels = tau**3 / (tau**3 + (1 - tau) ** 3)
         edges, (nodes, weights) = np.linspace(0, 1, 1025), gauss_legendre(24)
         rows = total * np.maximum(np.linspace(0, 1, _ROWS) ** 2, 1e-8)
-        tables = []
+        tables: list[Any] = []
         for j in range(2, len(masses)):
             link = (np.log(released), log_volume, masses[:j].sum(), masses[j])
             cumulative = np.cumsum(_density(rows, (edges[1:] + edges[:-1]) / 2, *link), axis=1)
             tables.append([_share(np.interp(levels, np.append(0, row / row[-1]), edges)) for row in cumulative])
             log_volume = np.log(_density(released, nodes, *link) @ weights / total)
-        return np.clip(np.reshape(tables, (-1, _ROWS, _COLUMNS)), _EDGE, 1 - _EDGE)
+        shares = np.clip(np.reshape(tables, (-1, _ROWS, _COLUMNS)), _EDGE, 1 - _EDGE)
+        return np.concatenate([np.zeros((1, _ROWS, _COLUMNS)), shares])  # a single product keeps nothing
 
     @staticmethod
-    def at_rest(mass: Real, masses: Real, prepared: Any, u: Sequence[Real]) -> Sequence[Vector]:
-        numbers, sums = iter(u), jnp.cumsum(masses)
-        total = released = mass - sums[-1]
-        system, momenta = Vector(0.0, 0.0, 0.0), []
-        for j in range(len(masses) - 1, 0, -1):
-            share = 0.0
-            if j > 1:
-                level = next(numbers)
-                share = bilinear(prepared, jnp.sqrt(released / total), 1 / (1 + jnp.cbrt((1 - level) / level)), j - 2)
+    def at_rest(mass: Real, masses: Real, prepared: Any, u: Sequence[Real]) -> Vector:
+        sums, count = jnp.cumsum(masses), len(masses)
+        total = mass - sums[-1]
+
+        def split_off(state: tuple[Real, Vector], link: tuple[Real, Real]) -> tuple[tuple[Real, Vector], Vector]:
+            (released, system), (j, (level, polar, azimuth)) = state, link
+            column = 1 / (1 + jnp.cbrt((1 - level) / level))
+            share = bilinear(prepared, jnp.sqrt(released / total), column, j - 1)
             k = break_up_momentum(released * (1 - share), sums[j - 1] + released * share, masses[j])
-            at_rest = on_sphere(2 * next(numbers) - 1, next(numbers)).scaled(k)
-            product, system = split(sums[j] + released, system, masses[j], at_rest)
-            momenta.append(product)
-            released = released * share
-        return [system, *reversed(momenta)]
+            product, rest = split(sums[j] + released, system, masses[j], on_sphere(2 * polar - 1, azimuth).scaled(k))
+            return (released * share, rest), product
+
+        zero = jnp.zeros_like(u[0])
+        numbers = jnp.stack([zero + 0.5, *u]).reshape(count - 1, 3, *zero.shape)
+        start = (total + zero, Vector(zero, zero, zero))
+        (_, first), others = lax.scan(split_off, start, (jnp.arange(1, count), numbers), reverse=True)
+        return Vector(*(jnp.concatenate([one[None], more]) for one, more in zip(first, others, strict=True)))
 
 
 def _share(a: np.ndarray) -> np.ndarray:

@@ -42,7 +42,10 @@ class Collision(NamedTuple):
 
 @dataclass(frozen=True)
 class Deflection:
-    """A distribution of the polar angle in one `kind` of interaction. A subclass defines `angle`."""
+    """A distribution of the polar angle in one `kind` of interaction.
+
+    A subclass defines `angle`. Equal models share compiled code, so one with parameters must be a frozen dataclass.
+    """
 
     kind: ClassVar[Kind]
     #: Whether `angle` reads `Collision.z`.
