@@ -1,0 +1,91 @@
+"""What all stand-ins for PROPOSAL's objects share, above all the error for a name that this layer lacks."""
+
+import reprlib
+import sys
+from collections.abc import Callable, Iterable
+from types import ModuleType
+from typing import Any, NoReturn
+
+import numpy as np
+
+from proposal_jax.errors import InputError, nearest_name
+
+_DECAYS = "propagator.decay_products(result, channels=..., without=...)"
+_LOSS_SAMPLING = "pj.modules(particle, sector).interaction.sample_loss"
+_NATIVE_WAYS = {
+    "decay": _DECAYS,
+    "decay_table": _DECAYS,
+    "secondaries": "propagator.secondaries(result)",
+    "ParticleDefBuilder": "pp.particle.ParticleDef(pj.ParticleDef(name, mass, charge, lifetime))",
+    "PropagationSettings": "the max_steps of propagator.propagate",
+    "set_random_function": "the seed and index of propagator.propagate",
+    "rates": "pj.cross_section(...).dndx",
+    "sample_loss": _LOSS_SAMPLING,
+    "calculate_stochastic_loss": _LOSS_SAMPLING,
+    "energy_stochasticloss": _LOSS_SAMPLING,
+    "scatter": "pj.Scattering(...).scatter",
+    "scattering_angle": "pj.Scattering(...).scattering_angle",
+    "stochastic_deflection": "pj.Scattering(...).deflection_angle",
+}
+
+
+def _refuse(owner: str, name: str, known: Iterable[str], native: str) -> NoReturn:
+    if name.startswith("_"):
+        raise AttributeError(f"{owner} has no attribute {name!r}")
+    nearest = name not in _NATIVE_WAYS and nearest_name(name, (n for n in known if n[0] != "_" and n != name))
+    raise AttributeError(
+        f"{owner} has no {name!r} in proposal_jax.compat.{f' Did you mean {nearest!r}?' if nearest else ''} "
+        f"With `import proposal_jax as pj`, the native way is {_NATIVE_WAYS.get(name, native)}; see docs/migrating.md."
+    )
+
+
+def module_getattr(namespace: dict[str, Any], native: str) -> Callable[[str], Any]:
+    """The `__getattr__` of the module with this `namespace`, whose counterpart is `native`."""
+    owner = namespace["__name__"].replace("proposal_jax.compat", "pp")
+    return lambda name: _refuse(owner, name, namespace, native)
+
+
+def submodule(parent: str, name: str, classes: dict[str, type], native: str) -> ModuleType:
+    """An importable module of `classes` below the module `parent`."""
+    module = sys.modules[f"{parent}.{name}"] = ModuleType(f"{parent}.{name}")
+    for member in classes.values():
+        member.__module__ = module.__name__
+    vars(module).update(classes, __getattr__=module_getattr(vars(module), native))
+    return module
+
+
+class Facade:
+    """An object that stands in for one of PROPOSAL's. `_native_way` names its counterpart."""
+
+    __slots__ = ()
+    _native_way = "pj.Propagator"
+
+    def __getattr__(self, name: str) -> Any:
+        _refuse(type(self).__name__, name, dir(self), self._native_way)
+
+
+def subclass(base: type, name: str, **members: Any) -> Any:
+    """A class such as `Ice` or `MuMinusDef`, which differs from its `base` by a few `members` only."""
+    return type(name, (base,), {"__slots__": (), "__module__": base.__module__, **members})
+
+
+def forward(name: str) -> Any:
+    """A read-only attribute with the value of `name` of the wrapped native object."""
+    return property(lambda self: getattr(self.native, name))
+
+
+def unwrap(field: str, value: Any, kind: type) -> Any:
+    """The native object of the argument `field`, which must be a `kind`."""
+    return expect(field, value, kind).native
+
+
+def expect(field: str, value: Any, kind: type) -> Any:
+    """The argument `field`, which must be a `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{field} is {reprlib.repr(value)}; give a {kind.__name__} of proposal_jax.compat.")
+    return value
+
+
+def number_or_array(values: Any) -> Any:
+    """What PROPOSAL's vectorised methods return: a float for one number, and otherwise a NumPy array."""
+    return np.array(values) if np.ndim(values) else float(values)

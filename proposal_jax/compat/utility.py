@@ -1,0 +1,95 @@
+"""From PROPOSAL's (geometry, utility, density) to native sectors."""
+
+import dataclasses
+import math
+import reprlib
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+
+from proposal_jax import matter
+from proposal_jax.compat.calculators import ContinuousRandomizer, Decay, Displacement, ExactTime, Interaction, Time
+from proposal_jax.compat.density_distribution import density_distribution
+from proposal_jax.compat.facade import Facade, expect, unwrap
+from proposal_jax.compat.geometry import Geometry
+from proposal_jax.compat.scattering import MultipleScattering, Scattering
+from proposal_jax.errors import InputError
+from proposal_jax.sector import Sector
+from proposal_jax.world import PhysicsWarning
+
+
+@dataclasses.dataclass(slots=True, eq=False)
+class PropagationUtilityCollection(Facade):
+    """The parts of a sector's physics. The first three are needed; any other that stays None is off."""
+
+    _native_way = "pj.Sector"
+
+    displacement: Any = None
+    interaction: Any = None
+    time: Any = None
+    decay: Any = None
+    cont_rand: Any = None
+    scattering: Any = None
+
+
+class PropagationUtility(Facade):
+    """The physics of a sector, as the `collection` has it now."""
+
+    __slots__ = ("decays", "lpm_density", "particle", "sector")
+    _native_way = "pj.Sector and pj.modules"
+
+    def __init__(self, collection: PropagationUtilityCollection) -> None:
+        expect("collection", collection, PropagationUtilityCollection)
+        interaction = expect("collection.interaction", collection.interaction, Interaction)
+        displacement = expect("collection.displacement", collection.displacement, Displacement)
+        time = expect("collection.time", collection.time, Time)
+        if not eqx.tree_equal(displacement.sector, interaction.sector):
+            raise InputError(
+                "collection.displacement and collection.interaction come from different cross sections; "
+                "make both from the same list."
+            )
+        self.particle, self.lpm_density = interaction.particle, interaction.lpm_density
+        self.decays = _attached("decay", collection.decay, Decay)
+        randomized = _attached("cont_rand", collection.cont_rand, ContinuousRandomizer)
+        scattering = collection.scattering
+        scattering = Scattering(scattering) if isinstance(scattering, MultipleScattering) else scattering
+        self.sector = dataclasses.replace(
+            interaction.sector,
+            cuts=dataclasses.replace(
+                interaction.sector.cuts, cont_rand=randomized and collection.cont_rand.sector.cuts.cont_rand
+            ),
+            scattering=scattering.native if _attached("scattering", scattering, Scattering) else None,
+            exact_time=isinstance(time, ExactTime),
+        )
+
+
+def _attached(name: str, part: Any, kind: type) -> bool:
+    return part is not None and bool(expect(f"collection.{name}", part, kind))
+
+
+def assemble(particle: matter.ParticleDef, triples: Sequence[Any]) -> tuple[matter.ParticleDef, list[Sector]]:
+    """The native particle, which is stable if no decay is attached, and the native sectors."""
+    if not triples or not all(isinstance(triple, list | tuple) and len(triple) == 3 for triple in triples):
+        raise InputError(f"The sectors are {reprlib.repr(triples)}; give a list of (geometry, utility, density).")
+    sectors = [_sector(particle, *triple) for triple in triples]
+    decays = [utility.decays for _, utility, _ in triples]
+    if not particle.stable and len(set(decays)) > 1:
+        raise InputError(f"collection.decay is not set in sector {decays.index(False)}; set it in all or in none.")
+    return particle if decays[0] else dataclasses.replace(particle, lifetime=math.inf), sectors
+
+
+def _sector(particle: matter.ParticleDef, geometry: Geometry, utility: PropagationUtility, density: Any) -> Sector:
+    shape, profile = unwrap("geometry", geometry, Geometry), unwrap("density", density, density_distribution)
+    other = expect("utility", utility, PropagationUtility).particle
+    if (other.mass, abs(other.charge)) != (particle.mass, abs(particle.charge)):
+        raise InputError(f"particle_def is {particle.name}, but the cross sections are for {other.name}; give one.")
+    if utility.lpm_density is not None and not math.isclose(utility.lpm_density, profile.mass_density, rel_tol=1e-3):
+        warnings.warn(
+            f"The LPM effect is evaluated at the sector's density, {profile.mass_density:g} g/cm³, and not at the "
+            f"{utility.lpm_density:g} g/cm³ that the parametrization's medium and density_correction give.",
+            PhysicsWarning,
+            stacklevel=2,
+        )
+    return dataclasses.replace(utility.sector, shapes=shape, density=profile)
