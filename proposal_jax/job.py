@@ -45,7 +45,7 @@ class Job:
         """The job for the arguments of `Propagator.propagate`."""
         particles = Particles.of(particles)
         if not is_traced(particles.energy):
-            _check_energy(grid, distinct(np.asarray(particles.energy)))
+            check_energy(grid, distinct(np.asarray(particles.energy)))
         return cls(
             particles,
             check_seed(seed),
@@ -116,7 +116,8 @@ class Job:
         return Chunk(numbers, index, order, self.settings())
 
 
-def _check_energy(grid: EnergyGrid, energy: np.ndarray) -> None:
+def check_energy(grid: EnergyGrid, energy: np.ndarray) -> None:
+    """Raise unless the tables cover every total energy."""
     if not energy.size or grid.mass <= energy.min() <= energy.max() <= grid.max_energy:
         return
     remedy = f"give the total energy in MeV, which is at least the mass of {grid.mass:.10g} MeV"

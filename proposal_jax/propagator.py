@@ -1,5 +1,6 @@
 """The entry point: a particle in a world of sectors."""
 
+import copy
 import dataclasses
 import math
 import os
@@ -13,13 +14,16 @@ import numpy as np
 from proposal_jax import hosts
 from proposal_jax.engine import Engine
 from proposal_jax.errors import InputError
+from proposal_jax.gradients import Expectation, Parameters, Reweighted, Study, reweight, run_study
+from proposal_jax.gradients.variation import WIDTH
 from proposal_jax.job import MAX_STEPS, Job
 from proposal_jax.matter import Medium, ParticleDef, get_particle
+from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.compiler import is_tracing
 from proposal_jax.particles import Particles
 from proposal_jax.records import Losses, Track
 from proposal_jax.records.collect import check_recorders, collect
-from proposal_jax.reductions import reduce_chunk
+from proposal_jax.reductions import Observable, reduce_chunk
 from proposal_jax.result import Result
 from proposal_jax.sector import Sector
 from proposal_jax.tables.cache import CacheSetting
@@ -179,6 +183,59 @@ class Propagator:
                 if progress is not None:
                     progress(count)
         return hosts.sum_over_hosts(total) if distributed else total
+
+    @property
+    def parameters(self) -> Parameters:
+        """The value of everything that `sensitivity` and `with_parameters` can vary, by name."""
+        return Parameters(self.world)
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Propagator":
+        """A propagator with other values of some `parameters`. It shares this one's compiled code."""
+        changed = copy.copy(self)
+        changed._settle(self.parameters.changed(values))
+        return changed
+
+    def sensitivity(
+        self,
+        particles: Particles,
+        observable: Observable,
+        parameters: Sequence[str] | str | None = None,
+        *,
+        width: float | Mapping[str, float] = WIDTH,
+        progress: Callable[[int], Any] | None = None,
+        **limits: Any,
+    ) -> Study:
+        """The weighted mean of `observable`, its derivatives, and the errors of both, from one run.
+
+        Args:
+            observable: A function of a result that gives one value or row per particle. It may have steps.
+            parameters: Names from `parameters`, "energy" or "energy_scale". By default the processes' multipliers.
+            width: The share of each parameter over which steps in the observable are smoothed, or a dict of
+                widths in the parameters' own units.
+            limits: `seed` and the limits of `propagate`.
+        """
+        return run_study(
+            self.world, self.engine, self._untraced(particles, limits), observable, parameters, width, progress
+        )
+
+    def expectation(
+        self, particles: Particles, observable: Observable, *, width: float | Mapping[str, float] = WIDTH, **limits: Any
+    ) -> Expectation:
+        """The mean of `observable` as a differentiable JAX function of a dict of parameters; see `sensitivity`."""
+        return Expectation(self.world, self.engine, self._untraced(particles, limits), observable, width)
+
+    def reweight(self, result: Result, values: Mapping[str, float]) -> Reweighted:
+        """`result`, which must have its track, at other values of some `parameters`; refused where that is not valid."""
+        return reweight(self.world, result, values)
+
+    def _untraced(self, particles: Particles, limits: dict[str, Any]) -> Job:
+        if "record" in limits:
+            raise InputError("record is not supported in gradients; write the observable in terms of the final state.")
+        if is_traced(particles, limits):
+            raise InputError(
+                "The particles or limits are traced; create an expectation outside jit, and call it inside."
+            )
+        return Job.checked(self.world.grid, particles, **limits)
 
     def decay_products(self, result: Result, *, seed: Any = 0, **options: Any) -> "Products":
         """What the decayed particles of `result` turned into. `options` select `channels`; see `products.decay`."""

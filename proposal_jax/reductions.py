@@ -60,9 +60,8 @@ def per_particle(observable: Observable, result: Result, vector: bool = True) ->
     """`observable(result)` as floats with one row per particle."""
     try:
         values = jnp.asarray(observable(result), dtype=float)
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError, IndexError) as error:
-        remedy = "write it with jax.numpy, and use jnp.where in place of masks and if"
-        raise InputError(f"The observable cannot be compiled ({type(error).__name__}); {remedy}.") from error
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+        values = _on_host(observable, result)
     if values.shape[:1] != (len(result),) or (values.ndim > 1 and not vector):
         what = "one value or row" if vector else "one value"
         raise InputError(
@@ -71,13 +70,21 @@ def per_particle(observable: Observable, result: Result, vector: bool = True) ->
     return values
 
 
-def chunk_result(chunk: Chunk, weight: Real, final: dict[str, Real]) -> Result:
+def _on_host(observable: Observable, result: Result) -> Real:
+    """An observable that cannot be traced, because it is written with NumPy."""
+
+    def call(result: Result) -> np.ndarray:
+        with np.errstate(all="ignore"):  # Slots that are not in use hold zeros.
+            return np.asarray(observable(jax.tree.map(np.asarray, result)), dtype=float)
+
+    shape = call(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), result)).shape
+    return jax.pure_callback(call, jax.ShapeDtypeStruct(shape, float), result)
+
+
+def chunk_result(given: Inputs, index: Real, weight: Real, final: dict[str, Real]) -> Result:
     """The result of a whole chunk, under `jit`."""
-    given = Inputs.from_rows(chunk.numbers)
     vectors = given.position.to_array(), given.direction.to_array()
-    return Result.of(
-        Particles.unchecked(given.energy, *vectors, given.time, given.distance, weight), chunk.index, final
-    )
+    return Result.of(Particles.unchecked(given.energy, *vectors, given.time, given.distance, weight), index, final)
 
 
 def chunk_weights(part: Job, chunk: Chunk) -> np.ndarray:
@@ -99,7 +106,7 @@ def reduce_chunk(reductions: Any, part: Job, outcome: Finished) -> Any:
 
 @eqx.filter_jit
 def _totals(reductions: Any, chunk: Chunk, weight: Real, final: dict[str, Real]) -> Any:
-    result = chunk_result(chunk, weight, final)
+    result = chunk_result(Inputs.from_rows(chunk.numbers), chunk.index, weight, final)
 
     def total(reduction: Any) -> Any:
         if isinstance(reduction, Histogram):

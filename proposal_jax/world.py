@@ -113,8 +113,8 @@ class World:
         tables = tabulate(self.particle, physics, self.grid, self.folder, pattern)
         return [sum_rates(*pair) for pair in zip(physics, tables, strict=True)]
 
-    def environment(self, rows: Sequence[int], rates: Sequence[Rates]) -> Environment:
-        """The kernel's view of this world."""
+    def environment(self, rows: Sequence[int], rates: Sequence[Rates], dtype: type = np.float32) -> Environment:
+        """The kernel's view of this world, with the quantiles of the losses in the given `dtype`."""
         particle, sectors = self.particle, self.sectors
         scatterer = Scatterer(particle, [s.medium for s in sectors], [s.scattering for s in sectors])
         randomized = np.array([sector.cuts.cont_rand and particle.mass > 0 for sector in sectors], float)
@@ -127,7 +127,7 @@ class World:
                 variance=integrals.variance if randomized.any() else None,
                 scattering=integrals.scattering if scatterer.needs_integral else None,
             ),
-            losses=loss_tables(rates, self.grid),
+            losses=loss_tables(rates, self.grid, dtype),
             thinning=thinning_tables(rates),
             layout=Layout([sector.shapes for sector in sectors]),
             densities=Densities([sector.density for sector in sectors]),

@@ -103,9 +103,19 @@ class Integral(eqx.Module):
         rest = jnp.where(leaves, jnp.maximum(beyond - (edge - self._node(row, cell + 1, 0)), 0.0), amount)
         low, high = self._node(row, cell, 1), self._node(row, cell + 1, 1)
         start = jnp.where(leaves, high, low + (high - low) * top.fraction)
-        root = jnp.sqrt(jnp.maximum(start * start - 2 * (high - low) * rest, 1e-300))
-        depth = jnp.where(leaves, top.fraction + (top.cell - 1 - cell), 0.0) + 2 * rest / (start + root)
+        depth = jnp.where(leaves, top.fraction + (top.cell - 1 - cell), 0.0) + _solve_cell(start, low - high, rest)
         return jnp.where(leaves & (target <= 0), jnp.inf, depth)
+
+    def up_to(self, row: Real | None, point: Point) -> Real:
+        """The running integral at `point`."""
+        return self._node(row, point.cell, 0) + self._within_cell(row, point)
+
+    def place(self, row: Real | None, value: Real) -> Real:
+        """The coordinate at which the running integral has `value`, for a positive integrand."""
+        cell = once(self._cell_of(row, value))
+        rest = jnp.maximum(value - self._node(row, cell, 0), 0.0)
+        low, high = self._node(row, cell, 1), self._node(row, cell + 1, 1)
+        return cell + _solve_cell(low, high - low, rest)
 
     def _cell_of(self, row: Real | None, value: Real) -> Real:
         """The last cell whose running integral starts at or below `value`."""
@@ -120,3 +130,8 @@ class Integral(eqx.Module):
             if self.guide is None:
                 cell = once(cell)
         return cell
+
+
+def _solve_cell(start: Real, slope: Real, area: Real) -> Real:
+    """The width over which a linear integrand holds `area`."""
+    return 2 * area / (start + jnp.sqrt(jnp.maximum(start * start + 2 * slope * area, 1e-300)))

@@ -142,6 +142,10 @@ class Track:
         step = self._first(np.lexsort((gap, self._parent)))
         return self._states(step, along[step])
 
+    def replay(self, function: Any, *columns: np.ndarray) -> Any:
+        """`function(environment, beginning, length, *columns)` for all steps; see `transport.replay`."""
+        return self._replay(function, np.arange(len(self.steps)), self._length, *columns)
+
     @cached_property
     def _parent(self) -> np.ndarray:
         return self.steps.parent

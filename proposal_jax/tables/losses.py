@@ -54,7 +54,7 @@ class LossTables(eqx.Module):
         channels: Sequence[Sequence[Channel]],
         cuts: Sequence[tuple[float, float]],
         grid: EnergyGrid,
-        dtype: type = np.float32,
+        dtype: type,
     ) -> None:
         listed = [channel for group in padded(channels) for channel in group]
         self.aliases = alias_table(probabilities(channels))
@@ -72,7 +72,7 @@ class LossTables(eqx.Module):
         """The interaction of a particle of total `energy`, at `point` on the grid, from three random words."""
         # Choosing between the two nodes at random interpolates the channels' probabilities linearly.
         node = point.cell + (to_uniform(words[0]) < point.fraction)
-        channel = draw_alias(self.aliases, self.node_row(physics, node), to_uniform(words[1]))
+        channel = draw_alias(self.aliases, self._node_row(physics, node), to_uniform(words[1]))
         if physics is not None:
             channel = channel + physics * self.aliases.shape[1]
         # Both tails keep their precision in float32, since neither is formed as a difference.
@@ -81,7 +81,13 @@ class LossTables(eqx.Module):
         channel, level = once((channel, level))
         return Loss(channel, level, self.energy_after(physics, point, energy, channel, level))
 
-    def node_row(self, physics: Real | None, node: Real) -> Real:
+    def probability(self, shares: Real, physics: Real | None, point: Point, channel: Real) -> Real:
+        """The probability with which `sample` chooses `channel`, from the `probabilities` of these tables."""
+        row, column = self._node_row(physics, point.cell), channel if physics is None else channel % shares.shape[1]
+        low, high = gather(shares, row, column), gather(shares, row + 1, column)
+        return low + (high - low) * point.fraction
+
+    def _node_row(self, physics: Real | None, node: Real) -> Real:
         """The row of a node in the tables of the channels' probabilities."""
         return node if physics is None else node + physics * (self.grid.cells + 1)
 

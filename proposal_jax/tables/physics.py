@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import numpy as np
 
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
@@ -120,13 +121,13 @@ class Integrals(eqx.Module):
         )
 
 
-def loss_tables(rates: Sequence[Rates], grid: EnergyGrid, **options: Any) -> LossTables:
+def loss_tables(rates: Sequence[Rates], grid: EnergyGrid, dtype: type = np.float32) -> LossTables:
     """The tables that sample the interactions of each physics."""
     if grid.mass == 0:
         uncut = [[channel._replace(takes_cut=False) for channel in one.channels] for one in rates]
-        return LossTables(uncut, [(float("inf"), 1.0)] * len(rates), grid, **options)
+        return LossTables(uncut, [(float("inf"), 1.0)] * len(rates), grid, dtype)
     cuts = [(one.cuts.e_cut, one.cuts.v_cut) for one in rates]
-    return LossTables([one.channels for one in rates], cuts, grid, **options)
+    return LossTables([one.channels for one in rates], cuts, grid, dtype)
 
 
 def thinning_tables(rates: Sequence[Rates]) -> Thinning | None:

@@ -67,6 +67,12 @@ class Driver:
                 self._compile(chunks[0])
         return self._run(chunks, self._beginning, abandon)
 
+    def leaves_beside(self, outcome: Finished) -> list[Any]:
+        """The leaves of the `Transport` on the device that holds `outcome`."""
+        if len(self.devices) == 1:
+            return self._leaves
+        return jax.device_put(jax.tree.leaves(self.transport), next(iter(outcome.final.values())).sharding)
+
     def _compile(self, example: Chunk) -> None:
         if self._beginning is None:
             zeros = kernel.beginning(self.transport, example, self.shape.lanes, np.zeros)

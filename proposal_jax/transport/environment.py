@@ -1,6 +1,6 @@
 """Everything that the step reads: the tables, the geometry and the settings of all sectors, as stacked arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 
@@ -24,7 +24,7 @@ class Start(NamedTuple):
     physics: Real
     energy: Real
     point: Point
-    position: Vector | None
+    position: Any  # a `Vector`; None in a straight environment
 
 
 class Environment(eqx.Module):

@@ -4,7 +4,7 @@ A step's size is its *depth*: cells of the energy grid for a massive particle, a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +26,7 @@ class Flight(NamedTuple):
     """A step up to its interaction. The vectors are None in a straight environment."""
 
     depth: Real
+    grammage: Real
     length: Real
     limited: Real  # whether the limit on the length ended it, and not its depth
     chord: Vector | None
@@ -58,42 +59,65 @@ def point_at(env: Environment, start: Start, depth: Real) -> Point:
     return start.point if env.grid.mass == 0 else Point.at(start.point.coordinate - depth, env.grid.cells)
 
 
+def end_point(env: Environment, start: Start, depth: Real, energy: Real) -> Point:
+    """The place on the grid of `energy`, the possibly randomized energy at `depth`."""
+    return point_at(env, start, depth) if env.randomized is None else env.grid.locate(energy)
+
+
 def momentum(env: Environment, energy: Real) -> Real:
     """The momentum, but at least that at the bottom of the grid."""
     kinetic = jnp.maximum(energy - env.grid.mass, env.grid.lowest)
     return jnp.sqrt(kinetic * (kinetic + 2 * env.grid.mass))
 
 
+def grammage_along(env: Environment, start: Start, direction: Any, length: Real) -> Real:
+    """The grammage over `length` from the start."""
+    if env.densities.homogeneous:
+        return pick(env.densities.reference, start.sector) * length
+    return once(env.densities.grammage(start.sector, start.position, direction, length))
+
+
+def length_of(env: Environment, start: Start, direction: Any, grammage: Real, limit: Real) -> Real:
+    """The length from the start that holds `grammage`, or `limit` if that is less."""
+    if env.densities.homogeneous:
+        return jnp.minimum(grammage * pick(1 / env.densities.reference, start.sector), limit)
+    return env.densities.length(start.sector, start.position, direction, grammage, limit)
+
+
+def density_at(env: Environment, start: Start, position: Any) -> Real:
+    """The density at a place in the step's sector."""
+    if env.densities.homogeneous:
+        return pick(env.densities.reference, start.sector)
+    return env.densities.density(start.sector, position)
+
+
+def scattered(env: Environment, start: Start, direction: Any, depth: Real, grammage: Real, words: Words | None) -> Any:
+    """The chord and the final direction of a step. Without random `words`, both are `direction`."""
+    if words is None:
+        return direction, direction
+    table = env.integrals.scattering
+    integral = None if table is None else once(table.over(start.physics, start.point, depth))
+    return env.scatterer.scatter(start.sector, direction, start.energy - env.grid.mass, grammage, integral, words)
+
+
 def fly(
     env: Environment, start: Start, direction: Vector | None, depth: Real, limit: Real, words: Words | None
 ) -> Flight:
     """The step that ends at `depth` or after the length `limit`. With random `words`, it is scattered."""
-    densities, sector, position = env.densities, start.sector, start.position
 
-    def shortened(chord: Vector | None) -> tuple[Real, Real, Real]:
-        if densities.homogeneous:
-            available = pick(densities.reference, sector) * limit
-        else:
-            available = once(densities.grammage(sector, position, chord, limit))
+    def shortened(chord: Any) -> tuple[Real, Real, Real]:
+        available = grammage_along(env, start, chord, limit)
         reach = depth_of(env, start, available)
         shorter = once(jnp.minimum(reach, depth))
         limited = shorter < depth
         return shorter, limited, once(jnp.where(limited, available, grammage_of(env, start, shorter)))
 
     shorter, limited, grammage = shortened(direction)
-    chord = direction
-    if words is not None and direction is not None:
-        table = env.integrals.scattering
-        integral = None if table is None else once(table.over(start.physics, start.point, shorter))
-        kinetic = start.energy - env.grid.mass
-        chord, direction = env.scatterer.scatter(sector, direction, kinetic, grammage, integral, words)
-        if not densities.homogeneous:
-            shorter, limited, grammage = shortened(chord)
-    if densities.homogeneous:
-        length = jnp.minimum(grammage * pick(1 / densities.reference, sector), limit)
-    else:
-        length = densities.length(sector, position, chord, grammage, limit)
-    return Flight(shorter, once(jnp.where(limited, limit, length)), limited, chord, direction)
+    chord, direction = scattered(env, start, direction, shorter, grammage, words)
+    if words is not None and not env.densities.homogeneous:
+        shorter, limited, grammage = shortened(chord)
+    length = length_of(env, start, chord, grammage, limit)
+    return Flight(shorter, grammage, once(jnp.where(limited, limit, length)), limited, chord, direction)
 
 
 def delay_and_ageing(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:
@@ -117,7 +141,7 @@ def _along_path(env: Environment, start: Start, flight: Flight) -> tuple[Real, R
     nodes, weights = gauss_legendre(_PATH_NODES)
 
     def add(sums: tuple[Real, Real], node: Real) -> tuple[tuple[Real, Real], None]:
-        grammage = once(env.densities.grammage(start.sector, start.position, flight.chord, flight.length * node[0]))
+        grammage = grammage_along(env, start, flight.chord, flight.length * node[0])
         energy = once(energy_at(env, start, jnp.minimum(depth_of(env, start, grammage), flight.depth)))
         p = momentum(env, energy)
         age = node[1] * flight.length * env.grid.mass / p
@@ -129,11 +153,19 @@ def _along_path(env: Environment, start: Start, flight: Flight) -> tuple[Real, R
 
 def randomized(env: Environment, start: Start, depth: Real, energy: Real, min_energy: Real, uniform: Real) -> Real:
     """`energy` at the end of a step, with the fluctuation of the continuous loss if the sector asks for it."""
+    if env.randomized is None:
+        return energy
+    return truncated_normal(
+        energy, straggling(env, start, depth), jnp.minimum(min_energy, energy), start.energy, uniform
+    )
+
+
+def straggling(env: Environment, start: Start, depth: Real) -> Real:
+    """The standard deviation of the continuous loss; 0 where randomization is off."""
     table = env.integrals.variance
     if table is None:
-        return energy
-    variance = table.over(start.physics, start.point, depth) * pick(env.randomized, start.sector)
-    return truncated_normal(energy, once(safe_sqrt(variance)), jnp.minimum(min_energy, energy), start.energy, uniform)
+        return 0.0
+    return once(safe_sqrt(table.over(start.physics, start.point, depth) * pick(env.randomized, start.sector)))
 
 
 def truncated_normal(centre: Real, width: Real, low: Real, high: Real, uniform: Real) -> Real:

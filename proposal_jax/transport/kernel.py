@@ -87,8 +87,10 @@ class Transport(eqx.Module):
 
     def step(self, chunk: Chunk, lanes: loop.Lanes) -> tuple[Any, tuple[Real, ...]]:
         outcome = take_step(self.env, chunk.control, lanes.task, lanes.state)
-        view = self._view(chunk, lanes, outcome) if self.recorders else None
-        return outcome.after, tuple(recorder.entry(view, lanes.slot) for recorder in self.recorders if view)
+        if not self.recorders:
+            return outcome.after, ()
+        view = self._view(chunk, lanes, outcome)
+        return outcome.after, tuple(recorder.entry(view, lanes.slot) for recorder in self.recorders)
 
     def running(self, state: Any) -> Real:
         return state.stop == RUNNING
@@ -100,27 +102,32 @@ class Transport(eqx.Module):
         code = state.step.astype(jnp.float64) * _REASONS + state.stop
         return [state.energy, state.distance, state.delay, code, *(state.position or ()), *(state.direction or ())]
 
+    def ended(self, results: Real) -> State:
+        """The fields of the last states that `result` wrote into the first columns of `results`."""
+        energy, distance, delay, code = (results[:, i] for i in range(4))
+        code = code.astype(jnp.int64)
+        position, direction = (None if self.env.straight else Vector.from_array(results[:, i : i + 3]) for i in (4, 7))
+        step, stop = code >> 4, code & (_REASONS - 1)
+        return State(energy, distance, delay, None, step, stop, None, position, direction, None, None)
+
     def finish(self, chunk: Chunk, results: Real) -> dict[str, Any]:
         """The final states, from the columns that `result` wrote."""
-        given = Inputs.from_rows(chunk.numbers)
-        energy, distance, delay, code = results.T[:4]
-        code = code.astype(jnp.int64)
-        stop = code & (_REASONS - 1)
+        return self.final(Inputs.from_rows(chunk.numbers), self.ended(results))
+
+    def final(self, given: Inputs, last: State) -> dict[str, Any]:
+        """The arrays of a result, from the first and the last states."""
+        path, stop = last.distance - given.distance, last.stop
         if self.env.straight:
-            position = given.position.moved(given.direction, distance - given.distance).to_array()
-            direction = given.direction.to_array()
             left = (stop == StopReason.MAX_DISTANCE) & (self._end_of_world(given) < given.max_distance)
             stop = jnp.where(left, StopReason.LEFT_WORLD, stop)
-        else:
-            position, direction = results[:, 4:7], results[:, 7:10]
         return {
-            "energy": energy,
-            "position": position,
-            "direction": direction,
-            "time": given.time + (distance - given.distance + delay) * (1 / SPEED_OF_LIGHT),
-            "distance": distance,
+            "energy": last.energy,
+            "position": (last.position or given.position.moved(given.direction, path)).to_array(),
+            "direction": (last.direction or given.direction).to_array(),
+            "time": given.time + (path + last.delay) * (1 / SPEED_OF_LIGHT),
+            "distance": last.distance,
             "stop": stop.astype(jnp.int8),
-            "steps": (code // _REASONS).astype(jnp.int32),
+            "steps": last.step.astype(jnp.int32),
         }
 
     def _end_of_world(self, given: Inputs) -> Real:

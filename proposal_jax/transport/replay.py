@@ -23,7 +23,7 @@ class Beginning(NamedTuple):
     direction: Real
 
 
-def _start(env: Environment, beginning: Beginning) -> tuple[Start, Vector, Real]:
+def restart(env: Environment, beginning: Beginning) -> tuple[Start, Vector, Real]:
     """The start, the direction, and the depth at which the particle would be at rest."""
     start = env.start(beginning.sector, beginning.energy, Vector.from_array(beginning.position))
     return start, Vector.from_array(beginning.direction), start.point.coordinate if env.grid.mass else jnp.inf
@@ -36,7 +36,7 @@ def _duration(env: Environment, start: Start, flight: flights.Flight) -> Real:
 @quick_jit
 def glide(env: Environment, beginning: Beginning, length: Real) -> tuple[Real, Real]:
     """The energy and the time passed after `length` along the direction, with the mean continuous loss."""
-    start, direction, to_rest = _start(env, beginning)
+    start, direction, to_rest = restart(env, beginning)
     flight = flights.fly(env, start, direction, to_rest, length, None)
     return flights.energy_at(env, start, flight.depth), _duration(env, start, flight)
 
@@ -44,7 +44,7 @@ def glide(env: Environment, beginning: Beginning, length: Real) -> tuple[Real, R
 @quick_jit
 def length_to_energy(env: Environment, beginning: Beginning, energy: Real, limit: Real) -> Real:
     """The length after which the mean continuous loss leaves `energy`, or `limit` if that is less."""
-    start, direction, to_rest = _start(env, beginning)
+    start, direction, to_rest = restart(env, beginning)
     depth = jnp.clip(env.grid.depth_between(start.energy, energy), 0, to_rest)
     return flights.fly(env, start, direction, depth, limit, None).length
 
@@ -54,7 +54,7 @@ def cut_short(
     env: Environment, seed: Real, beginning: Beginning, index: Real, step: Real, min_energy: Real, length: Real
 ) -> tuple[Real, Real, Real, Real]:
     """The energy, position, direction and time passed if a distance limit had ended the step after `length`."""
-    start, direction, to_rest = _start(env, beginning)
+    start, direction, to_rest = restart(env, beginning)
     draws = Draws.of(env, seed, index, step)
     flight = flights.fly(env, start, direction, to_rest, length, draws.scattering)
     mean = flights.energy_at(env, start, flight.depth)

@@ -30,7 +30,8 @@ class Outcome(NamedTuple):
     energy: Real  # at the end of the flight, before any stochastic loss
     interacts: Real
     loss: Loss
-    at_border: Real
+    at_floor: Real
+    decays: Real  # in flight
 
 
 class Draws(NamedTuple):
@@ -70,7 +71,7 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
     energy = once(flights.energy_at(env, start, flight.depth))
 
     # A try is repeated if it overshot a border or the decay.
-    taken, at_border = state.stop == RUNNING, flight.limited & (flight.length >= border)
+    taken = state.stop == RUNNING
     trial, search, decays = state.trial, state.search, False
     if state.search is not None and state.position is not None and flight.chord is not None:
         ahead, border = once(env.layout.trace(state.position, flight.chord))
@@ -95,7 +96,7 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
         trial = jnp.where(too_old, sooner, trial)
         search = search and select(too_old, Search(0.0, sooner, search.tries), search)
         taken &= ~too_old
-    barred = RUNNING if region is None else _barred(env, control, state.region, region)
+    barred = RUNNING if region is None else barrier(env, control, state.region, region)
     taken &= barred == RUNNING
 
     at_floor = ~flight.limited & (flight.depth >= to_floor) & ~decays
@@ -107,14 +108,11 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
     loss, interacts = _interact(env, start, flight, energy, position, interacts, draws)
     left = once(jnp.where(interacts, loss.energy, energy))
 
-    at_rest = StopReason.MIN_ENERGY
-    if state.life is not None:
-        at_rest = jnp.where(task.min_energy > env.grid.mass, at_rest, StopReason.DECAYED)
     stop = jnp.where(state.step + 1 >= control.max_steps, StopReason.STEP_LIMIT, RUNNING)
     absorbed = env.losses.absorbing is not None and interacts & (left == 0)
     for ends, reason in (
         (at_limit, StopReason.MAX_DISTANCE),
-        (at_floor, at_rest),
+        (at_floor, floor_reason(env, task)),
         (decays, StopReason.DECAYED),
         (absorbed, StopReason.ABSORBED),
     ):
@@ -136,7 +134,7 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
     stop = state.stop if region is None else jnp.where(state.stop == RUNNING, barred, state.stop).astype(jnp.int32)
     taken = once(taken)
     after = select(taken, moved, state._replace(trial=trial, search=search, region=region, stop=stop))
-    return Outcome(state, after, taken, start, flight, energy, interacts, loss, at_border)
+    return Outcome(state, after, taken, start, flight, energy, interacts, loss, at_floor, decays)
 
 
 def depth_to_floor(env: Environment, task: Task, start: Start) -> Real:
@@ -149,6 +147,13 @@ def depth_to_floor(env: Environment, task: Task, start: Start) -> Real:
 def rest_energy(env: Environment, task: Task, start: Start) -> Real:
     """The energy with which a particle ends at its floor."""
     return start.energy if env.grid.mass == 0 else jnp.minimum(start.energy, task.min_energy)
+
+
+def floor_reason(env: Environment, task: Task) -> Real:
+    """Why a particle stops at its floor: an unstable one that comes to rest decays."""
+    if env.decay_length is None:
+        return StopReason.MIN_ENERGY
+    return jnp.where(task.min_energy > env.grid.mass, StopReason.MIN_ENERGY, StopReason.DECAYED)
 
 
 def deflected(
@@ -176,7 +181,7 @@ def _interact(
     env: Environment, start: Start, flight: Flight, energy: Real, position: Vector | None, interacts: Real, draws: Draws
 ) -> tuple[Loss, Real]:
     """The loss at the end of the flight, and where it takes place."""
-    point = env.grid.locate(energy) if env.randomized is not None else flights.point_at(env, start, flight.depth)
+    point = flights.end_point(env, start, flight.depth, energy)
     loss = env.losses.sample(start.physics, point, energy, draws.interaction[1:])
     if env.thinning is not None and position is not None:
         density = env.densities.density(start.sector, position)
@@ -185,7 +190,7 @@ def _interact(
     return loss, interacts
 
 
-def _barred(env: Environment, control: Control, previous: Real, region: Real) -> Real:
+def barrier(env: Environment, control: Control, previous: Real, region: Real) -> Real:
     """The reason not to enter `region` from `previous`, or RUNNING."""
     stop = RUNNING
     if len(env.layout.sector) > 1:

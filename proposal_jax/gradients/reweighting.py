@@ -1,0 +1,157 @@
+"""A finished sample as it would be at other values of the parameters.
+
+Each track keeps its sequence of energies, and gets the ratio of its probabilities as a weight. If the continuous loss
+or the density changes, its steps also change their lengths.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError
+from proposal_jax.gradients.parameters import Parameters
+from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.compiler import quick_jit
+from proposal_jax.numerics.fast import gather
+from proposal_jax.numerics.safe import safe_divide
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.particles import Particles
+from proposal_jax.records import Ragged, Track
+from proposal_jax.result import Result
+from proposal_jax.tables.losses import probabilities
+from proposal_jax.transport import flight as flights
+from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.replay import Beginning, restart
+from proposal_jax.transport.state import StopReason
+from proposal_jax.world import World
+
+
+class Reweighted(NamedTuple):
+    """`result.final.weight` is the input's weight times `ratio`."""
+
+    result: Result
+    ratio: np.ndarray
+    effective_sample_size: float  # (Σ w)²/Σ w²
+
+
+def reweight(world: World, result: Result, values: Mapping[str, Any]) -> Reweighted:
+    """See `Propagator.reweight`."""
+    track = result.track
+    if track is None:
+        raise InputError("result has no track; propagate with record=RecordTrack() to reweight it.")
+    other = Parameters(world).changed(values)
+    rows = world.shared_rows(other)
+    rates = world.rates(rows), other.rates(rows, like=world)
+    old, new = (each.environment(rows, rate) for each, rate in zip((world, other), rates, strict=True))
+    shares = [probabilities([one.channels for one in rate]) for rate in rates]
+    moves = any(not np.array_equal(a.dedx, b.dedx) for a, b in zip(*rates, strict=True))
+    moves |= any("density" in name for name in values)
+    _refuse_invalid(result, values, old, new, shares, moves)
+
+    steps = track.steps
+    decays = np.zeros(len(steps), bool)
+    decays[steps.offsets[1:][(result.stop == StopReason.DECAYED) & (result.final.energy > world.grid.mass)] - 1] = True
+    extras = steps.energy, steps.kind, steps.component, decays
+    log_ratio, length, duration = track.replay(lambda _, *rows: _compare(old, new, *shares, *rows), *extras)
+    ratio = np.exp(np.bincount(steps.parent, log_ratio, minlength=len(result)))
+    weight = result.final.weight * ratio
+    final = Particles.unchecked(*result.final.tree_flatten()[0][:-1], weight)
+    if moves:
+        steps, final = _moved(track, length, duration, weight)
+    moved = Track(steps, result.initial, final, new)
+    changed = dataclasses.replace(result, final=final, track=moved, losses=None, checkpoints=None)
+    return Reweighted(changed, ratio, float(weight.sum() ** 2 / (weight**2).sum()) if weight.any() else 0.0)
+
+
+def _refuse_invalid(
+    result: Result, values: Mapping[str, Any], old: Environment, new: Environment, shares: list[Real], moves: bool
+) -> None:
+    limited = np.isin(result.stop, [StopReason.MAX_DISTANCE, StopReason.LEFT_WORLD]).any()
+    reasons = {
+        "it changes the shape of a loss spectrum": not np.allclose(
+            old.losses.quantiles, new.losses.quantiles, atol=1e-5
+        ),
+        "it opens a process that the sample lacks": ((shares[0] == 0) & (shares[1] > 0))[:, 1:].any(),
+        "it changes the scattering": not np.array_equal(old.scatterer.constants, new.scatterer.constants),
+        "the LPM effect follows a varying density": old.thinning is not None,
+        "tracks would move through borders, density profiles or scattering": moves and not old.straight,
+        "tracks would move, and continuous randomization is on": moves and old.randomized is not None,
+        "tracks would move, and some ended at max_distance or at the border of the world": moves and limited,
+    }
+    for reason, applies in reasons.items():
+        if applies:
+            raise InputError(
+                f"Reweighting to {dict(values)} is not valid: {reason}. Propagate with with_parameters instead."
+            )
+
+
+@quick_jit
+def _compare(
+    old: Environment,
+    new: Environment,
+    old_shares: Real,
+    new_shares: Real,
+    beginning: Beginning,
+    length: Real,
+    energy: Real,
+    kind: Real,
+    component: Real,
+    decays: Real,
+) -> tuple[Real, Real, Real]:
+    """For each step the logarithm of the ratio of its probabilities, and its new length and duration."""
+    start, direction, to_rest = restart(old, beginning)
+    flight = flights.fly(old, start, direction, to_rest, length, None)
+    end, point = flights.point_at(old, start, flight.depth), flights.end_point(old, start, flight.depth, energy)
+    size = old_shares.shape[1]
+    listed = jnp.arange(size) + size * (0 if start.physics is None else start.physics[:, None])
+    matches = (gather(old.losses.kinds, listed) == kind[:, None]) & (
+        gather(old.losses.components, listed) == component[:, None]
+    )
+    densities = [flights.density_at(env, start, Vector.from_array(beginning.position)) for env in (old, new)]
+    grammages = [flights.grammage_of(env, start, flight.depth) for env in (old, new)]
+    length = length * safe_divide(grammages[1] * densities[0], grammages[0] * densities[1], 1.0)
+
+    def weigh(env: Environment, shares: Real, density: Real) -> tuple[Real, Real, Real]:
+        """The expected number of events, the density of the event at the end, and the delay."""
+        rates = env.integrals.interactions
+        rate = rates.integrand(start.physics, end)
+        expected = rate * flight.depth if env.grid.mass == 0 else rates.over(start.physics, start.point, flight.depth)
+        share = sum(matches[:, i] * env.losses.probability(shares, start.physics, point, i) for i in range(size))
+        event = jnp.where(kind > 0, rate * share, 1.0)
+        delay, ageing = flights.delay_and_ageing(env, start, flight)
+        if env.integrals.ageing is not None:
+            expected += ageing / env.decay_length
+            event = jnp.where(
+                decays, safe_divide(env.integrals.ageing.integrand(start.physics, end), density, 1.0), event
+            )
+        return expected, event, delay
+
+    before, after = weigh(old, old_shares, densities[0]), weigh(new, new_shares, densities[1])
+    return (
+        before[0] - after[0] + jnp.log(safe_divide(after[1], before[1], 1.0)),
+        length,
+        (length + after[2]) / SPEED_OF_LIGHT,
+    )
+
+
+def _moved(track: Track, length: np.ndarray, duration: np.ndarray, weight: np.ndarray) -> tuple[Ragged, Particles]:
+    """Straight tracks with other lengths and durations of their steps, and their final states."""
+    steps, first, parent = track.steps, track.initial, track.steps.parent
+
+    def summed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        running = np.append(0.0, values.cumsum())
+        return running[1:] - running[steps.offsets[parent]], np.diff(running[steps.offsets])
+
+    (path, total_path), (time, total_time) = summed(length), summed(duration)
+    columns = {
+        "distance": first.distance[parent] + path,
+        "time": first.time[parent] + time,
+        "position": first.position[parent] + path[:, None] * first.direction[parent],
+    }
+    position = first.position + total_path[:, None] * first.direction
+    final = track.final.energy, position, first.direction, first.time + total_time, first.distance + total_path, weight
+    return Ragged(steps.offsets, **steps.columns | columns), Particles.unchecked(*final)

@@ -1,0 +1,171 @@
+"""The final states of tracks that have been moved a little along their tangents.
+
+A step in an observable, such as survival, needs tracks to change their fate: one that arrived with little range to
+spare now stops short, and one that stopped close to the limit now arrives. So the end of each track is expressed by
+its spare range, which is shifted, and then spent or taken back along the final direction.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from proposal_jax.gradients.step import Moving
+from proposal_jax.gradients.transport import Extras
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.random import to_uniform
+from proposal_jax.numerics.spline import Point
+from proposal_jax.transport import flight as flights
+from proposal_jax.transport.environment import Environment, Start
+from proposal_jax.transport.state import RUNNING, Control, State, StopReason, Task, select
+from proposal_jax.transport.step import Draws, barrier, floor_reason
+
+_MAX_BORDERS = 64  # that a shift crosses
+
+
+class _Walk(NamedTuple):
+    """How far the end of a track has moved."""
+
+    length: Real  # forwards if positive
+    spare: Real  # the grammage that is still to be spent, or to be taken back if negative
+    region: Real
+    stop: Real  # RUNNING while it moves
+
+
+class Ends:
+    """The ends of the tracks of a chunk, ready to be shifted."""
+
+    def __init__(
+        self, env: Environment, control: Control, task: Task, began: Real, last: State, extras: Extras
+    ) -> None:
+        self.env, self.control, self.task, self.last, self.extras = env, control, task, last, extras
+        self.path = last.distance - began
+        self.region = None
+        if last.position is not None and last.direction is not None:
+            self.region = jnp.maximum(env.layout.trace(last.position, last.direction.scaled(-1.0))[0], 0)
+        self.mean = extras.straggling.mean if extras.straggling else last.energy
+        self.start = self._start(self.region, last.position)
+        self.stopped = (last.stop == StopReason.MIN_ENERGY) | (
+            (last.stop == StopReason.DECAYED) & (last.energy <= env.grid.mass)
+        )
+        limits = (StopReason.MAX_DISTANCE, StopReason.LEFT_WORLD, StopReason.HIERARCHY)
+        self.arrived = jnp.isin(last.stop, jnp.array(limits)) & (self.path > 0)
+        if (table := env.integrals.grammage) is not None:
+            physics, point = self.start.physics, self.start.point
+            self.spare = once(table.up_to(physics, point) - self._range_at_floor(physics))
+            kinetic = jnp.maximum(self.mean - env.grid.mass, env.grid.lowest)
+            self.range_per_energy = once(table.integrand(physics, point) / (kinetic * env.grid.spacing))
+
+    def shifted(self, change: Moving) -> State:
+        """The last states after the `change`, a multiple of the tangents."""
+        env, task, last = self.env, self.task, self.last
+        position, direction = (
+            value and jax.tree.map(jnp.add, value, delta)
+            for value, delta in ((last.position, change.position), (last.direction, change.direction))
+        )
+        at_limit = last.stop == StopReason.MAX_DISTANCE
+        moved = last._replace(
+            energy=jnp.where(
+                last.stop == StopReason.ABSORBED, 0.0, jnp.maximum(last.energy + change.energy, env.grid.mass)
+            ),
+            distance=jnp.where(
+                at_limit, last.distance, jnp.minimum(last.distance + change.distance, task.max_distance)
+            ),
+            delay=last.delay if change.delay is None else last.delay + change.delay,
+            position=position,
+            direction=direction and direction.normalized(),
+        )
+        if env.integrals.grammage is None:
+            return moved
+
+        gained = (change.straggling.mean if change.straggling else change.energy) * self.range_per_energy
+        spent = change.distance * flights.density_at(env, self.start, last.position)
+        walk = self._walk(jnp.where(self.stopped, spent, jnp.where(self.arrived, self.spare + gained, 0.0)))
+        arrives = walk.stop != StopReason.MIN_ENERGY
+        energy = self._energy(self._start(walk.region, None).physics, walk.spare)
+        energy = jnp.where(self.arrived & (gained == 0), self.mean, energy)
+        if change.straggling is not None and self.extras.straggling is not None:
+            start, _, width = jax.tree.map(jnp.add, self.extras.straggling, change.straggling)
+            uniform = to_uniform(Draws.of(env, self.control.seed, task.index, last.step - 1).extra[0])
+            energy = flights.truncated_normal(
+                energy, jnp.maximum(width, 0), task.min_energy, jnp.maximum(start, energy), uniform
+            )
+        below = jnp.clip(self.extras.after_loss + change.energy, env.grid.mass, task.min_energy)
+        extra = walk.length - jnp.where(self.stopped, change.distance, 0.0)
+        distance = jnp.where(self.stopped, last.distance, moved.distance) + walk.length
+        folded = moved._replace(
+            energy=jnp.where(arrives, energy, below),
+            distance=jnp.where(
+                walk.stop == StopReason.MAX_DISTANCE, jnp.maximum(task.max_distance, last.distance), distance
+            ),
+            position=position and position.moved(last.direction, extra),
+            stop=jnp.where(arrives, walk.stop, floor_reason(env, task)),
+        )
+        return select(self.stopped | self.arrived, folded, moved)
+
+    def _start(self, region: Real, position: Any) -> Start:
+        sector = None if region is None else gather(self.env.layout.sector, region)
+        return self.env.start(sector, self.mean, position)
+
+    def _range_at_floor(self, physics: Real) -> Real:
+        table: Any = self.env.integrals.grammage
+        return table.up_to(physics, Point.at(self.task.floor, self.env.grid.cells))
+
+    def _place(self, physics: Real, spare: Real) -> Real:
+        """The grid coordinate of a particle with so much range to spare."""
+        table: Any = self.env.integrals.grammage
+        return table.place(physics, once(self._range_at_floor(physics) + jnp.abs(spare)))
+
+    def _energy(self, physics: Real, spare: Real) -> Real:
+        grid = self.env.grid
+        return jnp.maximum(
+            grid.mass + grid.lowest * jnp.exp(grid.spacing * self._place(physics, spare)), self.task.min_energy
+        )
+
+    def _walk(self, spare: Real) -> _Walk:
+        """Spends or takes back `spare` along the final direction. A particle that stops has MIN_ENERGY."""
+        env, last = self.env, self.last
+        forwards = spare > 0
+        sign = jnp.where(forwards, 1.0, -1.0)
+        stop = jnp.where(self.arrived & forwards, last.stop, jnp.where(spare == 0, StopReason.MIN_ENERGY, RUNNING))
+        reach = jnp.where(forwards, jnp.maximum(self.task.max_distance - last.distance, 0.0), self.path)
+        direction = last.direction and last.direction.scaled(sign)
+
+        def advance(walk: _Walk) -> _Walk:
+            position = last.position and last.direction and last.position.moved(last.direction, walk.length)
+            region, border, barred, spare = walk.region, jnp.inf, RUNNING, walk.spare
+            if position is not None and direction is not None:
+                ahead, border = env.layout.trace(position, direction)
+                barred = jnp.where(forwards, barrier(env, self.control, region, ahead), RUNNING)
+                region = jnp.where((barred != RUNNING) | (ahead < 0), region, ahead)
+            start = self._start(region, position)
+            if env.physics is not None:  # The same energy has another range in another medium.
+                table: Any = env.integrals.grammage
+                point = Point.at(self._place(self._start(walk.region, None).physics, spare), env.grid.cells)
+                converted = sign * (table.up_to(start.physics, point) - self._range_at_floor(start.physics))
+                spare = jnp.where(region == walk.region, spare, converted)
+            left = reach - jnp.abs(walk.length)
+            limit = jnp.where(barred == RUNNING, jnp.minimum(jnp.minimum(left, border), 1e21), 0.0)
+            available = flights.grammage_along(env, start, direction, limit)
+            ends = jnp.abs(spare) <= available
+            length = flights.length_of(env, start, direction, jnp.abs(spare), limit)
+            at_end = jnp.where(forwards, StopReason.MAX_DISTANCE, StopReason.MIN_ENERGY)
+            stop = jnp.where(ends, StopReason.MIN_ENERGY, jnp.where(limit >= left, at_end, barred)).astype(
+                walk.stop.dtype
+            )
+            return select(
+                walk.stop == RUNNING, _Walk(walk.length + sign * length, spare - sign * available, region, stop), walk
+            )
+
+        walk = _Walk(jnp.zeros_like(spare), spare, self.region, stop)
+        if env.straight:
+            walk = advance(walk)
+        else:
+            _, walk = lax.while_loop(
+                lambda carry: (carry[0] < _MAX_BORDERS) & (carry[1].stop == RUNNING).any(),
+                lambda carry: (carry[0] + 1, advance(carry[1])),
+                (0, walk),
+            )
+        return walk._replace(stop=jnp.where(walk.stop == RUNNING, StopReason.MIN_ENERGY, walk.stop))

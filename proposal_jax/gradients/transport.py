@@ -1,0 +1,94 @@
+"""The kernel with running tangents and scores. They take the same memory however many steps a track has."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from proposal_jax.gradients.step import Moving, Straggling, retake
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.transport import loop
+from proposal_jax.transport.kernel import Chunk, Transport
+from proposal_jax.transport.state import State, Task, select
+from proposal_jax.transport.step import Draws, take_step
+
+
+class Extras(NamedTuple):
+    """What is carried beside the `State`."""
+
+    after_loss: Real  # the energy after the loss with which the last flight began; infinite if there was none
+    straggling: Straggling | None
+    tangents: Moving  # every leaf has the shape (parameters, lanes)
+
+
+class Carried(NamedTuple):
+    state: State
+    extras: Extras
+
+
+class TangentTransport(Transport):
+    """`Transport` that also carries the derivatives with respect to a list of parameters."""
+
+    shares: Real = None  # the channels' probabilities
+    #: For each leaf of (env, shares) its derivatives, with the parameters first; None for a leaf that stays.
+    table_tangents: tuple[Real, ...] = ()
+    energy_tangents: Real = None  # (2, parameters, 1): the change of the initial energy is [0] + [1] · energy
+    timed: bool = eqx.field(default=True, static=True)  # whether the derivative of the time is needed
+
+    def admit(self, chunk: Chunk) -> tuple[Task, Carried]:
+        task, state = super().admit(chunk)
+        zero = jnp.zeros_like(self.energy_tangents[0])
+        straggling = None if self.env.randomized is None else Straggling(state.energy, state.energy, jnp.zeros(1))
+        tangents = jax.tree.map(lambda _: zero, self._moving(state, straggling))
+        tangents = tangents._replace(energy=self.initial_tangent(state.energy))
+        return task, Carried(state, Extras(state.energy, straggling, tangents))
+
+    def initial_tangent(self, energy: Real) -> Real:
+        return self.energy_tangents[0] + self.energy_tangents[1] * energy
+
+    def step(self, chunk: Chunk, lanes: loop.Lanes) -> tuple[Carried, tuple[Real, ...]]:
+        task, (state, extras) = lanes.task, lanes.state
+        outcome = take_step(self.env, chunk.control, task, state)
+        draws = Draws.of(self.env, chunk.control.seed, task.index, state.step)
+        leaves, structure = jax.tree.flatten((self.env, self.shares))
+        varied = [None if tangent is None else leaf for leaf, tangent in zip(leaves, self.table_tangents, strict=True)]
+
+        def again(varied: list[Real], before: Moving) -> Moving:
+            tables = [leaf if new is None else new for leaf, new in zip(leaves, varied, strict=True)]
+            return retake(*jax.tree.unflatten(structure, tables), task, draws, outcome, before)
+
+        def push(*tangents: Any) -> tuple[Moving, Moving]:
+            return jax.jvp(again, (varied, self._moving(state, extras.straggling)), tangents)
+
+        moved, tangents = jax.vmap(push, out_axes=(None, 0))(list(self.table_tangents), extras.tangents)
+        after_loss = jnp.where(outcome.at_floor, extras.after_loss, jnp.inf)
+        after_loss = jnp.where(outcome.interacts, outcome.after.energy, after_loss)
+        return Carried(outcome.after, select(outcome.taken, Extras(after_loss, moved.straggling, tangents), extras)), ()
+
+    def running(self, state: Carried) -> Real:
+        return super().running(state.state)
+
+    def halt(self, state: Carried) -> Carried:
+        return state._replace(state=super().halt(state.state))
+
+    def result(self, state: Carried) -> list[Real]:
+        rows = [row for leaf in jax.tree.leaves(state.extras) for row in jnp.atleast_2d(leaf)]
+        return super().result(state.state) + rows
+
+    def finish(self, chunk: Chunk, results: Real) -> dict[str, Any]:
+        return {"results": results}
+
+    def unpack(self, chunk: Chunk, results: Real) -> tuple[Task, Carried]:
+        """The tasks and the last states of a finished chunk."""
+        task, first = self.admit(chunk)
+        leaves, structure = jax.tree.flatten(first.extras)
+        column, extras = len(super().result(first.state)), []
+        for leaf in leaves:
+            extras.append(results[:, column] if leaf.ndim == 1 else results[:, column : column + len(leaf)].T)
+            column += 1 if leaf.ndim == 1 else len(leaf)
+        return task, Carried(self.ended(results), jax.tree.unflatten(structure, extras))
+
+    def _moving(self, state: State, straggling: Straggling | None) -> Moving:
+        delay, zero = state.delay if self.timed else None, jnp.zeros_like(state.energy)
+        return Moving(state.energy, state.distance, delay, state.position, state.direction, zero, straggling)
