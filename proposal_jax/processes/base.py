@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from proposal_jax.errors import InputError, check_number
 from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef
@@ -186,7 +187,7 @@ def make_targets(particle: ParticleDef, medium: Medium, lpm_scale: Real = 0.0) -
 
 def as_floats(tree: Any) -> Any:
     """`tree` with its concrete scalars as Python floats: `jit` would compile again for each other type."""
-    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) or getattr(leaf, "ndim", 0) else float(leaf), tree)
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) or np.ndim(leaf) > 0 else float(leaf), tree)
 
 
 def switch(default: bool) -> Any:

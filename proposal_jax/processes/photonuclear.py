@@ -94,7 +94,8 @@ class VirtualPhoton(Photonuclear):
         nodes, weights = gauss_legendre(self.q2_order)
         width = jnp.diff(edges)
         log_q2 = edges[..., :-1, None] + width[..., None] * nodes
-        integrand = self._integrand(target, *(jnp.asarray(x)[..., None, None] for x in (energy, v, nu)), log_q2)
+        at_energy, at_v, at_nu = (jnp.asarray(x)[..., None, None] for x in (energy, v, nu))
+        integrand = self._integrand(target, at_energy, at_v, at_nu, log_q2)
         integral = jnp.where(width > 0, width * (integrand @ weights), 0.0).sum(-1)
         scale = AVOGADRO / nucleus.a * 4 * math.pi * (target.charge * ELECTRON_MASS * ELECTRON_RADIUS) ** 2
         return jnp.where(is_open, scale / v * positive(integral), 0.0)
