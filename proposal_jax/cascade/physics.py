@@ -1,0 +1,74 @@
+"""How one list of sectors serves every species of a cascade."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from proposal_jax.cascade.rows import SPECIES
+from proposal_jax.cascade.vertices import Emitter
+from proposal_jax.engine import Engine
+from proposal_jax.errors import look_up
+from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.processes.base import Kind, Process
+from proposal_jax.processes.registry import PARAMETRIZATIONS, check_applies, standard_processes
+from proposal_jax.products import VARIANTS, Variant
+from proposal_jax.products.interactions.registry import Choice
+from proposal_jax.products.interactions.variant import MUON
+from proposal_jax.propagator import Propagator
+from proposal_jax.sector import Sector
+from proposal_jax.tables.cache import CacheSetting
+
+_EVEN_IN_CHARGE = {model for key, models in PARAMETRIZATIONS.items() if key != "weak" for model in models.values()}
+
+
+def processes_for(particle: ParticleDef, listed: Sequence[Process] | None) -> tuple[Process, ...]:
+    """The standard set of `particle`, in which the first listed process of each kind that applies takes its place."""
+    applying = [process for process in listed or () if not process.refusal(particle)]
+    by_kind = {process.kind: process for process in (*standard_processes(particle), *reversed(applying))}
+    by_kind.pop(Kind.OTHER, None)
+    return (*by_kind.values(), *(process for process in applying if process.kind == Kind.OTHER))
+
+
+class Physics:
+    """The propagator and the emitter of each species. Tables are built when a species first occurs."""
+
+    def __init__(
+        self,
+        sectors: Sequence[Sector],
+        variants: Choice,
+        legacy: bool,
+        max_energy: float,
+        cache: CacheSetting,
+        engine: Engine,
+    ) -> None:
+        self.sectors, self.legacy = sectors, legacy
+        self.particles = {pdg: get_particle(pdg) for pdg in SPECIES}
+        self._settings = max_energy, cache, engine
+        self._propagators: dict[int, Propagator] = {}
+        for process in (process for sector in sectors for process in sector.processes or ()):
+            if all(map(process.refusal, self.particles.values())):
+                check_applies(process, self.particles[SPECIES[0]])
+        listed = variants if isinstance(variants, list | tuple) else [variants]
+        models = [entry if isinstance(entry, Variant) else look_up("variants", entry, VARIANTS)() for entry in listed]
+        self.emitters = {
+            pdg: Emitter(particle, [v for v, m in zip(listed, models, strict=True) if not m.refusal(particle)], legacy)
+            for pdg, particle in self.particles.items()
+        }
+
+    def propagator(self, pdg: int) -> Propagator:
+        """The propagator of exactly this species."""
+        if pdg not in self._propagators:
+            particle, (max_energy, cache, engine) = self.particles[pdg], self._settings
+            sectors = [dataclasses.replace(s, processes=processes_for(particle, s.processes)) for s in self.sectors]
+            self._propagators[pdg] = Propagator(
+                particle, sectors, legacy=self.legacy, max_energy=max_energy, cache=cache, engine=engine
+            )
+        return self._propagators[pdg]
+
+    def carrier(self, pdg: int) -> Propagator:
+        """The propagator that moves this species. Both muons have one, unless a process can tell them apart."""
+        if pdg == -MUON:
+            listed = (process for sector in self.sectors for process in sector.processes or ())
+            muons = self.particles[MUON], self.particles[-MUON]
+            if all(type(p) in _EVEN_IN_CHARGE or all(map(p.refusal, muons)) for p in listed):
+                return self.propagator(MUON)
+        return self.propagator(pdg)

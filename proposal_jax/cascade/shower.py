@@ -1,0 +1,85 @@
+"""What `Cascade.run` returns."""
+
+import dataclasses
+
+import numpy as np
+
+from proposal_jax.errors import InputError
+from proposal_jax.particles import Particles
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Balance:
+    """Where the total energy of each primary went, in MeV. Every field has the shape (primaries,)."""
+
+    initial: np.ndarray
+    #: Continuous losses, the kinetic energy of particles below the threshold, and the binding of photoelectrons.
+    deposited: np.ndarray
+    #: The total energy of the particles that left the world.
+    escaped: np.ndarray
+    hadrons: np.ndarray
+    neutrinos: np.ndarray
+    #: The mass of the electrons that stopped, less that of the atomic electrons that were struck or annihilated.
+    rest_mass: np.ndarray
+    #: What thinning removed, less what it added through the weights. Its mean is 0.
+    thinned: np.ndarray
+
+    @property
+    def residual(self) -> np.ndarray:
+        """The initial energy less all the other fields, which leaves rounding errors."""
+        initial, *spent = (getattr(self, field.name) for field in dataclasses.fields(self))
+        return initial - sum(spent)
+
+
+@dataclasses.dataclass
+class Effort:
+    """The work that a run took."""
+
+    chunks: int = 0  # handed to the kernel
+    tracks: int = 0  # a photon starts a new one whenever it scatters, and a long track counts several times
+    steps: int = 0
+    peak_waiting: int = 0  # the most particles on the stack
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Shower:
+    """The cascade of each primary, in the order of the input.
+
+    Profiles and balance include the weights from thinning, but not those of the `primaries`.
+    """
+
+    primaries: Particles
+    #: In g/cm² along each primary's axis.
+    depths: np.ndarray
+    #: (primaries, depths): the electrons and positrons that cross each depth forward. Likewise the next two.
+    charged: np.ndarray
+    photons: np.ndarray
+    muons: np.ndarray
+    #: (primaries, depths + 1), in MeV: before the first depth, between each two, and behind the last.
+    deposited: np.ndarray
+    balance: Balance
+    #: The particles that cross the observation level forward: `primary`, `pdg`, `energy`, `position`, `direction`,
+    #: `time` and `weight`, which includes the primary's. None without a level.
+    observed: np.recarray | None
+    effort: Effort
+
+    def __len__(self) -> int:
+        return len(self.primaries)
+
+    def depth_of_maximum(self) -> np.ndarray:
+        """For each primary, the vertex of the parabola through the largest `charged` count and its two neighbours.
+
+        It is NaN where the largest count is at the first or the last depth, so that no maximum is enclosed.
+        """
+        if len(self.depths) < 3:
+            raise InputError(f"depths is {self.depths.tolist()}; run with at least 3 depths around the maximum.")
+        peak = self.charged.argmax(1)
+        around = np.clip(peak, 1, len(self.depths) - 2)[:, None] + [-1, 0, 1]
+        x, y = self.depths[around], np.take_along_axis(self.charged, around, 1)
+        (rise, fall), (left, right) = (np.diff(y) / np.diff(x)).T, ((x[:, 1:] + x[:, :-1]) / 2).T
+        share = np.divide(rise, rise - fall, out=np.full(len(self), np.nan), where=peak == around[:, 1])
+        return left + share * (right - left)
+
+    def __repr__(self) -> str:
+        observed = "" if self.observed is None else f", {len(self.observed):,} particles observed"
+        return f"Shower({len(self):,} primaries, {len(self.depths)} depths{observed})"

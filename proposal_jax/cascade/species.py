@@ -1,0 +1,107 @@
+"""One pass of a batch of particles through the kernel, with every step recorded."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from proposal_jax.cascade.rows import offspring
+from proposal_jax.job import Job
+from proposal_jax.particles import Particles
+from proposal_jax.propagator import Propagator
+from proposal_jax.transport.driver import Finished
+from proposal_jax.transport.recorders import Recorder
+
+#: A longer track goes back to the stack and continues from there. This bounds the records of a batch.
+STEPS_PER_PASS = 256
+
+_STATE = ("energy", "position", "direction", "time")
+
+
+class RecordSteps(Recorder):
+    """Keeps the end of every step. Its start is the end of the one before."""
+
+    columns = (
+        *((name, None) for name in ("energy", "next_energy", "time", "channel", "sector")),
+        *((name, axis) for name in ("position", "direction") for axis in range(3)),
+    )
+
+
+class Steps(NamedTuple):
+    """The steps of a batch, track by track. The fields that do not say otherwise describe a step's end."""
+
+    track: np.ndarray  # the row in the batch
+    number: np.ndarray  # within the track
+    start_energy: np.ndarray
+    start_position: np.ndarray
+    start_time: np.ndarray
+    energy: np.ndarray  # before the stochastic loss, like direction
+    next_energy: np.ndarray
+    position: np.ndarray
+    direction: np.ndarray
+    time: np.ndarray
+    sector: np.ndarray
+    kind: np.ndarray  # of the stochastic loss; 0 for none
+    component: np.ndarray
+
+
+class Pass(NamedTuple):
+    """What became of a batch."""
+
+    steps: Steps
+    ends: np.ndarray  # the rows in their final states, with new keys
+    stop: np.ndarray
+    chunks: int
+
+
+def follow(propagator: Propagator, rows: np.ndarray, seed: int, min_energy: float) -> Pass:
+    """Propagate `rows`, which are of one species.
+
+    The kernel does not turn a photon that scatters, so a photon's pass ends at its first interaction.
+    """
+    zeros, energy = np.zeros(len(rows)), rows["energy"]
+    job = Job.checked(
+        propagator.world.grid,
+        Particles.unchecked(*(rows[name] for name in _STATE), zeros, zeros),
+        seed=seed,
+        min_energy=min_energy if propagator.particle.mass else np.nextafter(energy, 0),
+        max_steps=STEPS_PER_PASS,
+        index=rows["key"],
+    )
+    ends, stop = offspring(rows, np.arange(len(rows)), STEPS_PER_PASS), np.empty(len(rows), np.int8)
+
+    def consume(first: int, part: Job, outcome: Finished) -> np.ndarray:
+        for name in (*_STATE, "stop"):
+            column = stop if name == "stop" else ends[name]
+            column[first : first + len(part)] = np.asarray(outcome.final[name])[: len(part)]
+        entries = outcome.records[0]
+        entries[0] += first
+        return entries
+
+    recorder = RecordSteps()
+    parts = list(propagator.engine.run(propagator.driver((recorder,)), job, consume))
+    entries = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    steps = _steps(propagator, rows, entries[0].astype(np.intp), recorder.unpack(entries[1:]))
+    return Pass(steps, ends, stop, len(parts))
+
+
+def _steps(propagator: Propagator, rows: np.ndarray, track: np.ndarray, kept: dict[str, np.ndarray]) -> Steps:
+    first = np.flatnonzero(np.diff(track, prepend=-1))
+    beginnings = rows.take(track[first])
+
+    def at_start(name: str, at_end: np.ndarray) -> np.ndarray:
+        values = np.empty_like(at_end)
+        values[1:], values[first] = at_end[:-1], beginnings[name]
+        return values
+
+    losses, channel = propagator.environment.losses, kept.pop("channel").astype(np.intp)
+    return Steps(
+        track=track,
+        number=np.arange(len(track)) - np.repeat(first, np.diff(first, append=len(track))),
+        start_energy=at_start("energy", kept["next_energy"]),
+        start_position=at_start("position", kept["position"]),
+        start_time=at_start("time", kept["time"]),
+        sector=kept.pop("sector").astype(np.intp),
+        kind=losses.kinds[channel],
+        component=np.maximum(losses.components, 0)[channel],
+        **kept,
+    )
