@@ -22,8 +22,8 @@ _KEY = "CrossSections"
 
 def read_sectors(config: str | os.PathLike[str] | Mapping[str, Any], legacy: bool) -> list[Sector]:
     """Like `read_config`, but a process need only apply to one of the species."""
-    is_file = isinstance(config, str | os.PathLike)
-    prefix, root = f"{config}: " * is_file, Node(load_json(config) if is_file else config, "", [])  # type: ignore[arg-type]
+    prefix, content = (f"{config}: ", load_json(config)) if isinstance(config, str | os.PathLike) else ("", config)
+    root = Node(content, "", [])
     try:
         top = root.read(schema.Root)
         shared, default = _split(root.child("global", {} if top.shared is None else top.shared))
@@ -36,14 +36,14 @@ def read_sectors(config: str | os.PathLike[str] | Mapping[str, Any], legacy: boo
     return [dataclasses.replace(s, processes=own or default) for s, (_, own) in zip(sectors, parts, strict=True)]
 
 
-def _split(section: Node) -> tuple[dict[str, Any], list[Process] | None]:
+def _split(section: Node) -> tuple[dict[str, Any], tuple[Process, ...] | None]:
     """A sector or the global object without its processes, and these."""
     listed = section.members(schema.Sector.json_keys().values(), warn=False).get(_KEY)
     rest = {key: value for key, value in section.pairs() if key.lower() != _KEY.lower()}
     if listed is None:
         return rest, None
     entries = [{kind: entry.value} for kind, entry in listed.members(PARAMETRIZATIONS).items()]
-    return rest, [_process(dataclasses.replace(listed, value=entry)) for entry in entries or [{}]]
+    return rest, tuple(_process(dataclasses.replace(listed, value=entry)) for entry in entries or [{}])
 
 
 def _process(node: Node) -> Process:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from proposal_jax.cascade.rows import SPECIES
 from proposal_jax.cascade.vertices import Emitter
@@ -47,7 +48,7 @@ class Physics:
         for process in (process for sector in sectors for process in sector.processes or ()):
             if all(map(process.refusal, self.particles.values())):
                 check_applies(process, self.particles[SPECIES[0]])
-        listed = variants if isinstance(variants, list | tuple) else [variants]
+        listed: Sequence[Any] = variants if isinstance(variants, list | tuple) else [variants]
         models = [entry if isinstance(entry, Variant) else look_up("variants", entry, VARIANTS)() for entry in listed]
         self.emitters = {
             pdg: Emitter(particle, [v for v, m in zip(listed, models, strict=True) if not m.refusal(particle)], legacy)
