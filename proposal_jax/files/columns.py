@@ -1,0 +1,70 @@
+"""A result as flat, named columns: the layout of format version 1."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from proposal_jax.files.headers import VECTORS
+from proposal_jax.particles import FIELDS, Particles
+from proposal_jax.records import Losses, Ragged, States
+from proposal_jax.result import Result
+
+Columns = Mapping[str, np.ndarray]
+
+#: By the prefix of their columns, the records' field in a result, and their class. `<prefix>_count` has each
+#: particle's number of rows in the others.
+RECORDS: dict[str, tuple[str, type[Ragged]]] = {"loss": ("losses", Losses), "checkpoint": ("checkpoints", States)}
+
+_STATE = FIELDS[:-1]  # The weight is the same at both ends.
+_UNITS = {"energy": "MeV", "x": "cm", "y": "cm", "z": "cm", "distance": "cm", "time": "s"}
+
+
+def to_columns(result: Result) -> dict[str, np.ndarray]:
+    """The columns of `result`, without its track."""
+    columns = {"index": result.indices, "stop": result.stop, "steps": result.steps, "weight": result.initial.weight}
+    for prefix in ("initial", "final"):
+        columns |= _flat(prefix, {name: getattr(getattr(result, prefix), name) for name in _STATE})
+    for prefix, (field, _) in RECORDS.items():
+        if (records := getattr(result, field)) is not None:
+            columns |= _flat(prefix, {"count": records.counts} | records.columns)
+    return {name: np.asarray(column) for name, column in columns.items()}
+
+
+def from_columns(columns: Columns) -> Result:
+    """The result that has these columns."""
+    initial, final = (
+        Particles.unchecked(*map(_grouped(prefix, columns).__getitem__, _STATE), columns["weight"])
+        for prefix in ("initial", "final")
+    )
+    records: dict[str, Any] = {}
+    for prefix, (field, kind) in RECORDS.items():
+        if group := _grouped(prefix, columns):
+            records[field] = kind(np.append(0, group.pop("count").cumsum()), **group)
+    return Result(initial, final, columns["stop"], columns["steps"], columns["index"], **records)
+
+
+def counter_of(name: str) -> str | None:
+    """The column that counts each particle's rows in the column `name`; None if there is one row per particle."""
+    prefix, _, rest = name.partition("_")
+    return f"{prefix}_count" if prefix in RECORDS and rest != "count" else None
+
+
+def unit_of(name: str) -> str | None:
+    """The unit of a column, if it has one."""
+    return _UNITS.get(name.rpartition("_")[2])
+
+
+def _flat(prefix: str, fields: Columns) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = {}
+    for name, values in fields.items():
+        parts = zip(VECTORS[name], values.T, strict=True) if name in VECTORS else [(name, values)]
+        columns |= {f"{prefix}_{part}": column for part, column in parts}
+    return columns
+
+
+def _grouped(prefix: str, columns: Columns) -> dict[str, np.ndarray]:
+    fields = {name.removeprefix(f"{prefix}_"): columns[name] for name in columns if name.startswith(f"{prefix}_")}
+    for vector, parts in VECTORS.items() if fields else ():
+        fields[vector] = np.stack([fields.pop(part) for part in parts], axis=1)
+    return fields

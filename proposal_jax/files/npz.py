@@ -1,0 +1,45 @@
+"""Columns in a NumPy archive, which needs no further package."""
+
+import zipfile
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from proposal_jax.files.columns import Columns, counter_of
+
+MAGIC = b"PK\3\4"
+
+_METADATA = "proposal_jax.json"
+
+
+def require() -> None:
+    """Nothing has to be installed."""
+
+
+def write(stream: BinaryIO, parts: Sequence[Columns], metadata: str) -> None:
+    """Write each column of the `parts` as one array, with one piece of it in memory at a time."""
+    first = parts[0]
+    lengths: dict[str | None, int] = {None: sum(len(part["stop"]) for part in parts)}
+    for counter in filter(None, set(map(counter_of, first))):
+        lengths[counter] = sum(int(part[counter].sum()) for part in parts)
+    with zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_METADATA), metadata)
+        for name in first:
+            header = {"descr": first[name].dtype.str, "fortran_order": False, "shape": (lengths[counter_of(name)],)}
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array_header_1_0(member, header)
+                for part in parts:
+                    member.write(part[name].tobytes())
+
+
+def read_metadata(name: str) -> str | None:
+    """The metadata that `write` was given; None in another program's file."""
+    with zipfile.ZipFile(name) as archive:
+        return archive.read(_METADATA).decode() if _METADATA in archive.namelist() else None
+
+
+def read_columns(name: str) -> dict[str, np.ndarray]:
+    """All columns."""
+    with open(name, "rb") as stream, np.load(stream, allow_pickle=False) as archive:
+        return {key: archive[key] for key in archive if key != _METADATA}
