@@ -1,0 +1,24 @@
+"""Plots, and the numbers behind them. Each `plot_` function draws into `ax`, or a new figure, and returns the axes.
+
+Drawing needs the extra `plot`; `loss_table` and `Summary` do not.
+"""
+
+from proposal_jax.plots.gradients import plot_gradients
+from proposal_jax.plots.loss_table import LossTable, loss_table
+from proposal_jax.plots.losses import plot_losses, plot_mean_range
+from proposal_jax.plots.outcomes import plot_final_energy, plot_range, plot_survival
+from proposal_jax.plots.summary import Summary
+from proposal_jax.plots.track import plot_track
+
+__all__ = [
+    "LossTable",
+    "Summary",
+    "loss_table",
+    "plot_final_energy",
+    "plot_gradients",
+    "plot_losses",
+    "plot_mean_range",
+    "plot_range",
+    "plot_survival",
+    "plot_track",
+]

@@ -1,0 +1,48 @@
+"""Gradients with their statistical errors."""
+
+from typing import Any
+
+import numpy as np
+
+from proposal_jax.errors import InputError
+from proposal_jax.plots.style import PLAIN, Axes, axes, legend
+
+
+def plot_gradients(study: Any, x: Any = None, *, relative: bool = False, ax: Axes | None = None) -> Axes:
+    """The result of `Propagator.sensitivity`: a bar per parameter, or a curve if the observable is a vector.
+
+    `x` has a place for each entry of a vector, or the edges of a histogram. `relative` divides by the value, whose
+    own error is left out; entries of value 0 are then not drawn.
+    """
+    value = np.asarray(study.value, float)
+    if value.ndim > 1:
+        raise InputError(f"The observable has the shape {value.shape}; only a number or a vector can be plotted.")
+    if not study.gradient:
+        raise InputError("The study has no gradients; name at least one parameter.")
+    if relative and not value.any():
+        raise InputError("relative is set, but the observable's value is 0; plot the gradients themselves.")
+    scale = np.where(value != 0, value, np.nan) if relative else 1.0
+    names = list(study.gradient)
+    gradient = np.array([study.gradient[name] for name in names]) / scale
+    error = np.array([study.gradient_error[name] for name in names]) / abs(scale)
+    label = "Derivative / value" if relative else "Derivative"
+    if value.ndim:
+        places, ax = _places(x, len(value)), axes(ax)
+        curves = [ax.errorbar(places, *row, marker="o", markersize=3) for row in zip(gradient, error, strict=True)]
+        ax.axhline(0, color="k", linewidth=0.8)
+        ax.set(xlabel="Entry of the observable" if x is None else "", ylabel=label)
+        legend(ax, list(zip(curves, names, strict=True)))
+        return ax
+    ax, rows = axes(ax), np.arange(len(names))
+    ax.barh(rows, gradient, 0.6, xerr=error, capsize=4, alpha=0.7)
+    ax.set_yticks(rows, names, **PLAIN)
+    ax.axvline(0, color="k", linewidth=0.8)
+    ax.set(xlabel=label, ylim=(len(names) - 0.5, -0.5), title=f"Value {value:.5g} ± {float(study.error):.2g}")
+    return ax
+
+
+def _places(x: Any, count: int) -> np.ndarray:
+    places = np.arange(count) if x is None else np.asarray(x, float)
+    if places.shape not in ((count,), (count + 1,)):
+        raise InputError(f"x has the shape {places.shape}; give {count} places or {count + 1} edges.")
+    return places if len(places) == count else (places[1:] + places[:-1]) / 2

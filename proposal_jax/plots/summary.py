@@ -1,0 +1,119 @@
+"""Running sums and histograms of results, whose size does not depend on the number of particles."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from proposal_jax.errors import InputError
+from proposal_jax.particles import distinct
+from proposal_jax.result import Result
+from proposal_jax.transport.state import StopReason
+
+# A number's bin is its exponent and the first 8 bits of its mantissa. So bins are at most 0.4 % wide, cover every
+# value without being chosen in advance, and take no logarithm.
+_SHIFT = 52 - 8
+_BINS = 2 ** (63 - _SHIFT)
+_SURVIVES = np.isin(
+    np.arange(max(StopReason) + 1), [StopReason.MAX_DISTANCE, StopReason.LEFT_WORLD, StopReason.HIERARCHY]
+)
+
+
+class Distribution:
+    """Weighted values that are not negative. The mean and the extremes are exact, and quantiles are within 0.4 %."""
+
+    def __init__(self) -> None:
+        self.weight, self.low, self.high = 0.0, math.inf, -math.inf
+        self._sum, self._bins = 0.0, np.zeros(_BINS)
+
+    def add(self, values: np.ndarray, weights: np.ndarray) -> None:
+        """Take in more values."""
+        if not len(values):
+            return
+        bins = _bin_of(values)
+        first = bins.min()
+        sums = np.bincount(bins - first, weights)
+        self._bins[first : first + len(sums)] += sums
+        self.weight += weights.sum()
+        self._sum += (values * weights).sum()
+        self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
+
+    @property
+    def mean(self) -> float:
+        """The weighted mean."""
+        return self._sum / self.weight
+
+    def weight_below(self, values: np.ndarray) -> np.ndarray:
+        """The weight of all that is below each of the `values`."""
+        if self.low > self.high:
+            return np.zeros_like(values)
+        return np.where(values <= self.low, 0, np.interp(values, *self._cumulative()))
+
+    def quantile(self, level: float) -> float:
+        """The value below which the share `level` of the weight lies."""
+        edges, below = self._cumulative()
+        return float(np.interp(level * self.weight, below, edges))
+
+    def _cumulative(self) -> tuple[np.ndarray, np.ndarray]:
+        first, last = _bin_of(np.array([self.low, self.high]))
+        edges = (np.arange(first, last + 2) << _SHIFT).view(np.float64).clip(self.low, self.high)
+        return edges, np.append(0, self._bins[first : last + 1].cumsum())
+
+
+class Summary:
+    """Survival, ranges and final energies of the `results`, and of all that are added later.
+
+    A particle survives if it reaches `max_distance`, leaves the world or meets `hierarchy_condition`; the others
+    have stopped. Everything but `count` and `stops` is weighted.
+    """
+
+    def __init__(self, *results: Result) -> None:
+        self.count = 0
+        self.stops: Counter[StopReason] = Counter()
+        self.stopped_distance, self.stopped_energy = Distribution(), Distribution()
+        self.surviving_distance, self.surviving_energy = Distribution(), Distribution()
+        self._squared_weights = np.zeros(2)  # of the stopped and of the survivors
+        for result in results:
+            self.add(result)
+
+    @classmethod
+    def of(cls, source: "Result | Summary") -> "Summary":
+        """`source` itself, or the summary of a result."""
+        return source if isinstance(source, cls) else cls(source)  # type: ignore[arg-type]
+
+    def add(self, result: Result) -> None:
+        """Take in a result, or one piece of `Propagator.stream`."""
+        if not isinstance(result, Result):
+            raise InputError(f"result is a {type(result).__name__}; give the Result of propagate, or a Summary.")
+        self.count += len(result)
+        self.stops.update(result.stop_counts())
+        final, survives = result.final, _SURVIVES[result.stop]
+        groups = (self.stopped_distance, self.stopped_energy), (self.surviving_distance, self.surviving_energy)
+        for survived, (distance, energy) in enumerate(groups):
+            rows = np.flatnonzero(survives == survived)
+            common = distinct(final.weight)  # `take` would first copy a broadcast array.
+            weights = np.full(len(rows), common[0]) if len(common) == 1 else common.take(rows)
+            distance.add(final.distance.take(rows), weights)
+            energy.add(final.energy.take(rows), weights)
+            self._squared_weights[survived] += np.square(weights).sum()
+
+    @property
+    def weight(self) -> float:
+        """The sum of all weights."""
+        return self.stopped_distance.weight + self.surviving_distance.weight
+
+    @property
+    def survival(self) -> tuple[float, float]:
+        """The share that survives, and its standard error."""
+        if not self.weight > 0:
+            raise InputError(f"The weights add up to {self.weight:g}; a share needs a sum above 0.")
+        share = self.surviving_distance.weight / self.weight
+        return share, math.sqrt(self._squared_weights @ [share**2, (1 - share) ** 2]) / self.weight
+
+    def __repr__(self) -> str:
+        survival = f", survival {self.survival[0]:.4g} ± {self.survival[1]:.2g}" if self.weight > 0 else ""
+        return f"Summary({self.count:,} particles{survival})"
+
+
+def _bin_of(values: np.ndarray) -> np.ndarray:
+    return (values.view(np.int64) >> _SHIFT) & (_BINS - 1)  # The mask drops the sign of −0.

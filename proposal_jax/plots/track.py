@@ -1,0 +1,82 @@
+"""One track with its losses, in a slice through the geometry."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from proposal_jax.errors import InputError, check_integer, import_extra
+from proposal_jax.files.units import ENERGY, LENGTH
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.plots.style import Axes, axes, legend, process_style
+from proposal_jax.processes.base import Kind
+from proposal_jax.records import Losses
+from proposal_jax.result import Result
+from proposal_jax.sector import Sector
+from proposal_jax.space.layout import Layout
+
+_PIXELS = 500
+_SHADES = ("#e6dfd3", "#d3e6f2", "#dcebd5", "#ecdcea", "#f5efc9", "#dddddd")
+_LARGEST_MARKER, _SMALLEST_MARKER = 300, 4  # areas in pt²
+
+
+def plot_track(
+    result: Result, sectors: Sequence[Sector] = (), index: int = 0, plane: str = "xz", ax: Axes | None = None
+) -> Axes:
+    """The track of particle `index`, projected onto a `plane`, with a disc for each stochastic loss.
+
+    `result` needs `RecordTrack`. A disc's area grows with the square root of the energy lost. The `sectors`, such as
+    `propagator.sectors`, are sliced through the middle of the track.
+    """
+    if getattr(result, "track", None) is None or result.track is None or not len(result):
+        raise InputError("result has no track; propagate at least one particle with record=RecordTrack().")
+    if not (isinstance(plane, str) and len(plane) == len(set(plane) & set("xyz")) == 2):
+        raise InputError(f"plane is {plane!r}; give two of x, y and z, such as 'xz'.")
+    index = check_integer("index", index, at_least=0, at_most=len(result) - 1)
+    shown = ["xyz".index(axis) for axis in plane]
+    points = np.vstack([result.initial.position[index], result.track.steps.of_particle(index).position])
+    centre, reach = (points.min(0) + points.max(0)) / 2, 0.6 * np.ptp(points, axis=0).max() or 1.0
+    unit, size = LENGTH.suited(reach)
+    window = (centre[shown, None] + [-reach, reach]) / size
+
+    ax = axes(ax)
+    entries = _draw_sectors(ax, sectors, centre, shown, window, size) if len(sectors) else []
+    entries.append((ax.plot(*points[:, shown].T / size, "k", linewidth=0.8)[0], "track"))
+    entries.append(
+        (ax.plot(*points[0, shown] / size, "k^", zorder=4)[0], f"start, {ENERGY.format(result.initial.energy[index])}")
+    )
+    entries += _draw_losses(ax, result.track.stochastic_losses().of_particle(index), shown, size)
+    ax.set(xlim=window[0], ylim=window[1], aspect="equal", xlabel=f"{plane[0]} ({unit})", ylabel=f"{plane[1]} ({unit})")
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax
+
+
+def _draw_sectors(
+    ax: Axes, sectors: Sequence[Sector], centre: np.ndarray, shown: list[int], window: np.ndarray, size: float
+) -> list[tuple[Any, str]]:
+    points = np.tile(centre, (_PIXELS, _PIXELS, 1))
+    points[..., shown] = np.stack(np.meshgrid(*np.linspace(window[:, 0], window[:, 1], _PIXELS).T * size), axis=-1)
+    layout = Layout([sector.shapes for sector in sectors])
+    region = np.asarray(eqx.filter_jit(Layout.trace)(layout, Vector.from_array(points), Vector(0.0, 0.0, 1.0))[0])
+    image, entries = np.zeros((_PIXELS, _PIXELS, 4)), []
+    colors, patches = (import_extra(f"matplotlib.{name}", "plot") for name in ("colors", "patches"))
+    for place, number in enumerate(np.unique(layout.sector[region[region >= 0]])):
+        shade = _SHADES[place % len(_SHADES)]
+        image[(region >= 0) & (layout.sector[region] == number)] = colors.to_rgba(shade)
+        entries.append((patches.Patch(color=shade), f"{sectors[number].medium.name} (sector {number})"))
+    ax.imshow(image, origin="lower", extent=window.ravel())
+    return entries
+
+
+def _draw_losses(ax: Axes, losses: Losses, shown: list[int], size: float) -> list[tuple[Any, str]]:
+    entries = []
+    for code in np.unique(losses.kind):
+        some = losses.of_kind(Kind(code))
+        label, color = process_style(Kind(code).key)
+        areas = np.maximum(_LARGEST_MARKER * np.sqrt(some.energy / losses.energy.max()), _SMALLEST_MARKER)
+        ax.scatter(*some.position[:, shown].T / size, areas, color, alpha=0.6, linewidths=0, zorder=3)
+        entries.append(
+            (ax.plot([], [], "o", color=color, alpha=0.6)[0], f"{label}, {ENERGY.format(some.energy.sum(), 3)}")
+        )
+    return entries
