@@ -1,0 +1,67 @@
+"""The command `proposal-jax`."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from proposal_jax.cli import check, run, tables
+from proposal_jax.cli.parser import parse
+from proposal_jax.errors import InputError
+
+__all__ = ["main"]
+
+_COMMANDS = {"run": run, "check": check, "tables": tables}
+FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, by default the program's own, and return its exit code."""
+    if argv is not None:
+        return _execute(argv)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # Not every terminal has "±" and "³".
+    code = _execute(sys.argv[1:])
+    if code in (INTERRUPTED, PIPE_CLOSED):
+        os._exit(code)  # An orderly exit would wait for the compiler, or write to the pipe again.
+    return code
+
+
+def _execute(argv: Sequence[str]) -> int:
+    shown: set[str] = set()
+
+    def show(message: Any, *_: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            _say(f"warning: {message}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show  # type: ignore[assignment]
+            options = parse(argv, _COMMANDS)
+            _COMMANDS[options.command].execute(options)
+        sys.stdout.flush()
+    except SystemExit as stop:  # after --help or --version
+        return int(stop.code or 0)
+    except KeyboardInterrupt as interrupt:
+        _say(f"interrupted. {interrupt}".strip())
+        return INTERRUPTED
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except (InputError, ModuleNotFoundError) as error:
+        return _fail(str(error))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error))
+    except MemoryError:
+        return _fail("Out of memory; use fewer --threads, a higher threshold for --losses, or a smaller table.")
+    return 0
+
+
+def _fail(message: str) -> int:
+    _say(f"error: {message}")
+    return FAILED
+
+
+def _say(message: str) -> None:
+    print(f"proposal-jax: {message}", file=sys.stderr, flush=True)

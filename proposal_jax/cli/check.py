@@ -1,0 +1,62 @@
+"""Check a config and print the physics in force, without building tables."""
+
+import argparse
+import json
+from typing import Any
+
+from proposal_jax.cli.physics import add_physics_options, chosen_physics
+from proposal_jax.cli.report import aligned
+from proposal_jax.space.layout import Layout
+from proposal_jax.world import resolve
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add_physics_options(parser)
+    parser.add_argument("--json", action="store_true", help="print a config with every default filled in")
+
+
+def execute(options: argparse.Namespace) -> None:
+    from proposal_jax.config import describe  # Pydantic takes long to import.
+
+    particle, sectors = chosen_physics(options)
+    sectors = [resolve(sector, particle, options.legacy) for sector in sectors]
+    Layout([sector.shapes for sector in sectors])  # It limits the number of shapes.
+    config = describe(sectors, particle)
+    if options.json:
+        print(json.dumps(config, indent=2))
+        return
+    physics = "the formulas of PROPOSAL 7.6.2" if options.legacy else "the default formulas"
+    print(f"{options.config or 'The set-up'} is valid for {particle.name}, with {physics}. Units are MeV, cm and g.")
+    for number, sector in enumerate(config["sectors"]):
+        print(f"\nSector {number}: {sector['medium']}", *aligned(_rows(sector), labels=2), sep="\n")
+
+
+def _rows(sector: dict[str, Any]) -> list[tuple[str, str]]:
+    scattering = sector["scattering"]
+    rows = [
+        *(("shape", _entry(shape, "shape")) for shape in sector["geometries"]),
+        ("density", _entry(sector["density_distribution"], "type")),
+        ("cuts", _entry(sector["cuts"])),
+        *((kind, _entry(process, "parametrization")) for kind, process in sector["CrossSections"].items()),
+        *((key, _value(value)) for key, value in scattering.items() if not _is_unit_factor(value)),
+        ("exact_time", _value(sector["exact_time"])),
+    ]
+    return [(f"  {label}", text) for label, text in rows]
+
+
+def _is_unit_factor(value: Any) -> bool:
+    return all(map(_is_unit_factor, value.values())) if isinstance(value, dict) else value == 1
+
+
+def _entry(fields: dict[str, Any], name: str = "") -> str:
+    """The field `name`, and then the others with their keys."""
+    others = ", ".join(f"{key} {_value(value)}" for key, value in fields.items() if key != name)
+    return f"{fields[name]}: {others}" if name else others
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return _entry(value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]" if value else "none"
+    return f"{value:.12g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,99 @@
+"""From the words of a command line to options."""
+
+import argparse
+import decimal
+import os
+import re
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any, NoReturn
+
+from proposal_jax.errors import InputError, nearest_name
+from proposal_jax.files.units import ENERGY, LENGTH, Units
+from proposal_jax.version import __version__
+
+_EPILOG = """\
+Without a command, run is meant. Energies and lengths take a unit; without one they are in MeV and cm.
+
+examples:
+  proposal-jax --particle MuMinus --medium ice --energy 1TeV --count 1e6 --distance 1km --seed 0
+  proposal-jax run detector.json --particles muons.csv --losses 1GeV --output muons.parquet
+  proposal-jax check detector.json
+  proposal-jax tables --medium standardrock --plot rock.png
+
+proposal-jax COMMAND --help lists a command's options."""
+_UNIT_WORDS = {unit.lower() for units in (ENERGY, LENGTH) for unit in units.sizes}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def parse(argv: Sequence[str], commands: Mapping[str, ModuleType]) -> argparse.Namespace:
+    """The options of one of the `commands`, each a module with a docstring and `add_options`."""
+    parser = _Parser(
+        prog="proposal-jax",
+        description="Monte Carlo propagation of leptons and photons through matter.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"proposal-jax {__version__}")
+    group = parser.add_subparsers(dest="command", title="commands")
+    for name, module in commands.items():
+        module.add_options(group.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False))
+
+    words = _joined(argv) or ["--help"]
+    if words[0] not in (*commands, "-h", "--help", "--version"):
+        if words[0].isalpha() and not os.path.exists(words[0]):
+            parser.error(f"{words[0]!r} is no file, and none of the commands {', '.join(commands)}")
+        words.insert(0, "run")
+    options, unknown = parser.parse_known_args(words)
+    if unknown:
+        command = group.choices[options.command]
+        known = [option[2:] for option in re.findall(r"--[\w-]+", command.format_usage())]
+        nearest = unknown[0].startswith("-") and nearest_name(unknown[0].lstrip("-").partition("=")[0], known)
+        command.error(f"{unknown[0]!r} is not understood{f' (did you mean --{nearest}?)' if nearest else ''}")
+    return options
+
+
+def _joined(argv: Sequence[str]) -> list[str]:
+    """Joins `1 TeV`, and `--position -1km,0,0`, whose value argparse would take for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and word.lower() in _UNIT_WORDS and words[-1][-1:].isdigit():
+            words[-1] += word
+        elif words and re.match(r"-[\d.]", word) and re.fullmatch(r"--[\w-]+", words[-1]):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def quantity(units: Units | None = None, count: int | None = 1) -> Any:
+    """The argparse type of `count` numbers between commas, or of any number of them, with the given `units`."""
+
+    def convert(text: str) -> Any:
+        parts = [text] if count == 1 else text.split(",")
+        if count and len(parts) != count:
+            raise argparse.ArgumentTypeError(f"{text[:100]!r} is not {count} numbers with commas between, as in 0,0,-1")
+        try:
+            values = [units.parse("the value", part) if units else float(part) for part in parts]
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(
+                str(error).rstrip(".") if units else f"{text!r} needs plain numbers"
+            ) from None
+        return values[0] if count == 1 else values
+
+    return convert
+
+
+def whole_number(text: str) -> int:
+    """The argparse type of an integer, which may be written as 1e6. No digit of a long seed is lost."""
+    try:
+        number = decimal.Decimal(text)
+        if abs(number) < 10**30 and number == int(number) and not re.fullmatch(r"\d+\.000", text):
+            return int(number)
+    except ArithmeticError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text[:100]!r} is not a whole number such as 1000 or 1e6")

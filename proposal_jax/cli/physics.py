@@ -1,0 +1,62 @@
+"""The options that choose the particle and its world, which all commands share."""
+
+import argparse
+import dataclasses
+import re
+from typing import Any
+
+from proposal_jax.cli.parser import quantity
+from proposal_jax.errors import InputError
+from proposal_jax.files.units import ENERGY
+from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.sector import DEFAULT_CUTS, Sector
+
+_CUTS = ("e_cut", "v_cut", "cont_rand")
+
+
+def add_physics_options(parser: argparse.ArgumentParser, transport: bool = True) -> Any:
+    """Add the group of these options, with cuts and scattering if they matter, and return it."""
+    parser.add_argument("config", nargs="?", help="a JSON config of PROPOSAL 7, in place of --medium")
+    group = parser.add_argument_group("physics")
+    add = group.add_argument
+    add("--particle", default="MuMinus", metavar="NAME", help="a name or a PDG code (default: MuMinus)")
+    add("--medium", metavar="NAME", help="fills the world; such as ice, water, standardrock or air")
+    add("--density", type=quantity(), metavar="NUMBER", help="in g/cm³ (default: the medium's)")
+    if transport:
+        e_cut, v_cut = ENERGY.format(DEFAULT_CUTS.e_cut), DEFAULT_CUTS.v_cut
+        add("--e-cut", type=quantity(ENERGY), metavar="ENERGY", help=f"larger losses are stochastic (default: {e_cut})")
+        add("--v-cut", type=quantity(), metavar="NUMBER", help=f"the same as a share of the energy (default: {v_cut})")
+        add("--cont-rand", action="store_true", default=None, help="let the continuous losses fluctuate")
+        add("--scattering", metavar="NAME", help="multiple scattering, such as Highland or Moliere (default: none)")
+    add("--legacy", action="store_true", help="use PROPOSAL 7.6.2's formulas where this package corrects them")
+    return group
+
+
+def chosen_physics(options: argparse.Namespace) -> tuple[ParticleDef, list[Sector]]:
+    """The particle and the sectors."""
+    particle = get_particle(
+        int(options.particle) if re.fullmatch(r"-?\d{1,10}", options.particle) else options.particle
+    )
+    settings = given(options, "medium", "density", "scattering", *_CUTS)
+    if options.config is not None:
+        if settings:
+            raise InputError(
+                f"{flag(next(iter(settings)))} does not go with the config {options.config!r}; set it there."
+            )
+        from proposal_jax.config import read_config  # Pydantic takes long to import.
+
+        return particle, read_config(options.config, particle, options.legacy)
+    if "medium" not in settings:
+        raise InputError("Give a medium, as in --medium ice, or a config file.")
+    cuts = dataclasses.replace(DEFAULT_CUTS, **given(options, *_CUTS))
+    return particle, [Sector(cuts=cuts, **given(options, "medium", "density", "scattering"))]
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that are on the command line."""
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def flag(name: str) -> str:
+    """How an option is written."""
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,62 @@
+"""The text that a run prints."""
+
+from collections.abc import Sequence
+
+from proposal_jax.files.units import ENERGY, LENGTH
+from proposal_jax.particles import Particles, distinct
+from proposal_jax.plots.summary import Summary
+from proposal_jax.propagator import Propagator
+from proposal_jax.transport.state import StopReason
+
+_LEVELS = {"5 %": 0.05, "median": 0.5, "95 %": 0.95}
+
+
+def headline(propagator: Propagator, particles: Particles, max_distance: float, seed: int) -> str:
+    """What was propagated."""
+    energies = distinct(particles.energy)
+    ends = [ENERGY.format(energy) for energy in (energies.min(), energies.max())] if len(energies) else []
+    media = list(dict.fromkeys(sector.medium.name for sector in propagator.sectors))
+    words = [
+        f"{len(particles):,} {propagator.particle.name}",
+        f" of {' to '.join(dict.fromkeys(ends))}" if ends else "",
+        f" in {', '.join(media)}" if len(media) < 5 else f" in {len(media)} media",
+        f" over at most {LENGTH.format(max_distance)}" if max_distance < float("inf") else "",
+        f", seed {seed}",
+        ", legacy physics" if propagator.legacy else "",
+    ]
+    return "".join(words)
+
+
+def outcome(summary: Summary) -> list[str]:
+    """Survival, stop reasons, ranges and final energies."""
+    if not summary.count:
+        return []
+    reasons = [f"{reason.name} {count:,}" for reason, count in summary.stops.most_common()]
+    lines = [f"Stop reasons  {', '.join(reasons)}"]
+    if summary.stops[StopReason.STEP_LIMIT]:
+        lines.append("              Tracks with STEP_LIMIT are incomplete; raise --max-steps.")
+    if not summary.weight > 0:
+        return [*lines, f"The weights add up to {summary.weight:g}, so there are no shares and means."]
+    share, error = summary.survival
+    weighted = "" if summary.weight == summary.count else f", of a total weight of {summary.weight:.6g}"
+    rows = [["", "mean", "min", *_LEVELS, "max"]]
+    for label, values, units in (
+        ("Range of the stopped", summary.stopped_distance, LENGTH),
+        ("Path of the survivors", summary.surviving_distance, LENGTH),
+        ("Final energy of the survivors", summary.surviving_energy, ENERGY),
+        ("Final energy of the stopped", summary.stopped_energy, ENERGY),
+    ):
+        if values.weight > 0 and not (values is summary.surviving_distance and values.low == values.high):
+            quantiles = [units.format(values.quantile(level), 3) for level in _LEVELS.values()]
+            mean, low, high = map(units.format, (values.mean, values.low, values.high))
+            rows.append([label, mean, low, *quantiles, high])
+    return [f"Survival      {100 * share:.5g} % ± {100 * error:.2g} %{weighted}", *lines, "", *aligned(rows, 1)]
+
+
+def aligned(rows: Sequence[Sequence[str]], labels: int = 0) -> list[str]:
+    """The rows as lines with aligned columns, of which the first `labels` are flush left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.ljust(widths[i]) if i < labels else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
+        for row in rows
+    ]
