@@ -32,12 +32,12 @@ class Units:
     def suited(self, value: float) -> tuple[str, float]:
         """The unit in which `value` reads best, and its size."""
         units = list(self.sizes.items())
-        least = abs(value) * 1.0001 or 1.0
+        least = abs(value) or 1.0
         return next((unit for unit in reversed(units) if unit[1] <= least), units[0])
 
     def format(self, value: float, digits: int = 4) -> str:
         """`value` with the unit that suits it."""
-        unit, size = self.suited(value)
+        unit, size = self.suited(float(f"{value:.{digits}g}"))
         return "inf" if value == float("inf") else f"{value / size:.{digits}g} {unit}"
 
 

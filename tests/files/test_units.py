@@ -36,3 +36,4 @@ def test_a_formatted_value_reads_back(value):
 
 def test_the_unit_suits_the_value():
     assert [LENGTH.format(x) for x in (0, 0.5, 250, 1.5e5)] == ["0 cm", "5 mm", "2.5 m", "1.5 km"]
+    assert ENERGY.format(999_800, digits=3) == "1 TeV"
