@@ -20,7 +20,7 @@ class _Code(IntEnum):
 
 
 def _codes(name: str, members: Any, **options: Any) -> Any:
-    return _Code(name, members, module=__name__, **options)  # type: ignore[call-arg]
+    return _Code(name, members, module=__name__, **options)  # type: ignore[call-arg, arg-type]
 
 
 Particle_Type = _codes(
@@ -37,7 +37,9 @@ Interaction_Type = _codes(
 
 _RENAMED = {Kind.PHOTO: "photonuclear", Kind.WEAK: "weakint"}
 #: The `Interaction_Type` of each native `Kind`.
-TYPE_OF_KIND = {kind: Interaction_Type[_RENAMED.get(kind, kind.key)] for kind in Kind if kind != Kind.OTHER}
+TYPE_OF_KIND: dict[Kind, Any] = {
+    kind: Interaction_Type[_RENAMED.get(kind, kind.key)] for kind in Kind if kind != Kind.OTHER
+}
 
 
 class ParticleDef(Facade):

@@ -61,7 +61,7 @@ class Facade:
     _native_way = "pj.Propagator"
 
     def __getattr__(self, name: str) -> Any:
-        _refuse(type(self).__name__, name, dir(self), self._native_way)
+        _refuse(type(self).__name__, name, dir(type(self)), self._native_way)
 
 
 def subclass(base: type, name: str, **members: Any) -> Any:

@@ -16,6 +16,7 @@ class Geometry(Facade):
     __slots__: tuple[str, ...] = ("_built", "hierarchy", "position")
     _native_way = "pj.Sphere, pj.Box and pj.Cylinder"
     _shape: Any
+    position: Cartesian3D
     _sizes: tuple[str, ...]
 
     def __init__(self, position: Any, *sizes: Any) -> None:

@@ -1,0 +1,116 @@
+import copy
+import json
+
+import numpy as np
+import pytest
+
+import proposal_jax as pj
+import proposal_jax.compat as pp
+from proposal_jax.processes.registry import PARAMETRIZATIONS
+from tests.compat import probes
+
+ANSWERS = json.loads(probes.ANSWERS.read_text())
+MUON, ICE, CUTS = pp.particle.MuMinusDef(), pp.medium.Ice(), pp.EnergyCutSettings(500, 0.05)
+
+
+def test_names_and_codes_are_proposals():
+    assert probes.names(pp) == ANSWERS["names"]
+
+
+@pytest.mark.parametrize("probe", probes.NUMBERS)
+def test_numbers_are_proposals(probe):
+    np.testing.assert_allclose(probes.flat(probe(pp)), ANSWERS[probe.__name__], rtol=probes.NUMBERS[probe])
+
+
+def test_submodules_can_be_imported_from():
+    from proposal_jax.compat.medium.PDG2020 import Water  # noqa: I001  (made at run time, so not seen as our own)
+    from proposal_jax.compat.parametrization.pairproduction import SandrockSoedingreksoRhode
+    from proposal_jax.compat.particle import NuTauBarDef, Secondaries
+
+    assert Secondaries is pp.particle.Secondaries
+    assert NuTauBarDef() == pp.particle.get_ParticleDef_for_type(-16)
+    assert Water().ionization_potential == 79.7
+    assert not SandrockSoedingreksoRhode().native.lpm
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "hint"),
+    [
+        (pp, "secondaries", "propagator.secondaries"),
+        (pp, "decay", "decay_products"),
+        (pp.medium, "Standardrock", "Did you mean 'StandardRock'"),
+        (pp.parametrization.bremsstrahlung, "brems_lpm", "pj.cross_section"),
+        (pp.RandomGenerator.get(), "set_random_function", "seed"),
+        (MUON, "decay_table", "channels"),
+        (pp.particle.ParticleState(), "weight", "pj.Particles"),
+    ],
+)
+def test_missing_name_points_to_the_native_way(owner, name, hint):
+    with pytest.raises(AttributeError, match=f"{name}.*{hint}"):
+        getattr(owner, name)
+
+
+def test_every_native_model_has_a_class_with_legacy_physics():
+    photo = pp.parametrization.photonuclear
+    arguments = {
+        "_with_cuts": [CUTS],
+        "_with_hard_component": [False],
+        "_with_shadow": [photo.ShadowButkevichMikheyev()],
+    }
+    modules = [x for x in vars(pp.parametrization).values() if getattr(x, "__name__", "").count(".") == 3]
+    classes = [x for module in modules for x in vars(module).values() if hasattr(x, "_model")]
+    models = [each(*arguments.get(each.__init__.__name__, [])).native for each in classes]
+    assert {type(model) for model in models} == {x for kind in PARAMETRIZATIONS.values() for x in kind.values()}
+    assert all(getattr(model, name) == value for model in models for name, value in model.legacy_values.items())
+    assert photo.Rhode(add_pertubative=False).native.hard_component is False
+    shadow = photo.AbtFT(shadow_effect=photo.ShadowDuttaRenoSarcevicSeckel()).native.shadow
+    assert type(shadow).__name__ == "ShadowDuttaRenoSarcevicSeckel"
+
+
+def test_state_owns_its_vectors():
+    vector, state = pp.Cartesian3D(0, 0, 2), pp.particle.ParticleState()
+    state.position = state.direction = vector
+    copies = [pp.particle.ParticleState(state), copy.deepcopy(state)]
+    state.direction.normalize()
+    vector.x = 7
+    assert (list(state.position), list(state.direction)) == ([0, 0, 2], [0, 0, 1])
+    assert [each.direction.z for each in copies] == [2, 2]
+    assert pp.particle.ParticleState(vector, vector, energy=3, time=2, propagated_distance=1).energy == 3
+
+
+def test_geometry_follows_its_fields():
+    sphere = pp.geometry.Sphere(pp.Cartesian3D(), np.inf)
+    sphere.radius, sphere.hierarchy, sphere.position.z = 5, 3, 1
+    assert pp.geometry.Sphere(sphere).native == pj.Sphere(5, (0, 0, 1), hierarchy=3)
+
+
+def test_scattering_takes_each_of_proposals_forms():
+    kinds = pp.particle.Interaction_Type
+    multiple = pp.make_multiple_scattering("moliere", MUON, ICE)
+    deflections = pp.make_default_stochastic_deflection([kinds.brems, kinds.photonuclear], MUON, ICE)
+    names, factors = ["DefaultBrems", "DefaultPhotonuclear"], [(kinds.photonuclear, 3.0)]
+    scaled = pp.scattering.ScatteringMultiplier
+    assert pp.scattering.Scattering(deflections).native == pj.Scattering(deflections=names)
+    assert scaled(multiple, 2.0).native == pj.Scattering("Moliere", 2.0)
+    assert scaled(deflections, factors).native == pj.Scattering(None, 1.0, names, {"photo": 3.0})
+    assert scaled(multiple, deflections, 2.0, factors).native == pj.Scattering("Moliere", 2.0, names, {"photo": 3.0})
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: pp.Cartesian3D(1, 2), "three numbers"),
+        (lambda: pp.Cartesian3D().normalize(), "length"),
+        (lambda: pp.EnergyCutSettings(-1, 0.05), "e_cut is -1"),
+        (lambda: pp.geometry.Cylinder(pp.Cartesian3D(), -1, 2), "height is -1"),
+        (lambda: pp.particle.get_ParticleDef_for_type(84), "particle_type is 84"),
+        (lambda: pp.particle.ParticleDef("Own", 1, 1, 1, 1, [], None, 0, 0), "proposal_jax.ParticleDef"),
+        (lambda: pp.parametrization.bremsstrahlung.CompleteScreening(True), "medium is None"),
+        (lambda: pp.crosssection.make_std_crosssection(MUON, "ice", CUTS, True), "target is 'ice'"),
+        (lambda: pp.make_default_stochastic_deflection([pp.particle.Interaction_Type.mupair], MUON, ICE), "mupair"),
+        (lambda: pp.component.get_component_for_hash(ICE.hash), "no Component"),
+    ],
+)
+def test_bad_input_is_refused_by_name(call, message):
+    with pytest.raises(pj.InputError, match=message):
+        call()
