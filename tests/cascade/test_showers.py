@@ -109,7 +109,8 @@ def test_photons_are_attenuated_and_turn_by_comptons_formula():
     scattered = seen[(seen.pdg == 22) & (seen.energy < energy)]
     versine = ELECTRON_MASS * (1 / scattered.energy - 1 / energy)
     assert np.isclose(1 - scattered.direction[:, 2], versine, atol=1e-9).mean() > 0.7  # The others scattered twice.
-    assert len(pj.Particles.of(scattered)) == len(scattered)
+    onward = air().run(seen[:500], seen.pdg[:500])
+    assert closes(onward) and np.array_equal(onward.balance.initial, seen.energy[:500])
 
 
 def test_muons_lose_energy_along_their_way_and_decay():
