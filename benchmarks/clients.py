@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+SHIFT = 1e-4
 EARTH_RADIUS = 6.371e8
 ROCK_CUTS, ICE_CUTS = (np.inf, 0.05, False), (500, 0.05, False)
 
@@ -102,7 +103,7 @@ def prometheus(pp, count):
         found["log10 of the energy seen"].append(math.log10(1 + sum(seen)))
         found["continuous share"].append(sum(loss.energy for loss in track.continuous_losses()) / energy)
         found["height"].append(track.final_state().position.z - state.position.z)
-        found["electron energy"] += [product.energy for product in products if product.type == 11]
+        found["log10 of the electron energy"] += [math.log10(x.energy) for x in products if x.type == 11]
     return found
 
 
@@ -199,9 +200,11 @@ def compare(ours, theirs):
     from scipy.stats import ks_2samp
 
     error = math.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
-    # Values that the limits fix, such as a distance, differ between the programs by rounding.
-    rounded = [np.float32(sample) for sample in (ours, theirs)]
-    return (ours.mean() - theirs.mean()) / error, ks_2samp(*rounded, method="asymp").pvalue
+    # Many events can share one value, such as the energy of a muon without a stochastic loss. The programs' tables
+    # give it slightly differently, so each one-sided test grants a relative shift.
+    shifted = {"greater": ours + SHIFT * abs(ours), "less": ours - SHIFT * abs(ours)}
+    p = min(ks_2samp(sample, theirs, alternative=side, method="asymp").pvalue for side, sample in shifted.items())
+    return (ours.mean() - theirs.mean()) / error, min(2 * p, 1)
 
 
 def main():
@@ -217,13 +220,13 @@ def main():
     elif options.save:
         parser.error("--save needs PROPOSAL, which cannot be imported")
 
-    print(f"{'':40}{'compat':>12}" + (f"{'PROPOSAL':>12}{'errors':>8}{'KS p':>8}" if peer else ""))
+    print(f"{'':44}{'compat':>12}" + (f"{'PROPOSAL':>12}{'errors':>8}{'KS p':>8}" if peer else ""))
     figures = {}
     for name in CLIENTS:
         ours, theirs = run(compat, name, options.count), run(peer, name, options.count) if peer else {}
         figures[name] = {key: summary(sample) for key, sample in theirs.items()}
         for key, sample in ours.items():
-            line = f"{f'{name}: {key}':40}{sample.mean():12.5g}"
+            line = f"{f'{name}: {key}':44}{sample.mean():12.5g}"
             if key in theirs:
                 line += "{:12.5g}{:+8.1f}{:8.3f}".format(theirs[key].mean(), *compare(sample, theirs[key]))
             print(line, flush=True)
