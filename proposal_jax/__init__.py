@@ -5,6 +5,7 @@ Units are MeV (total energy), cm, g, s and rad. Importing the package turns on J
 
 import jax
 
+from proposal_jax.cascade import Cascade
 from proposal_jax.cross_sections import cross_section
 from proposal_jax.engine import Engine
 from proposal_jax.errors import InputError
@@ -29,6 +30,7 @@ jax.config.update("jax_enable_x64", True)
 __all__ = [
     "Box",
     "CartesianAxis",
+    "Cascade",
     "Component",
     "CrossSection",
     "Cuts",

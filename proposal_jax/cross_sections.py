@@ -7,8 +7,7 @@ from proposal_jax.errors import InputError, look_up
 from proposal_jax.legacy import as_legacy
 from proposal_jax.matter import Medium, ParticleDef, get_medium, get_particle
 from proposal_jax.processes import CrossSection, Cuts, Process, make_process, standard_processes
-
-_CUT_FIELDS = {name: name for name in ("e_cut", "v_cut", "cont_rand")}
+from proposal_jax.processes.cuts import as_cuts
 
 
 def cross_section(
@@ -31,7 +30,12 @@ def cross_section(
         process = _standard(process, particle) if options is None else make_process(process, options)
     elif options is not None:
         raise InputError(f"options is {options!r}, but the process is an object; set its fields instead.")
-    return CrossSection(as_legacy(process) if legacy else process, particle, get_medium(medium, legacy), _as_cuts(cuts))
+    return CrossSection(
+        as_legacy(process) if legacy else process,
+        particle,
+        get_medium(medium, legacy),
+        None if cuts is None else as_cuts(cuts),
+    )
 
 
 def _standard(kind: str, particle: ParticleDef) -> Process:
@@ -39,11 +43,3 @@ def _standard(kind: str, particle: ParticleDef) -> Process:
     return look_up(
         f"standard process of {particle.name} (give options with a parametrization for another)", kind, standard
     )
-
-
-def _as_cuts(cuts: Mapping[str, Any] | Cuts | None) -> Cuts | None:
-    if cuts is None or isinstance(cuts, Cuts):
-        return cuts
-    if not isinstance(cuts, Mapping):
-        raise InputError(f"cuts is {cuts!r}; give a dict such as {{'e_cut': 500, 'v_cut': 0.05}}, a Cuts, or None.")
-    return Cuts(**{look_up("key of cuts", key, _CUT_FIELDS): value for key, value in cuts.items()})

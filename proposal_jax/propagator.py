@@ -111,7 +111,7 @@ class Propagator:
             seed: With a particle's index, it fixes that particle's history.
             max_distance: In cm, one value or one per particle.
             min_energy: Total energy in MeV, one value or one per particle.
-            hierarchy_condition: Stop on passing from a shape with at least this hierarchy to one with less.
+            hierarchy_condition: Stop on passing from a hierarchy above this number to one below it.
             max_steps: Stop with `STEP_LIMIT` after so many steps.
             index: The first particle's index, or an array with each one's.
             record: `RecordTrack()`, `RecordLosses(...)`, `RecordCheckpoints(...)`, or a list of them.
@@ -225,7 +225,7 @@ class Propagator:
         return Expectation(self.world, self.engine, self._untraced(particles, limits), observable, width)
 
     def reweight(self, result: Result, values: Mapping[str, float]) -> Reweighted:
-        """`result`, which must have its track, at other values of some `parameters`; refused where that is not valid."""
+        """`result`, which must have its track, at other values of some `parameters`; refused where not valid."""
         return reweight(self.world, result, values)
 
     def _untraced(self, particles: Particles, limits: dict[str, Any]) -> Job:

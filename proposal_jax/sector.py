@@ -5,11 +5,10 @@ from typing import Any
 
 import equinox as eqx
 
-from proposal_jax.cross_sections import _as_cuts as as_cuts
 from proposal_jax.errors import InputError
 from proposal_jax.matter import Medium, get_medium
 from proposal_jax.processes.base import Process
-from proposal_jax.processes.cuts import Cuts
+from proposal_jax.processes.cuts import Cuts, as_cuts
 from proposal_jax.space.density import Density, Homogeneous
 from proposal_jax.space.shapes import Shape, Sphere
 from proposal_jax.transport.scattering import Scattering

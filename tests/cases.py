@@ -1,8 +1,10 @@
 """The propagation cases that were measured with PROPOSAL 7.6.2, and the rule by which a sample matches one."""
 
+import contextlib
 import json
 from functools import cache
 
+import jax
 import numpy as np
 
 import proposal_jax as pj
@@ -51,3 +53,25 @@ def mismatches(case, result):
             if at_most < level - slack or below > level + slack:
                 found.append(f"{name} at level {level}: between {below:.5f} and {at_most:.5f}")
     return found
+
+
+def assert_same_final(one, other):
+    """Equal histories: the same steps and fate, and the same numbers to the last bit."""
+    for name, array in one.arrays().items():
+        np.testing.assert_array_equal(array, other.arrays()[name], err_msg=name)
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gets an entry for each function that JAX traces and lowers in the block."""
+    seen = []
+
+    def listen(event, _, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -75,9 +75,9 @@ class Cascade:
         cls, config: str | os.PathLike[str] | Mapping[str, Any], *, legacy: bool = False, **settings: Any
     ) -> "Cascade":
         """From PROPOSAL 7 JSON, as a path or a dict. The other arguments are those of `Cascade`."""
-        from proposal_jax.cascade.config import read_sectors  # Pydantic takes long to import.
+        from proposal_jax.config import read_config  # Pydantic takes long to import.
 
-        return cls(read_sectors(config, legacy), legacy=legacy, **settings)
+        return cls(read_config(config, None, legacy), legacy=legacy, **settings)
 
     def __repr__(self) -> str:
         media = ", ".join(sector.medium.name for sector in self.sectors)

@@ -49,7 +49,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     length: dict[str, Any] = {"type": quantity(LENGTH), "metavar": "LENGTH", "default": math.inf}
     add("--distance", "--max-distance", **length, dest="max_distance", help="stop after this path, such as 1km")
     add("--min-energy", **energy, help="stop at this total energy")
-    add("--hierarchy-condition", **whole, help="stop on passing from a shape of at least this hierarchy to a lower")
+    add("--hierarchy-condition", **whole, help="stop on passing from a hierarchy above this to one below it")
     add("--max-steps", **whole, help=f"give up a track after so many steps (default: {MAX_STEPS:.0e})")
     add("--seed", **whole, default=0, help="with a particle's index, it fixes its history (default: 0)")
     add("--first-index", **whole, dest="index", help="the first particle's index, to split a run (default: 0)")

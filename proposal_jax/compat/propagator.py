@@ -4,10 +4,8 @@ The k-th call after `set_seed` is the native particle of index k. Its history de
 call repeats the one before, the calls that are likely to follow are propagated with it and handed out later.
 """
 
-import copy
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from proposal_jax import propagator
@@ -42,7 +40,6 @@ class Propagator(Facade):
         else:
             self.native = propagator.Propagator.from_config(path_to_config_file, particle, **settings)
         self._target_hashes = _target_hashes(self.native)
-        self._by_condition = {0: self.native}
         self._batch: Batch | None = None
         self._streak = self._repeats = 0  # the calls that repeated the one before: in a row, and in all
 
@@ -74,8 +71,7 @@ class Propagator(Facade):
                 "InterpolationSettings.upper_energy_lim before you create the propagator."
             )
         record = self._batch is not None and self._batch.track_was_used
-        native = self._with_condition(request.hierarchy_condition)
-        return Batch(native, self._target_hashes, request, first, self._next_size(), record)
+        return Batch(self.native, self._target_hashes, request, first, self._next_size(), record)
 
     def _next_size(self) -> int:
         """A batch grows with the calls that have repeated, so the work that is never asked for stays in proportion."""
@@ -86,22 +82,6 @@ class Propagator(Facade):
         if size >= FEWEST and self._repeats >= LARGE_AFTER:
             return size
         return max(min(self._streak * SMALL.lanes, SMALL.chunk, affordable), 1)
-
-    def _with_condition(self, condition: int) -> propagator.Propagator:
-        """The native propagator that stops where PROPOSAL does.
-
-        To PROPOSAL, a hierarchy that equals the condition is neither above nor below it. NaN compares in that way.
-        """
-        if condition not in self._by_condition:
-            native, environment = self.native, self.native.environment
-            hierarchy = environment.layout.hierarchy
-            if condition in hierarchy:
-                neutral = np.where(hierarchy == condition, np.nan, hierarchy)
-                native = copy.copy(native)
-                native.environment = eqx.tree_at(lambda env: env.layout.hierarchy, environment, neutral)
-                native._drivers = {}
-            self._by_condition[condition] = native
-        return self._by_condition[condition]
 
     def __repr__(self) -> str:
         return repr(self.native)

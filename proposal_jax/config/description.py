@@ -25,7 +25,7 @@ def describe(sectors: Sequence[Sector], particle: str | ParticleDef | None = Non
     With a `particle`, its standard processes are spelled out too. What a config cannot express, such as a user's own
     medium or process, is described by name and parameters; `read_config` refuses such an entry.
     """
-    return _plain({"sectors": [_sector(sector, particle) for sector in sectors]})
+    return plain({"sectors": [_sector(sector, particle) for sector in sectors]})
 
 
 def _sector(sector: Sector, particle: str | ParticleDef | None) -> dict[str, Any]:
@@ -97,23 +97,23 @@ def _is_built_in(model: Any, built_in: Any) -> bool:
 
 
 def _same(first: Any, second: Any) -> bool:
-    return type(first) is type(second) and _plain(first) == _plain(second)
+    return type(first) is type(second) and plain(first) == plain(second)
 
 
 def _fields(item: Any) -> dict[str, Any]:
     return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """`value` in the types of strict JSON, which has no infinity."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return _plain({"class": type(value).__name__} | _fields(value))
+        return plain({"class": type(value).__name__} | _fields(value))
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return _plain(value._asdict()) if hasattr(value, "_asdict") else [_plain(item) for item in value]
+        return plain(value._asdict()) if hasattr(value, "_asdict") else [plain(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     return value if isinstance(value, str | int | None) else getattr(value, "__qualname__", repr(value))

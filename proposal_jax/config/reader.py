@@ -20,16 +20,16 @@ from proposal_jax.transport.scattering import Scattering
 
 
 def read_config(
-    source: str | os.PathLike[str] | Mapping[str, Any], particle: str | ParticleDef, legacy: bool = False
+    source: str | os.PathLike[str] | Mapping[str, Any], particle: str | ParticleDef | None, legacy: bool = False
 ) -> list[Sector]:
     """The sectors of a config file, or of a dict with the same content.
 
     An `InputError` names the JSON path of what is wrong, and a `ConfigWarning` each key that has no effect.
-    Processes must apply to `particle`. With `legacy`, media are defined as in PROPOSAL 7.6.2.
+    Processes must apply to `particle`, if one is given. With `legacy`, media are defined as in PROPOSAL 7.6.2.
     """
     if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"config is {reprlib.repr(source)}; give the path of a JSON file, or a dict.")
-    particle = get_particle(particle)
+    particle = None if particle is None else get_particle(particle)
     prefix, content = ("", source) if isinstance(source, Mapping) else (f"{os.fspath(source)}: ", load_json(source))
     root = Node(content, "", [])
     try:
@@ -43,7 +43,7 @@ def read_config(
     return sectors
 
 
-def _sectors(root: Node, particle: ParticleDef, legacy: bool) -> list[Sector]:
+def _sectors(root: Node, particle: ParticleDef | None, legacy: bool) -> list[Sector]:
     top = root.read(schema.Root)
     nodes = [root.child("sectors", None).child(i, value) for i, value in enumerate(top.sectors)]
     shared = root.child("global", {} if top.shared is None else top.shared)
@@ -57,7 +57,7 @@ def _sectors(root: Node, particle: ParticleDef, legacy: bool) -> list[Sector]:
     return [_sector(node, defaults, particle, legacy) for node in nodes]
 
 
-def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef, legacy: bool) -> Sector:
+def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef | None, legacy: bool) -> Sector:
     given = node.read(schema.Sector)
     settings = defaults | _settings(node, given, particle, legacy)
     for key in ("medium", "cuts"):
@@ -69,7 +69,7 @@ def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef, legacy:
     return Sector(shapes=shapes, **settings)
 
 
-def _settings(node: Node, given: schema.Settings, particle: ParticleDef, legacy: bool) -> dict[str, Any]:
+def _settings(node: Node, given: schema.Settings, particle: ParticleDef | None, legacy: bool) -> dict[str, Any]:
     """The arguments of `Sector` that a sector or the global object sets."""
     if not given.do_interpolation:
         node.child("do_interpolation", False).warn("is ignored: propagation always uses tables.")
@@ -98,7 +98,7 @@ def _cuts(node: Node) -> Cuts:
         return Cuts(**dict(given))
 
 
-def _processes(node: Node, particle: ParticleDef) -> list[Process]:
+def _processes(node: Node, particle: ParticleDef | None) -> list[Process]:
     processes = []
     for kind, entry in node.members([*PARAMETRIZATIONS, *(kind.key for kind in Kind)]).items():
         if entry.members(["parameters"], warn=False):
@@ -106,7 +106,8 @@ def _processes(node: Node, particle: ParticleDef) -> list[Process]:
         options = entry.read(schema.Process).model_dump(exclude_unset=True)
         with entry.naming(schema.Process.json_keys(), prefix=f"{kind}."):
             process = make_process(kind, options)
-            check_applies(process, particle)
+            if particle is not None:
+                check_applies(process, particle)
         for key, value in options.items():
             if key != "parametrization" and not hasattr(process, key):
                 entry.child(key, value).warn(f"is ignored: {options['parametrization']} has no such option.")

@@ -18,8 +18,10 @@ PER_PARTICLE = "per particle"
 
 def describe_run(propagator: Propagator, job: Job, recorders: Sequence[Recorder]) -> dict[str, Any]:
     """The settings that, with the particles, fix the result, in the types of strict JSON."""
-    from proposal_jax.config.description import _plain as plain  # Pydantic takes long to import.
-    from proposal_jax.config.description import describe
+    from proposal_jax.config.description import (
+        describe,
+        plain,  # Pydantic takes long to import.
+    )
 
     limits = {name: PER_PARTICLE if len(x) != 1 else x[0] for name, x in _limits(job).items()}
     return plain(

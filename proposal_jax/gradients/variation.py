@@ -115,7 +115,7 @@ def tangent_transport(world: World, varied: Sequence[Variation], timed: bool) ->
                 continue
             if env.thinning is not None and leaf is env.thinning.logarithms:
                 raise InputError(
-                    f"{variation.name} with the LPM effect in a sector of varying density is not supported; set lpm off."
+                    f"{variation.name} with LPM in a sector of varying density is not supported; set lpm off."
                 )
             with np.errstate(invalid="ignore"):
                 slope = np.where(above == below, 0.0, (above - below) / pair[0])

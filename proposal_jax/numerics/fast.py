@@ -1,6 +1,7 @@
 """The speed tricks of the hot path, so that formulas elsewhere read like the literature."""
 
 import math
+from collections.abc import Sequence
 from typing import TypeVar
 
 import jax
@@ -27,14 +28,33 @@ def fast_log(x: Real) -> Real:
     exponent = ((bits >> 52) - 1023).astype(jnp.float64)
     mantissa = lax.bitcast_convert_type((bits & _MANTISSA) + _ROOT_HALF_BITS, jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    square = ratio * ratio
-    series: Real = 2 / 19
-    for power in range(17, 0, -2):
-        series = series * square + 2 / power
-    return exponent * math.log(2) + ratio * series
+    return exponent * math.log(2) + ratio * polynomial(ratio * ratio, [2 / power for power in range(1, 20, 2)])
 
 
 fast_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def polynomial(x: Real, coefficients: Sequence[Real]) -> Real:
+    """Σ cₖ xᵏ by Horner's rule, with c₀ first, in the precision of x."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def fast_log1p(x: Real) -> Real:
+    """ln(1 + x) for float64 x > −1, to a relative 1e-12."""
+    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial(x, [1, -1 / 2, 1 / 3, -1 / 4]), fast_log(1 + x))
+
+
+def fast_expm1(x: Real) -> Real:
+    """eˣ − 1 for float64 x, to a relative 1e-12."""
+    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial(x, [1, 1 / 2, 1 / 6]), jnp.exp(x) - 1)
+
+
+def fast_power(x: Real, exponent: Real) -> Real:
+    """A power of a positive float64 x."""
+    return jnp.exp(exponent * fast_log(x))
 
 
 def once(values: T) -> T:

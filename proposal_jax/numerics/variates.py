@@ -5,8 +5,7 @@ The forms here are polynomials, whose coefficients are worked out in NumPy on fi
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log, gather, once
+from proposal_jax.numerics.fast import gather, once, polynomial
 from proposal_jax.numerics.safe import safe_sqrt
 
 SMALLEST_TAIL = 2.0**-32  # of a 32-bit word
@@ -46,15 +45,6 @@ class Level(NamedTuple):
         return cls((2 * u - 1).astype(jnp.float32), tail.astype(jnp.float32))
 
 
-def polynomial(x: Real, coefficients: Sequence[Real]) -> Real:
-    """Σ cₙ xⁿ by Horner's rule, in the precision of x."""
-    total: Real = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return total
-
-
-@cache
 def _interpolant(function: Callable[[float], float], low: float, high: float, degree: int) -> list[float]:
     """The Chebyshev interpolant of `function`, in powers of the distance from the middle of the interval."""
     half = (high - low) / 2
@@ -112,21 +102,6 @@ def angle_from_haversine(haversine: Real) -> Real:
     square = jnp.maximum(jnp.minimum(haversine, 1 - haversine), 0)
     acute = 2 * safe_sqrt(square) * _approximate(_arcsine_ratio, 0.0, 0.5, 11, square)
     return jnp.where(haversine > 0.5, math.pi - acute, acute)
-
-
-def fast_log1p(x: Real) -> Real:
-    """ln(1 + x) for float64 x > −1, to a relative 1e-12."""
-    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial(x, [1, -1 / 2, 1 / 3, -1 / 4]), fast_log(1 + x))
-
-
-def fast_expm1(x: Real) -> Real:
-    """eˣ − 1 for float64 x, to a relative 1e-12."""
-    return jnp.where(jnp.abs(x) < 2e-4, x * polynomial(x, [1, 1 / 2, 1 / 6]), jnp.exp(x) - 1)
-
-
-def fast_power(x: Real, exponent: Real) -> Real:
-    """A power of a positive float64 x."""
-    return jnp.exp(exponent * fast_log(x))
 
 
 def pack_planes(values: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from proposal_jax.matter import Component, Medium, ParticleDef
 from proposal_jax.matter.components import coulomb_correction, radiation_logarithms
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS, MUON_MASS, SQRT_E
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import polynomial
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.processes import lpm
 from proposal_jax.processes.base import Kind, Process, Target, switch
@@ -29,7 +30,7 @@ from proposal_jax.processes.screening import (
     screened_logarithm,
     screening_scale,
 )
-from proposal_jax.processes.special import polynomial, positive
+from proposal_jax.processes.special import positive
 
 
 class Bremsstrahlung(Process):

@@ -1,9 +1,11 @@
 """The energy cut between continuous and stochastic losses."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
-from proposal_jax.errors import InputError, check_number
+from proposal_jax.errors import InputError, check_number, look_up
 from proposal_jax.numerics.arrays import Real, namespace
 
 
@@ -30,3 +32,13 @@ class Cuts:
         if math.isinf(self.e_cut):
             return xp.full(xp.shape(energy), self.v_cut)
         return xp.minimum(self.e_cut / energy, self.v_cut)
+
+
+def as_cuts(cuts: Mapping[str, Any] | Cuts) -> Cuts:
+    """`cuts` itself, or from a mapping of its fields."""
+    if isinstance(cuts, Cuts):
+        return cuts
+    if not isinstance(cuts, Mapping):
+        raise InputError(f"cuts is {cuts!r}; give a dict such as {{'e_cut': 500, 'v_cut': 0.05}}, or a Cuts.")
+    names = {field.name: field.name for field in fields(Cuts)}
+    return Cuts(**{look_up("key of cuts", key, names): value for key, value in cuts.items()})

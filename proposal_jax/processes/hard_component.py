@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.processes.special import local_cubic, polynomial
+from proposal_jax.numerics.fast import polynomial
+from proposal_jax.processes.special import local_cubic
 
 LEAST_ENERGY = 1e5  # MeV
 LEAST_V = 1e-7

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from proposal_jax.matter import ParticleDef
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS, MUON_MASS, SQRT_E
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import fast_log1p
 from proposal_jax.processes.base import Kind, Target, switch
 from proposal_jax.processes.pair_production import ElectronPairProduction, Pair, PairProduction
 from proposal_jax.processes.projectiles import unless_electron_or_positron, unless_one_of
 from proposal_jax.processes.screening import elastic_radius
-from proposal_jax.processes.special import fast_log1p, positive
+from proposal_jax.processes.special import positive
 
 
 class MupairKelnerKokoulinPetrukhin(PairProduction):

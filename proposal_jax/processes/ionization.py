@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from proposal_jax.matter import ParticleDef
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS, IONIZATION_CONSTANT
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import polynomial
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.processes.base import Kind, Process, Target
 from proposal_jax.processes.projectiles import unless_heavy, unless_one_of
-from proposal_jax.processes.special import TINY, polynomial, positive
+from proposal_jax.processes.special import TINY, positive
 
 _AT_REST = 1e-12  # the least kinetic energy per mass; the formulas are singular at 0
 

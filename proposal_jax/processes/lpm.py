@@ -14,9 +14,10 @@ from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS
 from proposal_jax.numerics.arrays import Real, namespace
 from proposal_jax.numerics.compiler import quick_jit
+from proposal_jax.numerics.fast import polynomial
 from proposal_jax.processes.base import Process, Target, as_floats, make_targets
 from proposal_jax.processes.integration import moments
-from proposal_jax.processes.special import log1p_remainder, polynomial
+from proposal_jax.processes.special import log1p_remainder
 
 _ASYMPTOTIC_ENERGY = 1e14  # MeV; radiation lengths are taken here
 

@@ -14,14 +14,14 @@ import jax.numpy as jnp
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS, SQRT_E
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log
+from proposal_jax.numerics.fast import fast_log, fast_log1p
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.processes import lpm
 from proposal_jax.processes.base import Kind, Process, Target, switch
 from proposal_jax.processes.projectiles import unless_heavy
 from proposal_jax.processes.screening import elastic_radius, nuclear_size, radiative_limit
-from proposal_jax.processes.special import dilogarithm, fast_log1p, log1p_remainder, positive
+from proposal_jax.processes.special import dilogarithm, log1p_remainder, positive
 
 
 class Pair(NamedTuple):

@@ -6,8 +6,8 @@ from proposal_jax.matter import Component
 from proposal_jax.matter.components import coulomb_correction, radiation_logarithms
 from proposal_jax.matter.constants import ELECTRON_MASS, SQRT_E
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import polynomial
 from proposal_jax.processes.base import Target
-from proposal_jax.processes.special import polynomial
 
 BORN_LIMIT = 50.0  # MeV; below it, the formulas of Koch and Motz are scaled to tabulated values
 

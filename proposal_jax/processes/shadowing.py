@@ -9,7 +9,7 @@ from proposal_jax.errors import look_up
 from proposal_jax.matter import Component
 from proposal_jax.matter.constants import PION_MASS
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.processes.special import polynomial
+from proposal_jax.numerics.fast import polynomial
 
 
 def vector_meson_shadowing(nucleus: Component, sigma: Real) -> Real:

@@ -1,13 +1,12 @@
 """Functions that the cross sections need at full relative precision, with finite gradients."""
 
 import math
-from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.numerics.arrays import Real, namespace
-from proposal_jax.numerics.fast import fast_log, gather
+from proposal_jax.numerics.fast import gather, polynomial
 
 TINY = 1e-100
 
@@ -20,20 +19,6 @@ def logit(v: Real) -> Real:
 def positive(x: Real) -> Real:
     """max(x, 0), with a zero gradient at 0. A NaN stays a NaN."""
     return jnp.where(x <= 0, 0.0, x)
-
-
-def polynomial(x: Real, coefficients: Sequence[Real]) -> Real:
-    """Σ cₖ xᵏ, with c₀ first."""
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
-    return total
-
-
-def fast_log1p(x: Real) -> Real:
-    """ln(1 + x) for x ≥ 0, to 1e-12, in a form that vectorises."""
-    small = jnp.minimum(x, 1e-3)
-    return jnp.where(x < 2e-4, small * polynomial(small, (1, -1 / 2, 1 / 3, -1 / 4)), fast_log(1 + x))
 
 
 def log1p_remainder(t: Real, log1p_t: Real) -> Real:

@@ -4,8 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log
-from proposal_jax.processes.special import fast_log1p, polynomial
+from proposal_jax.numerics.fast import fast_log, fast_log1p, polynomial
 
 Triple = tuple[Real, Real, Real]
 

@@ -109,6 +109,8 @@ def integrator(process: Process, cuts: Cuts, grid: EnergyGrid) -> Callable[[Targ
     def integrate(target: Target, energy: np.ndarray, nodes: np.ndarray) -> Any:
         fixed = as_floats((process, target))
         v_cut = cut_fraction(process, cuts, grid, energy)
+        if is_traced(fixed):  # Each call would become part of the caller's program.
+            return _evaluate(*fixed, energy, v_cut, nodes)
         return map_in_batches(lambda e, v: _evaluate(*fixed, e, v, nodes), (energy, v_cut), _BATCH)
 
     return integrate

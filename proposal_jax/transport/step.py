@@ -195,6 +195,6 @@ def barrier(env: Environment, control: Control, previous: Real, region: Real) ->
     stop = RUNNING
     if len(env.layout.sector) > 1:
         above, below = (gather(env.layout.hierarchy, jnp.maximum(index, 0)) for index in (previous, region))
-        descends = (previous >= 0) & (above >= control.hierarchy_condition) & (below < control.hierarchy_condition)
+        descends = (previous >= 0) & (above > control.hierarchy_condition) & (below < control.hierarchy_condition)
         stop = jnp.where(descends, StopReason.HIERARCHY, stop)
     return jnp.where(region < 0, StopReason.LEFT_WORLD, stop)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import spence
 
-from proposal_jax.processes.special import dilogarithm, fast_log1p, local_cubic
+from proposal_jax.numerics.fast import fast_log1p
+from proposal_jax.processes.special import dilogarithm, local_cubic
 from tests.processes.harness import quick_jit
 
 KNOTS = np.array([0.0, 1, 3, 4, 7, 8])

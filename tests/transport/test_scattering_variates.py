@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from proposal_jax.numerics import variates
+from proposal_jax.numerics import fast, variates
 from proposal_jax.numerics.variates import Level
 
 sincos, arcsine, log1p, expm1 = map(
-    jax.jit, (variates.sincos, variates.angle_from_haversine, variates.fast_log1p, variates.fast_expm1)
+    jax.jit, (variates.sincos, variates.angle_from_haversine, fast.fast_log1p, fast.fast_expm1)
 )
 
 

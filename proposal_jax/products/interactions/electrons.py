@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from proposal_jax.matter import ParticleDef
 from proposal_jax.matter.constants import ALPHA, ELECTRON_MASS
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.fast import fast_expm1, fast_log1p, gather, once
 from proposal_jax.numerics.safe import safe_divide, safe_sqrt
-from proposal_jax.numerics.variates import fast_expm1, fast_log1p
 from proposal_jax.processes.base import Kind
 from proposal_jax.processes.projectiles import unless_one_of, unless_photon
 from proposal_jax.products.batch import Outgoing

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 
 from proposal_jax.matter.constants import ELECTRON_MASS, PROTON_MASS
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log, once
-from proposal_jax.numerics.variates import angle_from_haversine, fast_expm1, fast_log1p, fast_power
+from proposal_jax.numerics.fast import fast_expm1, fast_log, fast_log1p, fast_power, once
+from proposal_jax.numerics.variates import angle_from_haversine
 from proposal_jax.processes.base import Kind
 
 _GEV = 1e3

@@ -1,0 +1,1 @@
+"""Times this package, and its peers where they are installed."""

@@ -1,0 +1,182 @@
+"""The measurements. Each runs in a process of its own, which `__main__` has pinned to its cores."""
+
+import os
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import proposal_jax as pj
+from benchmarks.speed import peers
+from benchmarks.speed.workloads import CONFIGS, WORKLOADS, Workload
+from proposal_jax.job import Job
+
+REPEATS = 5
+Figures = dict[str, Any]
+
+
+def _seconds(*runs: Callable[[], Any], clock: Callable[[], float] | None = None) -> list[float]:
+    """The median time of each run after a first call. They take turns, so that a slow spell hits all of them."""
+    clock = clock or (time.process_time if jax.default_backend() == "cpu" else time.perf_counter)
+    times: list[list[float]] = [[] for _ in runs]
+    for _ in range(1 + REPEATS):
+        for run, taken in zip(runs, times, strict=True):
+            began = clock()
+            run()
+            taken.append(clock() - began)
+    return [statistics.median(taken[1:]) for taken in times]
+
+
+def _prepare(workload: Workload, **settings: Any) -> tuple[pj.Propagator, pj.Particles, Figures]:
+    count = workload.count * (1 if jax.default_backend() == "cpu" else 32)
+    particles = pj.Particles(workload.energies(count), workload.position, workload.direction)
+    limits = {"min_energy": workload.min_energy, "max_distance": workload.max_distance}
+    return pj.Propagator.from_config(workload.path, workload.particle, **settings), particles, limits
+
+
+def throughput(name: str, pumas: str = "") -> Figures:
+    """Microseconds per particle here and in the peers, with the mean path of each as a check."""
+    workload, pp = WORKLOADS[name], peers.proposal()
+    propagator, particles, limits = _prepare(workload)
+
+    def ours() -> pj.Result:
+        return propagator.propagate(particles, record=pj.RecordLosses() if workload.losses else None, **limits)
+
+    theirs = [peers.one_at_a_time(pp, workload)] if pp and workload.peer_count else []
+    seconds, result = _seconds(ours, *theirs), ours()
+    job = Job.checked(propagator.world.grid, particles, **limits)
+    lane_steps = sum(propagator.engine.run(propagator.driver(), job, lambda _, __, outcome: outcome.lane_steps))
+    figures = {
+        "microseconds": 1e6 * seconds[0] / len(particles),
+        "steps": result.steps.mean(),
+        "lanes_at_work": result.steps.sum() / lane_steps,
+        "path": result.final.distance.mean(),
+    }
+    if theirs:
+        figures |= {"proposal": 1e6 * seconds[1] / workload.peer_count, "proposal_path": theirs[0]()}
+    if pumas and name == "rock":
+        each, path = peers.pumas(Path(pumas), 200_000, REPEATS)
+        figures |= {"pumas": 1e6 * statistics.median(each), "pumas_path": path}
+    return figures
+
+
+def gradients(name: str) -> Figures:
+    """The cost of the four multiplier gradients of survival, in plain runs."""
+    propagator, particles, _ = _prepare(WORKLOADS[name])
+    depth = 0.9 * propagator.propagate(particles[:1000]).final.distance.mean()
+
+    def survives(result: pj.Result) -> Any:
+        return result.final.distance > depth
+
+    plain, study = _seconds(
+        lambda: propagator.propagate(particles), lambda: propagator.sensitivity(particles, survives)
+    )
+    return {"plain_runs": study / plain}
+
+
+def wall_time(name: str) -> Figures:
+    """Microseconds of wall time per particle on all the cores that this process has."""
+    propagator, particles, limits = _prepare(WORKLOADS[name]._replace(count=2 * WORKLOADS[name].count))
+    (seconds,) = _seconds(lambda: propagator.propagate(particles, **limits), clock=time.perf_counter)
+    return {"microseconds": 1e6 * seconds / len(particles)}
+
+
+def single_calls() -> Figures:
+    """Microseconds for a call with one muon in rock, and per muon in a loop through `compat` in ice."""
+    import proposal_jax.compat as compat
+
+    rock, calls = pj.Propagator.from_config(WORKLOADS["rock"].path), 2000
+    (native,) = _seconds(
+        lambda: [rock.propagate(pj.Particles(1e6), seed=seed) for seed in range(calls)], clock=time.perf_counter
+    )
+    figures = {"native": 1e6 * native / calls}
+    libraries = {name: pp for name, pp in {"compat": compat, "proposal": peers.proposal()}.items() if pp}
+    for label, energy in {"same": (1e6, 1e6), "distinct": (0.99e6, 1.01e6)}.items():
+        workload = WORKLOADS["ice"]._replace(energy=energy)
+        seconds = _seconds(*(peers.one_at_a_time(pp, workload) for pp in libraries.values()), clock=time.perf_counter)
+        figures |= {
+            f"{name}_{label}": 1e6 * x / workload.peer_count for name, x in zip(libraries, seconds, strict=True)
+        }
+    return figures
+
+
+def showers() -> Figures:
+    """Seconds for a photon's shower in air down to 3 MeV, by its energy in TeV."""
+    cascade = pj.Cascade.from_config(CONFIGS / "air_electromagnetic.json")
+    depths = np.linspace(50, 1000, 20)
+
+    def shower(tev: int) -> Callable[[], Any]:
+        return lambda: cascade.run(pj.Particles(1e6 * tev), particle="Gamma", seed=0, min_energy=3.0, depths=depths)
+
+    return dict(zip(("1", "3", "10"), _seconds(*map(shower, (1, 3, 10)), clock=time.perf_counter), strict=True))
+
+
+def _peak_megabytes() -> float:
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def streaming(largest: str) -> Figures:
+    """Seconds to stream muons in rock into a histogram, by the power of ten of their number, and the peak memory."""
+    rock = pj.Propagator.from_config(WORKLOADS["rock"].path)
+    ranges = pj.Histogram(lambda result: result.final.distance, np.linspace(0, 1.5e5, 151))
+    rock.reduce(pj.Particles(1e6, count=10**5), ranges)
+    figures = {}
+    for power in range(6, int(largest) + 1):
+        began = time.perf_counter()
+        total = rock.reduce(pj.Particles(1e6, count=10**power), ranges).counts.sum()
+        figures[str(power)] = time.perf_counter() - began
+        assert total == 10**power
+    return {"seconds": figures, "megabytes": _peak_megabytes()}
+
+
+def memory() -> Figures:
+    """The peak memory with the results of ten million muons."""
+    pj.Propagator.from_config(WORKLOADS["rock"].path).propagate(pj.Particles(np.full(10**7, 1e6)))
+    return {"megabytes": _peak_megabytes()}
+
+
+def start_up() -> Figures:
+    """Seconds from starting Python to the result of 1000 muons in ice, with empty and with warm caches."""
+    script = "import sys, proposal_jax as pj; pj.Propagator.from_config(sys.argv[1]).propagate(pj.Particles(1e6, count=1000))"
+    cold, warm = [], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            for times in (cold, warm):
+                began = time.perf_counter()
+                environment = os.environ | {"PROPOSAL_JAX_CACHE": cache}
+                subprocess.run([sys.executable, "-c", script, WORKLOADS["ice"].path], check=True, env=environment)
+                times.append(time.perf_counter() - began)
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import jax.numpy, equinox; jax.devices()"], check=True)
+    return {"cold": statistics.median(cold), "warm": statistics.median(warm), "import_jax": time.perf_counter() - began}
+
+
+def interrupt() -> Figures:
+    """Seconds from Ctrl-C to the end of a process that is busy with the longest tracks there are."""
+    script = (
+        "import proposal_jax as pj; ice = pj.Propagator('MuMinus', 'ice'); ice.propagate(pj.Particles(1e3, count=99));"
+        "print(flush=True); ice.propagate(pj.Particles(1e14, count=10**6))"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        assert process.stdout is not None
+        process.stdout.readline()
+        time.sleep(3)
+        began = time.perf_counter()
+        process.send_signal(signal.SIGINT)
+        process.wait(60)
+    return {"seconds": time.perf_counter() - began}
+
+
+def machine() -> Figures:
+    pp = peers.proposal()
+    return {"jax": jax.__version__, "backend": jax.default_backend(), "proposal": pp and pp.__version__}

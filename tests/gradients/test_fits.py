@@ -1,0 +1,85 @@
+"""Expectations as JAX functions, and reweighting."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import proposal_jax as pj
+from tests.cases import compilations, propagator
+
+MUONS = pj.Particles(1e6, count=30_000)
+
+
+def survives(result):
+    return result.final.distance >= 8e4
+
+
+@pytest.fixture(scope="module")
+def survival():
+    return propagator("rock").expectation(MUONS, survives, max_distance=8e4)
+
+
+def test_grad_jvp_and_jit_give_the_derivatives_of_sensitivity(survival):
+    values = {"brems.multiplier": 1.2, "density": 2.5}
+    study = (
+        propagator("rock")
+        .with_parameters(values)
+        .sensitivity(MUONS, survives, list(values), max_distance=8e4, seed=2**40)
+    )
+    for transform in (lambda f: f, jax.jit):
+        value, gradient = transform(jax.value_and_grad(survival))(values, np.uint64(2**40))
+        assert value == study.value and gradient == pytest.approx(study.gradient, rel=1e-12)
+    _, slope = jax.jvp(lambda x: survival(values | {"density": x}, 2**40), (2.5,), (2.0,))
+    assert slope == pytest.approx(2 * study.gradient["density"])
+    with pytest.raises(pj.InputError, match="first derivatives only"):
+        jax.hessian(survival)(values)
+
+
+def test_an_optax_fit_recovers_a_density_and_compiles_once(survival):
+    measured = survives(propagator("rock").with_parameters({"density": 2.9}).propagate(MUONS, seed=99)).mean()
+    optimizer = optax.sgd(1.5)
+
+    @jax.jit
+    def improve(values, state):
+        gradient = jax.grad(lambda values: (survival(values | {"brems.multiplier": 1.0}) - measured) ** 2)(values)
+        updates, state = optimizer.update(gradient, state)
+        return optax.apply_updates(values, updates), state
+
+    values = {"density": jnp.float64(2.5)}
+    values, state = improve(values, optimizer.init(values))
+    with compilations() as compiled:
+        for _ in range(12):
+            values, state = improve(values, state)
+    assert compiled == [] and values["density"] == pytest.approx(2.9, abs=0.03)
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return propagator("rock").propagate(pj.Particles(1e6, count=100_000), record=pj.RecordTrack())
+
+
+def test_a_reweighted_sample_equals_a_new_one(sample):
+    values = {"brems.multiplier": 1.5, "ioniz.multiplier": 0.9, "density": 2.4}
+    result, ratio, effective = propagator("rock").reweight(sample, values)
+    fresh = propagator("rock").with_parameters(values).propagate(sample.initial, seed=1)
+    assert 0.5 * len(sample) < effective < 0.95 * len(sample)
+    noise = 4 * np.sqrt(1 / effective + 1 / len(fresh))
+    assert ratio.mean() == pytest.approx(1, abs=noise)
+    for observable in (lambda r: r.final.distance, lambda r: r.final.time, survives, lambda r: r.steps):
+        expected = observable(fresh)
+        assert np.average(observable(result), weights=result.final.weight) == pytest.approx(
+            expected.mean(), abs=noise * expected.std()
+        )
+    np.testing.assert_array_equal(result.track.state_at_distance(8e4).found, survives(result))
+
+
+def test_reweighting_is_refused_where_it_is_not_valid(sample):
+    limited = propagator("rock").propagate(MUONS, max_distance=1e4, record=pj.RecordTrack())
+    with pytest.raises(pj.InputError, match="some ended at max_distance"):
+        propagator("rock").reweight(limited, {"brems.multiplier": 1.5})
+    with pytest.raises(pj.InputError, match="shape of a loss spectrum"):
+        propagator("rock").reweight(sample, {"photo.structure.c_pomeron[0]": 0.3})
+    with pytest.raises(pj.InputError, match="RecordTrack"):
+        propagator("rock").reweight(propagator("rock").propagate(MUONS), {"density": 2.0})

@@ -1,0 +1,174 @@
+import json
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import proposal_jax as pj
+from proposal_jax.matter.constants import MUON_MASS
+from tests.cases import propagator
+from tests.reference import DATA
+
+(REFERENCE,) = json.loads((DATA / "gradients.json").read_text())["cases"]
+ROCK = pj.Cuts(np.inf, 0.05)
+
+
+def range_survival_energy(result):
+    arrived = result.stop == pj.StopReason.MAX_DISTANCE
+    distance, kinetic = result.final.distance, result.final.energy - MUON_MASS
+    return jnp.stack([distance, distance >= REFERENCE["depth"], jnp.where(arrived, kinetic, 0.0)], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("max_distance", "columns"),
+    [(np.inf, {"range": 0, "survival": 1}), (REFERENCE["depth"], {"survival": 1, "kinetic_energy_at_depth": 2})],
+)
+def test_derivatives_match_finite_differences_of_proposal(max_distance, columns):
+    muons = pj.Particles(REFERENCE["energy"], count=10**6)
+    study = propagator("rock").sensitivity(muons, range_survival_energy, max_distance=max_distance)
+    for observable, column in columns.items():
+        for process, expected in REFERENCE["derivatives"][observable].items():
+            gradient, error = (x[f"{process}.multiplier"][column] for x in (study.gradient, study.gradient_error))
+            assert error <= expected["error"]
+            assert gradient == pytest.approx(expected["derivative"], abs=4 * np.hypot(error, expected["error"]))
+
+
+def test_the_derivatives_of_the_range_add_up_to_minus_the_range():
+    """Decay in flight, which breaks the rule, takes 2e-4 of the range."""
+    study = propagator("rock").sensitivity(pj.Particles(1e6, count=300_000), range_survival_energy)
+    assert sum(gradient[0] for gradient in study.gradient.values()) == pytest.approx(-study.value[0], rel=3e-3)
+
+
+def test_stated_errors_match_the_spread_over_seeds():
+    muons = pj.Particles(1e6, weight=np.linspace(0.5, 1.5, 4000))
+    studies = [
+        propagator("rock").sensitivity(muons, range_survival_energy, seed=seed, max_distance=8e4) for seed in range(60)
+    ]
+    estimates = np.array([[study.value, *study.gradient.values()] for study in studies])
+    errors = np.array([[study.error, *study.gradient_error.values()] for study in studies])
+    ratio = estimates.std(0, ddof=1) / np.sqrt((errors**2).mean(0))
+    assert np.abs(ratio - 1).max() < 4 / np.sqrt(2 * 59) and ratio.mean() == pytest.approx(1, abs=0.15)
+
+
+def assert_matches_finite_differences(world, particles, observable, names, step=0.05, **limits):
+    """Within four standard errors plus 1 % for the curvature, and precisely enough to tell a wrong sign or factor."""
+    study = world.sensitivity(particles, observable, names, **limits)
+    for name in names:
+        value, sides = study.parameters[name], []
+        for factor in (1 + step, 1 - step):
+            if name == "energy":
+                moved = pj.Particles(value * factor, particles.position, particles.direction)
+                sides.append(observable(world.propagate(moved, seed=1, **limits)))
+            else:
+                sides.append(
+                    observable(world.with_parameters({name: value * factor}).propagate(particles, seed=1, **limits))
+                )
+        slopes = np.asarray(sides[0] - sides[1]) / (2 * step * value)
+        expected, error = slopes.mean(0), np.hypot(slopes.std(0) / np.sqrt(len(slopes)), study.gradient_error[name])
+        assert (np.abs(study.gradient[name] - expected) <= 4 * error + 0.01 * np.abs(expected)).all(), (
+            name,
+            study,
+            expected,
+            error,
+        )
+        assert (np.abs(expected) > 8 * error).any(), (name, expected, error)
+
+
+def fate(result):
+    final = result.final
+    return jnp.stack([final.distance, final.energy, result.stop == pj.StopReason.MAX_DISTANCE, final.time], axis=1)
+
+
+def test_with_cuts_of_500_mev():
+    names = [
+        "ioniz.multiplier",
+        "epair.multiplier",
+        "photo.structure.c_pomeron[0]",
+        "excitation_energy",
+        "density",
+        "energy",
+    ]
+    muons = pj.Particles(2e5, count=200_000)
+    assert_matches_finite_differences(propagator("ice"), muons, fate, names, max_distance=7e4, min_energy=2e3)
+
+
+def test_across_sectors_and_a_cavern():
+    def slab(medium, bottom, top, **settings):
+        return pj.Sector(medium, pj.Box(1e9, 1e9, top - bottom, (0, 0, (top + bottom) / 2)), ROCK, **settings)
+
+    profile = pj.Exponential(2.0, pj.CartesianAxis((0, 0, 1)), 8e4)
+    world = pj.Propagator(
+        "MuMinus", [slab("ice", -1, 4e4), slab("standardrock", 4e4, 7e4, density=profile), slab("air", 7e4, 8e4)]
+    )
+
+    def reaches_the_floor(result):
+        return jnp.stack(
+            [result.stop == pj.StopReason.LEFT_WORLD, result.final.energy, result.final.position[:, 2]], axis=1
+        )
+
+    names = [
+        "brems.multiplier",
+        "sectors[0].density",
+        "sectors[1].density",
+        "sectors[1].density.sigma",
+        "sectors[1].ioniz.multiplier",
+    ]
+    muons = pj.Particles(8e5, direction=(0.2, 0, 1), count=200_000)
+    assert_matches_finite_differences(world, muons, reaches_the_floor, names, step=0.03)
+
+
+def test_with_decay_in_flight():
+    taus, names = pj.Particles(1e11, count=300_000), ["photo.multiplier", "density", "energy"]
+    assert_matches_finite_differences(propagator("rock", "TauMinus", legacy=True), taus, fate, names, max_distance=4e5)
+
+
+def test_with_randomization():
+    muons, names = pj.Particles(1e6, count=300_000), ["ioniz.multiplier", "brems.multiplier", "density"]
+    assert_matches_finite_differences(
+        propagator("rock_randomized"), muons, fate, names, step=0.02, max_distance=9e4, min_energy=1e3
+    )
+
+
+def test_with_scattering_and_deflections():
+    def spread(result):
+        offset = jnp.hypot(result.final.position[:, 0], result.final.position[:, 1] - 3000)
+        return jnp.stack([offset, offset < 100, result.final.energy], axis=1)
+
+    names = ["scattering.multiplier", "deflection.ioniz.multiplier", "sectors[1].density", "ioniz.multiplier"]
+    muons = pj.Particles(1e5, (0, 3000, 5000), count=100_000)
+    assert_matches_finite_differences(propagator("detector", legacy=True), muons, spread, names, max_distance=2.2e4)
+
+
+def test_photons():
+    def depth(result):
+        return jnp.stack([result.final.position[:, 2], result.final.distance], axis=1)
+
+    names = ["compton.multiplier", "photopair.multiplier", "density"]
+    assert_matches_finite_differences(pj.Propagator("Gamma", "water"), pj.Particles(20.0, count=200_000), depth, names)
+
+
+def test_a_weighted_histogram_keeps_its_total():
+    energy = np.geomspace(1e5, 1e7, 50_000)
+    spectrum = pj.Histogram(lambda result: result.final.distance, [0, 5e4, 1e5, 1e7])
+    muons = pj.Particles(energy, weight=energy**-1.7)
+    study = propagator("rock").sensitivity(muons, spectrum)
+    assert study.value.sum() == pytest.approx(1) and study.gradient["ioniz.multiplier"].sum() == pytest.approx(
+        0, abs=1e-9
+    )
+    np.testing.assert_allclose(study.value * study.total_weight, propagator("rock").reduce(muons, spectrum).counts)
+
+
+@pytest.mark.parametrize(
+    ("config", "arguments", "message"),
+    [
+        ("rock", {"parameters": ["brems.multipler"]}, "Did you mean 'brems.multiplier'"),
+        ("detector", {"parameters": ["density"]}, "differs among the sectors"),
+        ("detector", {"hierarchy_condition": 1}, "hierarchy_condition with scattering is not supported"),
+        ("rock", {"parameters": ["photo.longitudinal_ratio"]}, "sets no scale"),
+        ("rock", {"record": pj.RecordTrack()}, "record is not supported"),
+        ("rock", {"observable": lambda result: result.final.energy.mean()}, "one value or row for each"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(config, arguments, message):
+    with pytest.raises(pj.InputError, match=message):
+        propagator(config).sensitivity(pj.Particles(1e6, count=100), **{"observable": fate} | arguments)
