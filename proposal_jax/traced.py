@@ -37,7 +37,7 @@ def propagate_traced(transport: Transport, job: Job, lanes: int) -> Result:
     numbers = jnp.where(valid, numbers, jnp.array(_HARMLESS, float)[:, None])
     chunk = Chunk(numbers, jnp.asarray(job.indices), jnp.arange(count, dtype=jnp.int32), jnp.asarray(job.settings()))
     progress = kernel.beginning(transport, chunk, min(lanes, count), jnp.zeros)
-    _, final, _, _ = kernel.advance(jax.tree.map(jnp.asarray, transport), chunk, progress, 0)
+    _, final, _, _ = kernel.advance(jax.tree.map(jnp.asarray, transport), chunk, progress, ())
     final = {name: jnp.where(valid, value.T, unchanged[name].T).T for name, value in final.items()}
     return Result.of(initial, job.index, final)
 

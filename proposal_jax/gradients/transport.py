@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from proposal_jax.gradients.step import Moving, Straggling, retake
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import once
 from proposal_jax.transport import loop
 from proposal_jax.transport.kernel import Chunk, Transport
 from proposal_jax.transport.state import State, Task, select
@@ -58,10 +59,9 @@ class TangentTransport(Transport):
             tables = [leaf if new is None else new for leaf, new in zip(leaves, varied, strict=True)]
             return retake(*jax.tree.unflatten(structure, tables), task, draws, outcome, before)
 
-        def push(*tangents: Any) -> tuple[Moving, Moving]:
-            return jax.jvp(again, (varied, self._moving(state, extras.straggling)), tangents)
-
-        moved, tangents = jax.vmap(push, out_axes=(None, 0))(list(self.table_tangents), extras.tangents)
+        # The coefficients of the linear map are computed once, and not for each parameter.
+        moved, linear = jax.linearize(again, varied, self._moving(state, extras.straggling))
+        tangents = jax.vmap(once(linear))(list(self.table_tangents), extras.tangents)
         after_loss = jnp.where(outcome.at_floor, extras.after_loss, jnp.inf)
         after_loss = jnp.where(outcome.interacts, outcome.after.energy, after_loss)
         return Carried(outcome.after, select(outcome.taken, Extras(after_loss, moved.straggling, tangents), extras)), ()

@@ -8,8 +8,14 @@ from typing import Any
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-# Keeping the barriers until fusion is what makes `numerics.fast.once` work.
-_FAST_CODE = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cse_barrier_expander"}
+_FAST_CODE = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_enable_fast_min_max": True,
+    # Kernels of a few microseconds are best run one after the other, on buffers that are still in the cache.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    # Keeping the barriers until fusion is what makes `numerics.fast.once` work. Each core has its own chunk.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
 _QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False}
 
 

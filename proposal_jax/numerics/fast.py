@@ -1,7 +1,7 @@
 """The speed tricks of the hot path, so that formulas elsewhere read like the literature."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
@@ -65,9 +65,37 @@ def once(values: T) -> T:
     return jax.tree.map(lambda leaf: lax.optimization_barrier(leaf) if jnp.ndim(leaf) else leaf, values)
 
 
+def once_together(first: Real, second: Real) -> tuple[Real, Real]:
+    """`once` for two 64-bit arrays that share most of their work. As one complex array, they share one kernel."""
+
+    def cast(x: Real, dtype: Real) -> Real:
+        return x if x.dtype == dtype else lax.bitcast_convert_type(x, dtype)
+
+    both = once(lax.complex(*(cast(x, jnp.float64) for x in jnp.broadcast_arrays(first, second))))
+    return cast(both.real, first.dtype), cast(both.imag, second.dtype)
+
+
+def where_needed(condition: Real, compute: Callable[[], Real], otherwise: Real) -> Real:
+    """`where(condition, compute(), otherwise)`, without the work if the condition holds for no element."""
+    return lax.cond(condition.any(), lambda: jnp.where(condition, compute(), otherwise), lambda: otherwise)
+
+
 def gather(table: Real, *index: Real) -> Real:
     """`table[index]` for indices that the caller guarantees to be in range and not negative."""
-    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    table = jnp.asarray(table)
+    if len(index) == table.ndim > 1 and index[0] is not Ellipsis and table.size < 2**31:
+        # XLA would write the index tuples to memory, and clamp each part.
+        flat = jnp.asarray(index[0]).astype(jnp.int32)
+        for size, part in zip(table.shape[1:], index[1:], strict=True):
+            flat = flat * size + part
+        table, index = table.ravel(), (flat,)
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def gather_near(table: Real, index: Real, *offsets: int) -> list[Real]:
+    """`table[index + offset]` of a flat table for each offset. The look-ups share the cost of their addresses."""
+    size = len(table) - max(offsets)
+    return [gather(jnp.asarray(table)[offset : offset + size], index) for offset in offsets]
 
 
 def pick(values: Real, index: Real | None) -> Real:

@@ -12,6 +12,7 @@ import numpy as np
 
 from proposal_jax.errors import check_integer
 from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.fast import once_together
 
 _MULTIPLIERS = (np.uint64(0xD2511F53), np.uint64(0xCD9E8D57))
 _WEYL = (0x9E3779B9, 0xBB67AE85)
@@ -54,7 +55,9 @@ def philox(counter: Words, key: tuple[Real, Real]) -> Words:
 def random_words(seed: Real, index: Real, step: Real, stream: int) -> Words:
     """Four random 32-bit words, in uint64, for a 64-bit `index` and a 32-bit `step`."""
     seed, index, step = (jnp.asarray(value).astype(jnp.uint64) for value in (seed, index, step))
-    return philox((index & _LOW, index >> _HALF, step & _LOW, np.uint64(stream)), (seed & _LOW, seed >> _HALF))
+    a, b, c, d = philox((index & _LOW, index >> _HALF, step & _LOW, np.uint64(stream)), (seed & _LOW, seed >> _HALF))
+    first, second = once_together(a << _HALF | b, c << _HALF | d)
+    return first >> _HALF, first & _LOW, second >> _HALF, second & _LOW
 
 
 def to_uniform(word: Real) -> Real:

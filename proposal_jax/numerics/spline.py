@@ -12,12 +12,12 @@ import numpy as np
 from jax import lax
 
 from proposal_jax.numerics.arrays import Real, namespace
-from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.fast import gather, gather_near, once, once_together
 
 # The guide to the inverse has one bin for each value of a float's exponent and leading mantissa bits.
 _GUIDE_SHIFT = 52 - 10
 _GUIDE_FIRST, _GUIDE_LAST = (np.array([2.0**-40, 2.0**88]).view(np.int64) >> _GUIDE_SHIFT).tolist()
-_USUAL_BISECTIONS = 2
+_GUIDE_SLACK = 3  # the most cells by which the guide may fall short
 
 
 class Point(NamedTuple):
@@ -44,10 +44,10 @@ class Integral(eqx.Module):
     The methods take `row`, which selects the function for each element; None selects the first.
     """
 
-    nodes: Real  # (functions · (cells + 1), 2): the running integral and the integrand
-    guide: Real  # (functions, bins): the lowest cell that holds a value of each bin
+    running: Real  # (functions · (cells + 1),): the integral up to each node
+    values: Real  # the integrand there
+    guide: Real  # (functions, bins): the lowest cell that holds a value of each bin; None to bisect instead
     cells: int = eqx.field(static=True)
-    bisections: int = eqx.field(static=True)
 
     def __init__(self, integrand: Real, *, invertible: bool = False, from_top: bool = False) -> None:
         """`integrand` has the shape (functions, cells + 1) and is not negative.
@@ -61,21 +61,22 @@ class Integral(eqx.Module):
             running = -xp.pad(xp.cumsum(areas[:, ::-1], axis=1), ((0, 0), (1, 0)))[:, ::-1]
         else:
             running = xp.pad(xp.cumsum(areas, axis=1), ((0, 0), (1, 0)))
-        self.nodes = xp.stack([running, integrand], axis=-1).reshape(-1, 2)
+        self.running, self.values = running.ravel(), integrand.ravel()
         self.cells = areas.shape[1]
-        self.guide, self.bisections = None, (self.cells - 1).bit_length()
+        self.guide = None
         if invertible and xp is np:
             edges = (np.arange(_GUIDE_FIRST, _GUIDE_LAST + 1) << _GUIDE_SHIFT).view(np.float64)
             lowest = np.stack([np.searchsorted(values[1:-1], edges, side="right") for values in running])
-            if np.diff(lowest, append=self.cells - 1).max() < 2**_USUAL_BISECTIONS:
-                self.guide, self.bisections = lowest.astype(np.int16), _USUAL_BISECTIONS
+            if np.diff(lowest, append=self.cells - 1).max() <= _GUIDE_SLACK:
+                self.guide = np.minimum(lowest, self.cells - 1 - _GUIDE_SLACK).astype(np.int16)
 
-    def _node(self, row: Real | None, cell: Real, column: int) -> Real:
-        return gather(self.nodes, cell if row is None else cell + row * (self.cells + 1), column)
+    def _edges(self, table: Real, row: Real | None, cell: Real) -> list[Real]:
+        """The entries of `table` at the lower and the upper edge of a cell."""
+        return gather_near(table, cell if row is None else cell + row * (self.cells + 1), 0, 1)
 
     def integrand(self, row: Real | None, point: Point) -> Real:
         """The integrand at `point`."""
-        low, high = self._node(row, point.cell, 1), self._node(row, point.cell + 1, 1)
+        low, high = self._edges(self.values, row, point.cell)
         return low + (high - low) * point.fraction
 
     def _within_cell(self, row: Real | None, point: Point) -> Real:
@@ -90,46 +91,48 @@ class Integral(eqx.Module):
         cell = jnp.maximum(jnp.where(leaves, top.cell - 1 - whole, top.cell), 0)
         rest = jnp.where(leaves, beyond - whole, depth)
         middle = jnp.where(leaves, 1.0, top.fraction) - rest / 2
-        above = self._within_cell(row, top) + (self._node(row, top.cell, 0) - self._node(row, cell + 1, 0))
-        return jnp.where(leaves, above, 0.0) + rest * self.integrand(row, Point(cell, middle))
+        between = self._edges(self.running, row, top.cell)[0] - self._edges(self.running, row, cell)[1]
+        return jnp.where(leaves, self._within_cell(row, top) + between, 0.0) + rest * self.integrand(row, Point(cell, middle))
 
     def depth(self, row: Real | None, top: Point, amount: Real) -> Real:
         """The inverse of `over`; infinite if the integral down to the first node is less than `amount`."""
-        edge = self._node(row, top.cell, 0)
-        beyond = amount - self._within_cell(row, top)
-        beyond, target = once((beyond, edge - beyond))
+        beyond, edge = once_together(amount - self._within_cell(row, top), self._edges(self.running, row, top.cell)[0])
         leaves = beyond > 0
-        cell = once(jnp.where(leaves, jnp.clip(self._cell_of(row, target), 0, jnp.maximum(top.cell - 1, 0)), top.cell))
-        rest = jnp.where(leaves, jnp.maximum(beyond - (edge - self._node(row, cell + 1, 0)), 0.0), amount)
-        low, high = self._node(row, cell, 1), self._node(row, cell + 1, 1)
+        below = jnp.minimum(self._cell_of(row, edge - beyond), jnp.maximum(top.cell - 1, 0))
+        cell = once(jnp.where(leaves, below, top.cell))
+        rest = jnp.where(leaves, jnp.maximum(beyond - (edge - self._edges(self.running, row, cell)[1]), 0.0), amount)
+        low, high = self._edges(self.values, row, cell)
         start = jnp.where(leaves, high, low + (high - low) * top.fraction)
         depth = jnp.where(leaves, top.fraction + (top.cell - 1 - cell), 0.0) + _solve_cell(start, low - high, rest)
-        return jnp.where(leaves & (target <= 0), jnp.inf, depth)
+        return jnp.where(leaves & (edge <= beyond), jnp.inf, depth)
 
     def up_to(self, row: Real | None, point: Point) -> Real:
         """The running integral at `point`."""
-        return self._node(row, point.cell, 0) + self._within_cell(row, point)
+        return self._edges(self.running, row, point.cell)[0] + self._within_cell(row, point)
 
     def place(self, row: Real | None, value: Real) -> Real:
         """The coordinate at which the running integral has `value`, for a positive integrand."""
         cell = once(self._cell_of(row, value))
-        rest = jnp.maximum(value - self._node(row, cell, 0), 0.0)
-        low, high = self._node(row, cell, 1), self._node(row, cell + 1, 1)
+        rest = jnp.maximum(value - self._edges(self.running, row, cell)[0], 0.0)
+        low, high = self._edges(self.values, row, cell)
         return cell + _solve_cell(low, high - low, rest)
 
     def _cell_of(self, row: Real | None, value: Real) -> Real:
         """The last cell whose running integral starts at or below `value`."""
-        cell = jnp.zeros(jnp.shape(value), jnp.int32)
+        first = 0 if row is None else row * (self.cells + 1)
         if self.guide is not None:
             bits = lax.bitcast_convert_type(lax.stop_gradient(value), jnp.int64) >> _GUIDE_SHIFT
             slot = (jnp.clip(bits, _GUIDE_FIRST, _GUIDE_LAST) - _GUIDE_FIRST).astype(jnp.int32)
             cell = gather(self.guide, 0 if row is None else row, slot).astype(jnp.int32)
-        for power in reversed(range(self.bisections)):
-            trial = jnp.minimum(cell + 2**power, self.cells - 1)
-            cell = jnp.where(self._node(row, trial, 0) <= value, trial, cell)
-            if self.guide is None:
-                cell = once(cell)
-        return cell
+            ahead = gather_near(self.running, first + cell, *range(1, _GUIDE_SLACK + 1))
+            return cell + sum((start <= value).astype(jnp.int32) for start in ahead)
+
+        def halve(turn: Real, cell: Real) -> Real:
+            trial = jnp.minimum(cell + (1 << (turns - 1 - turn)).astype(jnp.int32), self.cells - 1)
+            return jnp.where(gather(self.running, first + trial) <= value, trial, cell)
+
+        turns = (self.cells - 1).bit_length()
+        return lax.fori_loop(0, turns, halve, jnp.zeros(jnp.shape(value), jnp.int32))
 
 
 def _solve_cell(start: Real, slope: Real, area: Real) -> Real:

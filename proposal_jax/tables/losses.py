@@ -9,7 +9,7 @@ import numpy as np
 
 from proposal_jax.numerics.alias import alias_table, draw_alias
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import gather, once, pick
+from proposal_jax.numerics.fast import gather, gather_near, once, pick
 from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.spline import Point
 from proposal_jax.tables.grid import EnergyGrid
@@ -99,11 +99,8 @@ class LossTables(eqx.Module):
         up = (((point.cell & (self.grid.stride - 1)) + point.fraction) / self.grid.stride).astype(dtype)
         column, right = Point.at((level - LOGIT_LOW) * ((COLUMNS - 1) / (LOGIT_HIGH - LOGIT_LOW)), COLUMNS - 1)
 
-        def along(row: Real) -> Real:
-            first, second = gather(self.quantiles, row, column), gather(self.quantiles, row, column + 1)
-            return first + (second - first) * right
-
-        low, high = along(row), along(row + 1)
+        corners = gather_near(self.quantiles.ravel(), row * COLUMNS + column, 0, 1, COLUMNS, COLUMNS + 1)
+        low, high = (first + (second - first) * right for first, second in (corners[:2], corners[2:]))
         excess = once(low + (high - low) * up).astype(jnp.float64)
 
         e_cut, v_cut, bounded = (pick(self.cuts[i], physics) for i in range(3))

@@ -16,6 +16,7 @@ from proposal_jax.transport.kernel import Chunk, Transport
 from proposal_jax.transport.loop import MAX_BURST
 
 _CALL_SECONDS = 0.2  # the aim for one call of the kernel, and so the delay of Ctrl-C
+_beginnings: dict[Any, Any] = {}  # for each kernel that has been compiled
 
 
 class Shape(NamedTuple):
@@ -31,8 +32,11 @@ SMALL = Shape(lanes=8, chunk=16, log_rows=256)
 
 
 def large_shape(platform: str) -> Shape:
-    """The sizes for throughput. A CPU's lanes fit its caches; an accelerator needs enough to fill it."""
-    return Shape(256, 2**15, 128) if platform == "cpu" else Shape(2**17, 2**21, 2 * MAX_BURST)
+    """The sizes for throughput. An accelerator needs enough lanes to fill it.
+
+    A CPU's lanes fit its caches. With a power of two, all their arrays would compete for the same cache sets.
+    """
+    return Shape(1040, 2**16, 256) if platform == "cpu" else Shape(2**17, 2**21, 2 * MAX_BURST)
 
 
 class Finished(NamedTuple):
@@ -54,9 +58,10 @@ class Driver:
     def __init__(self, transport: Transport, shape: Shape, devices: Sequence[Any]) -> None:
         self.transport, self.shape, self.devices = transport, shape, tuple(devices)
         leaves, self._structure = jax.tree.flatten(transport)
-        self._advance, everywhere, self._spread = _compiled(self._structure, shape.log_rows, self.devices)
+        self._advance, everywhere, self._spread = _compiled(self._structure, self.devices)
         self._leaves = jax.device_put(leaves, everywhere)
         self._budget = 256
+        self._spare_logs: list[tuple[Any, ...]] = []
         self._beginning: Any = None
         self._first_call = threading.Lock()
 
@@ -75,20 +80,24 @@ class Driver:
 
     def _compile(self, example: Chunk) -> None:
         if self._beginning is None:
+            key = self._structure, self.shape, self.devices, tuple(leaf.shape for leaf in self._leaves)
+            if key in _beginnings:
+                self._beginning = _beginnings[key]
+                return
             zeros = kernel.beginning(self.transport, example, self.shape.lanes, np.zeros)
             beginning = jax.device_put(self._stacked([zeros] * len(self.devices)), self._spread)
             empty = example._replace(settings=np.zeros_like(example.settings))
             self._run([empty] * len(self.devices), beginning, None)
-            self._beginning = beginning
+            self._beginning = _beginnings[key] = beginning
 
     def _run(self, chunks: Sequence[Chunk], progress: Any, abandon: threading.Event | None) -> list[Finished]:
-        chunk = self._stacked(chunks)
+        chunk, logs = self._stacked(chunks), self._logs()
         records: list[list[list[np.ndarray]]] = [[[] for _ in self.transport.recorders] for _ in chunks]
         total = [0] * len(chunks)
         while True:
             chunk.settings[..., 2] = budget = self._budget
             began = time.perf_counter()
-            progress, final, logs, status = self._advance(self._leaves, chunk, progress)
+            progress, final, logs, status = self._advance(self._leaves, chunk, progress, logs)
             status = np.asarray(status).reshape(-1, 2).tolist()
             seconds = time.perf_counter() - began
             for device, (_, steps) in enumerate(status):
@@ -100,8 +109,18 @@ class Driver:
             if abandon is not None and abandon.is_set():
                 raise Interrupted
             self._budget = int(np.clip(budget * min(_CALL_SECONDS / seconds, 4), MAX_BURST, 2**20))
+        self._spare_logs.append(logs)
         finals = [{name: self._part(x, i) for name, x in final.items()} for i in range(len(chunks))]
         return list(map(Finished, chunks, finals, [list(map(_by_slot, kept)) for kept in records], total))
+
+    def _logs(self) -> tuple[Any, ...]:
+        """Buffers for the recorders. The kernel writes them in place, and they serve one chunk after the other."""
+        try:
+            return self._spare_logs.pop()
+        except IndexError:
+            rows, lanes = self.shape.log_rows, self.shape.lanes
+            logs = tuple(np.empty((rows, 1 + len(each.columns), lanes)) for each in self.transport.recorders)
+            return jax.device_put(self._stacked([logs] * len(self.devices)), self._spread, may_alias=False)
 
     def _stacked(self, trees: Sequence[Any]) -> Any:
         return trees[0] if len(self.devices) == 1 else jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
@@ -113,31 +132,39 @@ class Driver:
 
 
 @cache
-def _compiled(structure: Any, log_rows: int, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
     """The kernel as a function of the leaves of its `Transport`, and where its tables and its chunks belong."""
 
-    def advance(leaves: list[Any], chunk: Chunk, progress: Any) -> Any:
-        return kernel.advance(jax.tree.unflatten(structure, leaves), chunk, progress, log_rows)
+    def advance(leaves: list[Any], chunk: Chunk, progress: Any, logs: tuple[Any, ...]) -> Any:
+        return kernel.advance(jax.tree.unflatten(structure, leaves), chunk, progress, logs)
 
     if len(devices) == 1:
-        return fast_jit(advance), devices[0], devices[0]
+        return fast_jit(advance, donate_argnums=3), devices[0], devices[0]
 
     def on_each(leaves: list[Any], *parts: Any) -> Any:
         return jax.tree.map(lambda x: x[None], advance(leaves, *jax.tree.map(lambda x: x[0], parts)))
 
     mesh, whole, split = Mesh(np.array(devices), "chunks"), PartitionSpec(), PartitionSpec("chunks")
-    sharded = jax.shard_map(on_each, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False)
-    return fast_jit(sharded), NamedSharding(mesh, whole), NamedSharding(mesh, split)
+    sharded = jax.shard_map(on_each, mesh=mesh, in_specs=(whole, split, split, split), out_specs=split, check_vma=False)
+    return fast_jit(sharded, donate_argnums=3), NamedSharding(mesh, whole), NamedSharding(mesh, split)
 
 
 def _marked(log: np.ndarray) -> np.ndarray:
     """The marked entries of a log (steps, fields, lanes), as (fields, records)."""
-    steps, lanes = np.nonzero(log[:, 0] >= 0)
     _, fields, width = log.shape
-    return log.take(steps * (fields * width) + lanes + width * np.arange(fields)[:, None])
+    steps, lanes = np.nonzero(log[:, 0] >= 0)
+    places, flat = steps * (fields * width) + lanes, log.ravel()
+    records = np.empty((fields, len(places)))
+    for field, column in enumerate(records):
+        flat[field * width :].take(places, out=column, mode="clip")
+    return records
 
 
 def _by_slot(parts: list[np.ndarray]) -> np.ndarray:
-    records = np.concatenate(parts, axis=1)
-    slots = records[0].astype(np.min_scalar_type(int(records[0].max(initial=0))))  # Small integers sort by radix.
-    return records.take(np.argsort(slots, kind="stable"), axis=1)
+    """Joins the parts, which are in the order of time, and groups their records by slot."""
+    slots = np.concatenate([part[0] for part in parts])
+    order = np.argsort(slots.astype(np.min_scalar_type(int(slots.max(initial=0)))), kind="stable")  # a radix sort
+    records = np.empty((len(parts[0]), len(slots)))
+    for field, column in enumerate(records):
+        np.concatenate([part[field] for part in parts], out=slots).take(order, out=column, mode="clip")
+    return records

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import once, pick
+from proposal_jax.numerics.fast import once, once_together, pick, where_needed
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.numerics.random import Words
 from proposal_jax.numerics.safe import safe_divide, safe_sqrt
@@ -105,12 +105,14 @@ def fly(
 ) -> Flight:
     """The step that ends at `depth` or after the length `limit`. With random `words`, it is scattered."""
 
+    depth = jnp.broadcast_to(depth, jnp.shape(start.energy))
+    full = once(grammage_of(env, start, depth))
+
     def shortened(chord: Any) -> tuple[Real, Real, Real]:
         available = grammage_along(env, start, chord, limit)
-        reach = depth_of(env, start, available)
-        shorter = once(jnp.minimum(reach, depth))
-        limited = shorter < depth
-        return shorter, limited, once(jnp.where(limited, available, grammage_of(env, start, shorter)))
+        limited = once(available < full)
+        shorter = where_needed(limited, lambda: jnp.minimum(depth_of(env, start, available), depth), depth)
+        return shorter, limited, jnp.minimum(available, full)
 
     shorter, limited, grammage = shortened(direction)
     chord, direction = scattered(env, start, direction, shorter, grammage, words)
@@ -133,7 +135,8 @@ def delay_and_ageing(env: Environment, start: Start, flight: Flight) -> tuple[Re
         )
     else:
         lag, age = _along_path(env, start, flight)
-    return lag * pick(env.exact_time, start.sector), None if ageing is None else once(age)
+    lag = lag * pick(env.exact_time, start.sector)
+    return (lag, None) if ageing is None else once_together(lag, age)
 
 
 def _along_path(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:

@@ -152,18 +152,16 @@ def beginning(transport: Transport, chunk: Chunk, lanes: int, zeros: Any) -> loo
 
 
 def advance(
-    transport: Transport, chunk: Chunk, progress: loop.Progress, log_rows: int
+    transport: Transport, chunk: Chunk, progress: loop.Progress, logs: tuple[Real, ...]
 ) -> tuple[loop.Progress, dict[str, Any], tuple[Real, ...], Real]:
-    """Work on `chunk` until it is done, its budget is spent, or `log_rows` steps have been recorded.
+    """Work on `chunk` until it is done, its budget is spent, or the recorders' `logs` (steps, fields, lanes) are full.
 
     Returns the progress, the final states (once all is done), the recorders' logs, and two numbers: the particles
     that are not finished and the steps made.
     """
     count, budget = (chunk.settings[i].astype(jnp.int32) for i in (1, 2))
-    if transport.recorders:
-        budget = jnp.minimum(budget, log_rows)
-    lanes = len(progress.lanes.slot)
-    logs = tuple(jnp.zeros((log_rows, 1 + len(recorder.columns), lanes)) for recorder in transport.recorders)
+    if logs:
+        budget = jnp.minimum(budget, len(logs[0]))
     rules = loop.Rules(lambda lanes: transport.step(chunk, lanes), transport.running, transport.halt, transport.result)
     progress, logs, steps = loop.run(rules, transport.admit(chunk), chunk.order, count, progress, logs, budget)
     status = jnp.stack([count - progress.started + progress.busy, steps])
