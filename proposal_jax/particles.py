@@ -1,6 +1,7 @@
 """A batch of particle states."""
 
 import dataclasses
+import functools
 import reprlib
 from typing import Any
 
@@ -47,16 +48,12 @@ class Particles:
         count: int | None = None,
     ) -> None:
         given = dict(zip(FIELDS, (energy, position, direction, time, distance, weight), strict=True))
-        arrays = {name: as_rows(name, value, name in _VECTORS) for name, value in given.items()}
+        arrays = {name: (_checked_once if _is_plain(value) else _checked)(name, value) for name, value in given.items()}
         sizes = {name: len(array) for name, array in arrays.items() if len(array) != 1}
         if count is not None:
             sizes["count"] = check_integer("count", count, at_least=0, at_most=2**56)
         if len(set(sizes.values())) > 1:
             raise InputError(f"The numbers of particles differ: {sizes}; give each field for all particles or for one.")
-        for name, array in arrays.items():
-            if not is_traced(array):
-                check_each(name, distinct(array), *_condition(name, array))
-        arrays["direction"] = _normalized(arrays["direction"])
         size = next(iter(sizes.values()), 1)
         for name, array in arrays.items():
             setattr(
@@ -125,6 +122,25 @@ def as_rows(name: str, value: Any, vector: bool = False) -> Real:
         wanted = "(3,) or (n, 3)" if vector else "() or (n,)"
         raise InputError(f"{name} has the shape {array.shape}; give the shape {wanted}.")
     return array[None] if array.ndim == vector else array
+
+
+def _checked(name: str, value: Any) -> Real:
+    array = as_rows(name, value, name in _VECTORS)
+    if not is_traced(array):
+        check_each(name, distinct(array), *_condition(name, array))
+    return _normalized(array) if name == "direction" else array
+
+
+@functools.lru_cache(maxsize=256)
+def _checked_once(name: str, value: Any) -> np.ndarray:
+    """For the defaults and other plain numbers, whose checks would be much of the time of a small call."""
+    array = _checked(name, value)
+    array.flags.writeable = False
+    return array
+
+
+def _is_plain(value: Any) -> bool:
+    return type(value) is float or (type(value) is tuple and all(type(x) is float for x in value))
 
 
 def _condition(name: str, array: np.ndarray) -> tuple[np.ndarray, str]:

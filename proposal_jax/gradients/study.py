@@ -156,8 +156,8 @@ def _sums(
             for step in (width, -width)
         )
         s = jnp.where(used, tangent.log_probability, 0.0)[None]
-        # Smoothing the score's term like the tangent's cancels the bias of first order in the width.
-        a = once((above - below) / (2 * width) + ((above + below) / 2 - centre[:, None]) * s)
+        # The difference is a mean slope over the width, so the score's term takes the mean over the width as well.
+        a = once((above - below) / (2 * width) + (f + (above + below - 2 * values) / 4) * s)
         return tuple(map(total, (s, s * s, a, a * s, a * a)))
 
     by_parameter = lax.map(one_parameter, (extras.tangents, transport.initial_tangent(given.energy), widths))

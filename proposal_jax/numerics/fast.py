@@ -18,6 +18,7 @@ _MANTISSA = (1 << 52) - 1
 
 
 @jax.custom_jvp
+@jax.jit
 def fast_log(x: Real) -> Real:
     """ln x for positive, normal float64 x, to a few units in the last place.
 

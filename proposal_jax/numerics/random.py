@@ -7,6 +7,7 @@ the batch, lane, thread or device that computes it.
 from enum import IntEnum
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -52,10 +53,11 @@ def philox(counter: Words, key: tuple[Real, Real]) -> Words:
     return a, b, c, d
 
 
+@jax.jit
 def random_words(seed: Real, index: Real, step: Real, stream: int) -> Words:
     """Four random 32-bit words, in uint64, for a 64-bit `index` and a 32-bit `step`."""
-    seed, index, step = (jnp.asarray(value).astype(jnp.uint64) for value in (seed, index, step))
-    a, b, c, d = philox((index & _LOW, index >> _HALF, step & _LOW, np.uint64(stream)), (seed & _LOW, seed >> _HALF))
+    seed, index, step, use = (jnp.asarray(value).astype(jnp.uint64) for value in (seed, index, step, stream))
+    a, b, c, d = philox((index & _LOW, index >> _HALF, step & _LOW, use), (seed & _LOW, seed >> _HALF))
     first, second = once_together(a << _HALF | b, c << _HALF | d)
     return first >> _HALF, first & _LOW, second >> _HALF, second & _LOW
 

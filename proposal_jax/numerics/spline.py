@@ -7,6 +7,7 @@ difference of two nearby values, so a stretch of 1e-15 cells is as accurate as a
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -83,6 +84,7 @@ class Integral(eqx.Module):
         """The integral from the lower edge of the point's cell to the point."""
         return point.fraction * self.integrand(row, Point(point.cell, point.fraction / 2))
 
+    @jax.jit
     def over(self, row: Real | None, top: Point, depth: Real) -> Real:
         """The integral over the `depth` cells below `top`, for 0 ≤ depth ≤ top.coordinate."""
         leaves = depth > top.fraction
@@ -92,8 +94,11 @@ class Integral(eqx.Module):
         rest = jnp.where(leaves, beyond - whole, depth)
         middle = jnp.where(leaves, 1.0, top.fraction) - rest / 2
         between = self._edges(self.running, row, top.cell)[0] - self._edges(self.running, row, cell)[1]
-        return jnp.where(leaves, self._within_cell(row, top) + between, 0.0) + rest * self.integrand(row, Point(cell, middle))
+        return jnp.where(leaves, self._within_cell(row, top) + between, 0.0) + rest * self.integrand(
+            row, Point(cell, middle)
+        )
 
+    @jax.jit
     def depth(self, row: Real | None, top: Point, amount: Real) -> Real:
         """The inverse of `over`; infinite if the integral down to the first node is less than `amount`."""
         beyond, edge = once_together(amount - self._within_cell(row, top), self._edges(self.running, row, top.cell)[0])

@@ -57,6 +57,7 @@ class Layout(eqx.Module):
         """Whether the world is one shape without a hole."""
         return len(self.sector) == 1 and self._solid(self._in_use).inner_radius is None
 
+    @jax.jit
     def trace(self, position: Vector, direction: Vector) -> tuple[Real, Real]:
         """The region just ahead of `position` along `direction`, and the distance > 0 until it may change.
 

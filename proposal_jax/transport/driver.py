@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -16,6 +17,8 @@ from proposal_jax.transport.kernel import Chunk, Transport
 from proposal_jax.transport.loop import MAX_BURST
 
 _CALL_SECONDS = 0.2  # the aim for one call of the kernel, and so the delay of Ctrl-C
+_SHORT_JOB = 20_000  # steps
+_SCALARS = ("energy", "time", "distance", "stop", "steps")
 _beginnings: dict[Any, Any] = {}  # for each kernel that has been compiled
 
 
@@ -59,6 +62,7 @@ class Driver:
         self.transport, self.shape, self.devices = transport, shape, tuple(devices)
         leaves, self._structure = jax.tree.flatten(transport)
         self._advance, everywhere, self._spread = _compiled(self._structure, self.devices)
+        self._at_once = _compiled_at_once(self._structure)
         self._leaves = jax.device_put(leaves, everywhere)
         self._budget = 256
         self._spare_logs: list[tuple[Any, ...]] = []
@@ -67,6 +71,8 @@ class Driver:
 
     def run(self, chunks: Sequence[Chunk], abandon: threading.Event | None = None) -> list[Finished]:
         """Finish one chunk on each device."""
+        if self.shape is SMALL and not self.transport.recorders and (outcome := self._run_at_once(chunks[0])):
+            return [outcome]
         if self._beginning is None:
             with self._first_call:  # The other threads wait here, instead of compiling the same code.
                 self._compile(chunks[0])
@@ -77,6 +83,15 @@ class Driver:
         if len(self.devices) == 1:
             return self._leaves
         return jax.device_put(jax.tree.leaves(self.transport), next(iter(outcome.final.values())).sharding)
+
+    def _run_at_once(self, chunk: Chunk) -> Finished | None:
+        """A short job in one call with one array as its answer; None if it turns out to be long."""
+        chunk.settings[2] = _SHORT_JOB
+        table = np.asarray(self._at_once(self._leaves, chunk))
+        if table[0, 11]:
+            return None
+        final = {"position": table[:, :3], "direction": table[:, 3:6]} | dict(zip(_SCALARS, table.T[6:11], strict=True))
+        return Finished(chunk, final, [], int(table[0, 12]) * SMALL.lanes)
 
     def _compile(self, example: Chunk) -> None:
         if self._beginning is None:
@@ -147,6 +162,19 @@ def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
     mesh, whole, split = Mesh(np.array(devices), "chunks"), PartitionSpec(), PartitionSpec("chunks")
     sharded = jax.shard_map(on_each, mesh=mesh, in_specs=(whole, split, split, split), out_specs=split, check_vma=False)
     return fast_jit(sharded, donate_argnums=3), NamedSharding(mesh, whole), NamedSharding(mesh, split)
+
+
+@cache
+def _compiled_at_once(structure: Any) -> Any:
+    def at_once(leaves: list[Any], chunk: Chunk) -> Any:
+        transport = jax.tree.unflatten(structure, leaves)
+        _, final, _, status = kernel.advance(
+            transport, chunk, kernel.beginning(transport, chunk, SMALL.lanes, jnp.zeros), ()
+        )
+        columns = [final[name] for name in ("position", "direction", *_SCALARS)]
+        return jnp.column_stack([*columns, jnp.broadcast_to(status, (SMALL.chunk, 2))])
+
+    return fast_jit(at_once)
 
 
 def _marked(log: np.ndarray) -> np.ndarray:

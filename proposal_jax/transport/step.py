@@ -90,8 +90,11 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
         decays = ageing >= state.life * (1 - _DECAY_TOLERANCE)
         too_old = taken & (ageing > state.life * (1 + _DECAY_TOLERANCE))
         # The proper time is convex in the length, so Newton's method descends to the decay without a bracket.
-        stretch = flights.momentum(env, energy) * (1 / env.grid.mass)
-        sooner = jnp.maximum(flight.length - (ageing - state.life) * stretch, state.life * stretch)
+        # The speeds at the two ends of the try bound the answer, with room for the error of the tables.
+        slow, fast = (flights.momentum(env, end) * (1 / env.grid.mass) for end in (energy, start.energy))
+        sooner = jnp.clip(
+            flight.length - (ageing - state.life) * slow, state.life * slow / 2, state.life * fast * 1.001
+        )
         sooner = jnp.minimum(sooner, flight.length * (1 - _DECAY_TOLERANCE / 100))
         trial = jnp.where(too_old, sooner, trial)
         search = search and select(too_old, Search(0.0, sooner, search.tries), search)

@@ -136,7 +136,9 @@ def test_with_scattering_and_deflections():
 
     names = ["scattering.multiplier", "deflection.ioniz.multiplier", "sectors[1].density", "ioniz.multiplier"]
     muons = pj.Particles(1e5, (0, 3000, 5000), count=100_000)
-    assert_matches_finite_differences(propagator("detector", legacy=True), muons, spread, names, max_distance=2.2e4)
+    assert_matches_finite_differences(
+        propagator("detector", legacy=True), muons, spread, names, max_distance=2.2e4, min_energy=1e3
+    )
 
 
 def test_photons():

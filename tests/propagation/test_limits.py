@@ -5,6 +5,7 @@ import pytest
 
 import proposal_jax as pj
 from proposal_jax import StopReason
+from proposal_jax.job import Job
 from proposal_jax.matter.constants import ELECTRON_MASS, MUON_MASS
 from proposal_jax.processes import make_process
 from tests.cases import propagator
@@ -91,3 +92,11 @@ def test_muons_from_tau_decays_go_straight_back_in():
     again = propagator("rock").propagate(muons, seed=1)
     assert (again.final.position[:, 2] > result.final.position[muons.parent, 2]).all()
     assert len(taus.decay_products(result, without=["MuMinus NuTau NuMuBar"]).of("MuMinus")) == 0
+
+
+@pytest.mark.parametrize("energy", [1e4, 1e8, 1e11, 1e14])
+def test_the_decay_is_found_in_few_tries(energy):
+    taus = propagator("rock", "TauMinus", legacy=True)
+    job = Job.checked(taus.world.grid, pj.Particles(energy, count=1000))
+    (passes,) = taus.engine.run(taus.driver(), job, lambda _, __, outcome: outcome.lane_steps / taus.engine.shape.lanes)
+    assert passes < 150
