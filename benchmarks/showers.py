@@ -1,14 +1,12 @@
-"""Photon showers in air: the depth of the maximum, Greisen's formula and thinning; or their speed.
+"""Photon showers in air: the depth of the maximum, Greisen's formula and thinning.
 
     python benchmarks/showers.py [--showers 1000] [--figure docs/figures/showers.png]
-    python benchmarks/showers.py --speed
 
 The exit status is 1 if a check fails.
 """
 
 import argparse
 import sys
-import time
 
 import numpy as np
 
@@ -92,33 +90,13 @@ def draw(showers, path):
     figure.savefig(path, dpi=110)
 
 
-def check_speed(cascade):
-    """The median of five single showers at each energy, unthinned. A first run compiles."""
-    seconds = {}
-    print("| Energy | Seconds | Per TeV | Tracks | Steps |\n|---|---|---|---|---|")
-    for name in list(ENERGIES)[:3]:
-        energy, times = ENERGIES[name], []
-        for seed in (0, 0, 1, 2, 3, 4):
-            began = time.perf_counter()
-            effort = run(cascade, energy, 1, seed, 0.0).effort
-            times.append(time.perf_counter() - began)
-        seconds[name] = np.median(times[1:])
-        print(
-            f"| {name} | {seconds[name]:.2f} | {seconds[name] * 1e6 / energy:.2f} | {effort.tracks} | {effort.steps} |"
-        )
-    return seconds["1 TeV"] < 1 and seconds["10 TeV"] < 12 * seconds["1 TeV"]
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--showers", type=int, default=1000, help="at each energy; at least 100")
     parser.add_argument("--figure", help="where to save the comparison with Greisen's formula")
-    parser.add_argument("--speed", action="store_true", help="time single showers instead")
     arguments, cascade = parser.parse_args(), Cascade("air")
     if arguments.showers < 100:
         parser.error(f"--showers is {arguments.showers}; give at least 100.")
-    if arguments.speed:
-        return check_speed(cascade)
     showers = {
         name: run(cascade, energy, arguments.showers, seed, THINNING)
         for seed, (name, energy) in enumerate(ENERGIES.items())

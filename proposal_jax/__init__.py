@@ -5,10 +5,12 @@ Units are MeV (total energy), cm, g, s and rad. Importing the package turns on J
 
 import jax
 
-from proposal_jax.cascade import Cascade
+from proposal_jax import files, plots, processes, products
+from proposal_jax.cascade import Cascade, Shower
 from proposal_jax.cross_sections import cross_section
 from proposal_jax.engine import Engine
 from proposal_jax.errors import InputError
+from proposal_jax.gradients import Study
 from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef, get_medium, get_particle
 from proposal_jax.particles import Particles
 from proposal_jax.processes import CrossSection, Cuts, Kind, Process, Target, standard_processes
@@ -55,14 +57,20 @@ __all__ = [
     "Result",
     "Scattering",
     "Sector",
+    "Shower",
     "Sphere",
     "Spline",
     "StopReason",
+    "Study",
     "Target",
     "__version__",
     "cross_section",
+    "files",
     "get_medium",
     "get_particle",
     "modules",
+    "plots",
+    "processes",
+    "products",
     "standard_processes",
 ]

@@ -37,13 +37,12 @@ def loss_products(world: World, result: Result, losses: Losses | None, **options
     for sector in np.unique(losses.sector):
         rows = np.flatnonzero(losses.sector == sector)
         names = ("kind", "parent_energy", "energy", "position", "direction", "time")
+        columns = [*(losses.columns[name][rows] for name in names), np.maximum(losses.component[rows], 0), rows]
         parts.append(
             secondaries(
                 world.particle,
                 world.sectors[sector].medium,
-                *(losses.columns[name][rows] for name in names),
-                component=np.maximum(losses.component[rows], 0),
-                parent=rows,
+                *columns,
                 index=indices[parent[rows]],
                 step=losses.step[rows],
                 **options,

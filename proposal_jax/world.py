@@ -109,7 +109,7 @@ class World:
             return [world.physics(world.sectors[rows.index(row)]) for row in range(max(rows) + 1)]
 
         physics = listed(self)
-        pattern = like and tabulate(self.particle, listed(like), self.grid, self.folder)
+        pattern = tabulate(self.particle, listed(like), self.grid, self.folder) if like else None
         tables = tabulate(self.particle, physics, self.grid, self.folder, pattern)
         return [sum_rates(*pair) for pair in zip(physics, tables, strict=True)]
 

@@ -58,14 +58,10 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="where to save the plot")
     arguments = parser.parse_args()
 
-    def two_cores(name: str) -> dict[str, Any]:
-        one, two = (measure("wall_time", name, cores=cores)["microseconds"] for cores in (1, 2))
-        return {"one": one, "two": two, "speed_up": one / two}
-
     plan = {name: lambda name=name: measure("throughput", name, arguments.pumas, cores=1) for name in WORKLOADS}
     for name in ("ice", "rock"):
         plan[f"gradients_{name}"] = lambda name=name: measure("gradients", name, cores=1)
-        plan[f"two_cores_{name}"] = lambda name=name: two_cores(name)
+        plan[f"two_cores_{name}"] = lambda name=name: measure("two_cores", name, cores=2)
     for name in ("single_calls", "showers", "start_up", "memory", "interrupt", "machine"):
         plan[name] = lambda name=name: measure(name)
     plan["streaming"] = lambda: measure("streaming", arguments.stream)

@@ -1,5 +1,6 @@
 """The measurements. Each runs in a process of its own, which `__main__` has pinned to its cores."""
 
+import functools
 import os
 import signal
 import statistics
@@ -82,11 +83,13 @@ def gradients(name: str) -> Figures:
     return {"plain_runs": study / plain}
 
 
-def wall_time(name: str) -> Figures:
-    """Microseconds of wall time per particle on all the cores that this process has."""
-    propagator, particles, limits = _prepare(WORKLOADS[name]._replace(count=2 * WORKLOADS[name].count))
-    (seconds,) = _seconds(lambda: propagator.propagate(particles, **limits), clock=time.perf_counter)
-    return {"microseconds": 1e6 * seconds / len(particles)}
+def two_cores(name: str) -> Figures:
+    """Microseconds of wall time per particle with one thread and with two."""
+    workload = WORKLOADS[name]._replace(count=2 * WORKLOADS[name].count)
+    (single, particles, limits), (double, _, _) = (_prepare(workload, threads=threads) for threads in (1, 2))
+    runs = (functools.partial(propagator.propagate, particles, **limits) for propagator in (single, double))
+    one, two = (1e6 * seconds / len(particles) for seconds in _seconds(*runs, clock=time.perf_counter))
+    return {"one": one, "two": two, "speed_up": one / two}
 
 
 def single_calls() -> Figures:
@@ -147,18 +150,23 @@ def memory() -> Figures:
 
 def start_up() -> Figures:
     """Seconds from starting Python to the result of 1000 muons in ice, with empty and with warm caches."""
-    script = "import sys, proposal_jax as pj; pj.Propagator.from_config(sys.argv[1]).propagate(pj.Particles(1e6, count=1000))"
-    cold, warm = [], []
+    script = (
+        "import sys, proposal_jax as pj; ice = pj.Propagator.from_config(sys.argv[1]);"
+        "ice.propagate(pj.Particles(1e6, count=1000)); print(flush=True)"
+    )
+
+    def first_line(script: str, cache: str) -> float:
+        command = [sys.executable, "-c", script, WORKLOADS["ice"].path]
+        began, environment = time.perf_counter(), os.environ | {"PROPOSAL_JAX_CACHE": cache}
+        with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+            assert process.stdout is not None and process.stdout.readline()
+            return time.perf_counter() - began
+
+    rounds = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
-            for times in (cold, warm):
-                began = time.perf_counter()
-                environment = os.environ | {"PROPOSAL_JAX_CACHE": cache}
-                subprocess.run([sys.executable, "-c", script, WORKLOADS["ice"].path], check=True, env=environment)
-                times.append(time.perf_counter() - began)
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", "import jax.numpy, equinox; jax.devices()"], check=True)
-    return {"cold": statistics.median(cold), "warm": statistics.median(warm), "import_jax": time.perf_counter() - began}
+            rounds.append([first_line(each, cache) for each in (script, script, "import jax, equinox; print()")])
+    return dict(zip(("cold", "warm", "import_jax"), np.median(rounds, axis=0), strict=True))
 
 
 def interrupt() -> Figures:

@@ -47,7 +47,7 @@ WORKLOADS = {
         direction=(0.96, 0, -0.28),
         losses=True,
     ),
-    "spread": Workload("ice", 2**14, 100, energy=(1e3, 1e9)),
+    "spread": Workload("ice", 2**15, 100, energy=(1e3, 1e9)),
     "electrons": Workload("air_electromagnetic", 2**19, 5000, particle="EMinus", energy=(1e3, 1e3), min_energy=5.0),
     # PROPOSAL does not follow whole photon tracks correctly, so it is not timed on them.
     "photons": Workload("air_electromagnetic", 2**20, 0, particle="Gamma", energy=(100.0, 100.0), min_energy=1.0),

@@ -135,7 +135,9 @@ class Ends:
 
         def advance(walk: _Walk) -> _Walk:
             position = last.position and last.direction and last.position.moved(last.direction, walk.length)
-            region, border, barred, spare = walk.region, jnp.inf, RUNNING, walk.spare
+            region, spare = walk.region, walk.spare
+            border: Real = jnp.inf
+            barred: Real = RUNNING
             if position is not None and direction is not None:
                 ahead, border = env.layout.trace(position, direction)
                 barred = jnp.where(forwards, barrier(env, self.control, region, ahead), RUNNING)

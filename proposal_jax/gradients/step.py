@@ -6,14 +6,18 @@ the angles and the randomization. No interaction can then cross a limit as the p
 a mean has no boundary term: it is the change of the track (the tangent) plus that of its probability (the score).
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.safe import safe_divide
+from proposal_jax.numerics.spline import Integral, Point
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.environment import Environment, Start
 from proposal_jax.transport.flight import Flight
@@ -41,9 +45,27 @@ class Moving(NamedTuple):
     straggling: Straggling | None
 
 
+class _Linearised(eqx.Module):
+    """An `Integral` whose `over` has its derivative written out, which takes a third of autodiff's operations."""
+
+    table: Integral
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "table"), name)
+
+    def over(self, row: Real, top: Point, depth: Real) -> Real:
+        table, point, fixed = stop_gradient((self.table, top, depth))
+        upper, lower = (table.integrand(row, at) for at in (point, Point.at(point.coordinate - fixed, table.cells)))
+        return (
+            self.table.over(row, point, fixed)
+            + (upper - lower) * (top.fraction - point.fraction)
+            + lower * (depth - fixed)
+        )
+
+
 def _growth(x: Real) -> Real:
     """A number that is 1, with the derivative of ln x; without any where x is 0."""
-    return 1 + (x - stop_gradient(x)) * safe_divide(1.0, stop_gradient(x))
+    return _solution(1.0, x, x)
 
 
 def _solution(value: Real, residual: Real, slope: Real) -> Real:
@@ -53,6 +75,10 @@ def _solution(value: Real, residual: Real, slope: Real) -> Real:
 
 def retake(env: Environment, shares: Real, task: Task, draws: Draws, taken: Outcome, before: Moving) -> Moving:
     """The end of the step `taken`, from its start `before`. `shares` are the channels' probabilities."""
+    integrals = jax.tree.map(_Linearised, env.integrals, is_leaf=lambda node: isinstance(node, Integral))
+    if before.delay is None:
+        integrals = dataclasses.replace(integrals, delay=None)
+    env = dataclasses.replace(env, integrals=integrals)
     start = env.start(taken.start.sector, before.energy, before.position)
     flight, stretch = _fly(env, task, draws, taken, start, before)
     position = before.position and before.position.moved(flight.chord, flight.length)

@@ -57,7 +57,8 @@ class TangentTransport(Transport):
 
         def again(varied: list[Real], before: Moving) -> Moving:
             tables = [leaf if new is None else new for leaf, new in zip(leaves, varied, strict=True)]
-            return retake(*jax.tree.unflatten(structure, tables), task, draws, outcome, before)
+            env, shares = jax.tree.unflatten(structure, tables)
+            return retake(env, shares, task, draws, outcome, before)
 
         # The coefficients of the linear map are computed once, and not for each parameter.
         moved, linear = jax.linearize(again, varied, self._moving(state, extras.straggling))

@@ -82,15 +82,13 @@ def _refuse_unsupported(world: World, job: Job, name: str, value: float) -> None
 def tangent_transport(world: World, varied: Sequence[Variation], timed: bool) -> TangentTransport:
     """The kernel's rules for these variations. The tables are smooth, and are differentiated by central differences."""
     parameters = Parameters(world)
-    steps: list[tuple[float, World, World] | None] = []
-    for name, value, width in varied:
-        step = _TABLE_STEP * width
-        low = value if value == 0 else value - step  # A value of 0 may be a bound.
-        changed = name not in INITIAL
-        steps.append(
-            (value + step - low, *(parameters.changed({name: x}) for x in (value + step, low))) if changed else None
-        )
-    rows = world.shared_rows(*(pair[1] for pair in steps if pair))
+    sides: dict[int, tuple[float, World, World]] = {}
+    for row, (name, value, width) in enumerate(varied):
+        if name not in INITIAL:
+            up = value + _TABLE_STEP * width
+            down = value - _TABLE_STEP * width if value else value  # A value of 0 may be a bound.
+            sides[row] = up - down, parameters.changed({name: up}), parameters.changed({name: down})
+    rows = world.shared_rows(*(upper for _, upper, _ in sides.values()))
 
     def tables(other: World, dtype: type) -> Any:
         rates = other.rates(rows, like=None if other is world else world)
@@ -99,14 +97,13 @@ def tangent_transport(world: World, varied: Sequence[Variation], timed: bool) ->
     env, shares = tables(world, np.float32)
     paths, leaves = zip(*jax.tree.leaves_with_path((env, shares)), strict=True)
     tangents: dict[Any, np.ndarray] = {}
-    for row, (variation, pair) in enumerate(zip(varied, steps, strict=True)):
-        if pair is None:
-            continue
-        high, low = (dict(jax.tree.leaves_with_path(tables(other, np.float64))) for other in pair[1:])
+    for row, (span, *worlds) in sides.items():
+        variation = varied[row]
+        high, low = (dict(jax.tree.leaves_with_path(tables(other, np.float64))) for other in worlds)
         for path, leaf in zip(paths, leaves, strict=True):
             if leaf.dtype.kind != "f" or leaf is env.losses.aliases:
                 continue
-            above, below = high.get(path), low.get(path)
+            above, below = high.get(path, np.empty(0)), low.get(path, np.empty(0))
             if not np.shape(above) == np.shape(below) == leaf.shape:
                 raise InputError(
                     f"{variation.name} changes the form of its density profile at {variation.value}; vary it elsewhere."
@@ -118,7 +115,7 @@ def tangent_transport(world: World, varied: Sequence[Variation], timed: bool) ->
                     f"{variation.name} with LPM in a sector of varying density is not supported; set lpm off."
                 )
             with np.errstate(invalid="ignore"):
-                slope = np.where(above == below, 0.0, (above - below) / pair[0])
+                slope = np.where(above == below, 0.0, (above - below) / span)
             tangents.setdefault(path, np.zeros((len(varied), *leaf.shape), leaf.dtype))[row] = slope
     energy = np.array([[variation.name == name for variation in varied] for name in INITIAL], float)[..., None]
     return TangentTransport(env, (), shares, tuple(tangents.get(path) for path in paths), energy, timed)

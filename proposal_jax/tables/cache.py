@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import platform
 import tempfile
 import threading
 import warnings
@@ -45,10 +46,19 @@ def keep_compiled_code(folder: Path | None) -> None:
     if folder is None or getattr(jax.config, "jax_compilation_cache_dir", None) is not None:
         return
     with contextlib.suppress(OSError):
-        (folder / "compiled").mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder / "compiled").close()
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+        compiled = folder / "compiled" / _processor()
+        compiled.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=compiled).close()
+        jax.config.update("jax_compilation_cache_dir", str(compiled))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def _processor() -> str:
+    """A name for the instruction set, since the nodes of a cluster may share a folder but not their code."""
+    features = platform.machine()
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="ascii", errors="replace") as lines:
+        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return hashlib.sha256(features.encode()).hexdigest()[:12]
 
 
 def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays]) -> Arrays:

@@ -124,19 +124,16 @@ def fly(
 
 def delay_and_ageing(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:
     """∫ (1/β − 1) and ∫ m/p over the length of the step, in cm. The second is None for a stable particle."""
-    delay, ageing = env.integrals.delay, env.integrals.ageing
-    if delay is None:
-        return 0.0, None
-    if env.densities.homogeneous:
+    tables = env.integrals.delay, env.integrals.ageing
+    if env.densities.homogeneous or env.grid.mass == 0:
         volume = pick(1 / env.densities.reference, start.sector)
-        lag, age = (
-            None if table is None else volume * table.over(start.physics, start.point, flight.depth)
-            for table in (delay, ageing)
-        )
+        lag, age = (table and volume * table.over(start.physics, start.point, flight.depth) for table in tables)
     else:
-        lag, age = _along_path(env, start, flight)
+        lag, age = (table and value for table, value in zip(tables, _along_path(env, start, flight), strict=True))
+    if lag is None:
+        return 0.0, age
     lag = lag * pick(env.exact_time, start.sector)
-    return (lag, None) if ageing is None else once_together(lag, age)
+    return (lag, None) if age is None else once_together(lag, age)
 
 
 def _along_path(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:

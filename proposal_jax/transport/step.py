@@ -52,7 +52,8 @@ class Draws(NamedTuple):
 def take_step(env: Environment, control: Control, task: Task, state: State) -> Outcome:
     """Advance every running lane by one step, or by one try at it."""
     searching = state.search is not None
-    region, border = state.region, jnp.inf
+    region: Real = state.region
+    border: Real = jnp.inf
     if state.position is not None and state.direction is not None and not searching:
         region, border = once(env.layout.trace(state.position, state.direction))
     sector = None if region is None else gather(env.layout.sector, jnp.maximum(region, 0))
@@ -87,14 +88,13 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
             length=jnp.where(at_border & (border > 0), jnp.minimum(border, remaining), flight.length)
         )
     if state.life is not None:
-        decays = ageing >= state.life * (1 - _DECAY_TOLERANCE)
-        too_old = taken & (ageing > state.life * (1 + _DECAY_TOLERANCE))
-        # The proper time is convex in the length, so Newton's method descends to the decay without a bracket.
-        # The speeds at the two ends of the try bound the answer, with room for the error of the tables.
+        tolerance = _DECAY_TOLERANCE * state.life + 1e-15 * env.decay_length
+        decays, too_old = ageing >= state.life - tolerance, taken & (ageing > state.life + tolerance)
+        # The proper time is convex in the length, so Newton's method descends to the decay without a bracket. The
+        # speeds at the two ends of the try bound the answer. Each factor leaves room for the error of the tables.
         slow, fast = (flights.momentum(env, end) * (1 / env.grid.mass) for end in (energy, start.energy))
-        sooner = jnp.clip(
-            flight.length - (ageing - state.life) * slow, state.life * slow / 2, state.life * fast * 1.001
-        )
+        sooner = flight.length - 0.997 * (ageing - state.life) * slow
+        sooner = jnp.clip(sooner, 0.5 * state.life * slow, 1.003 * state.life * fast)
         sooner = jnp.minimum(sooner, flight.length * (1 - _DECAY_TOLERANCE / 100))
         trial = jnp.where(too_old, sooner, trial)
         search = search and select(too_old, Search(0.0, sooner, search.tries), search)
@@ -195,7 +195,7 @@ def _interact(
 
 def barrier(env: Environment, control: Control, previous: Real, region: Real) -> Real:
     """The reason not to enter `region` from `previous`, or RUNNING."""
-    stop = RUNNING
+    stop: Real = RUNNING
     if len(env.layout.sector) > 1:
         above, below = (gather(env.layout.hierarchy, jnp.maximum(index, 0)) for index in (previous, region))
         descends = (previous >= 0) & (above > control.hierarchy_condition) & (below < control.hierarchy_condition)

@@ -12,6 +12,7 @@ SLANTED = pj.Particles(2e4, (0, 0, TOP), DIRECTIONS, weight=[1.0, 2.0, 3.0])
 
 
 @pytest.mark.parametrize("depth", [120.0, 290.0])
+@pytest.mark.slow
 def test_depths_are_line_integrals_along_each_axis(depth):
     shower = layers().run(SLANTED, "EMinus", depths=[depth, 1e4], observation_level=depth)
     seen = shower.observed

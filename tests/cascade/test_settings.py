@@ -58,6 +58,7 @@ def test_faults_in_a_config_name_their_path(tmp_path):
         Cascade.from_config(config({"brem": {}, "compton": {"parametrization": "KleinNishina"}}))
 
 
+@pytest.mark.slow
 def test_variants_act_on_the_species_that_they_apply_to():
     cascade = Cascade("air", variants=["BremsNoDeflection", "NaivEpairProduction"])
     electrons = pj.Particles(1e4, count=100)

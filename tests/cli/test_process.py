@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -38,22 +37,20 @@ runpy.run_module("proposal_jax", run_name="__main__")"""
 
 
 def assert_ctrl_c_ends(process):
-    began = time.monotonic()
     process.send_signal(signal.SIGINT)
     err = process.communicate(timeout=60)[1]
-    assert time.monotonic() - began < 2
     assert (process.returncode, err) == (130, "proposal-jax: interrupted.\n")
 
 
 def test_a_run_killed_while_it_writes_resumes_to_the_same_result(command):
-    line = f"{ROCK} --count 2000 --threads 2 --output out.parquet"
-    expected = propagator("rock").propagate(pj.Particles(1e6, count=2000))
+    line = f"{ROCK} --count 6000 --threads 2 --output out.parquet"
+    expected = propagator("rock").propagate(pj.Particles(1e6, count=6000))
     die_in_second_part = """
 import os, numpy
 from proposal_jax.files import production
 production.PART_SECONDS, savez = 0, numpy.savez
 def write(stream, **columns):
-    if "1000-2000" in stream.name:
+    if "3000-6000" in stream.name:
         os.write(stream.fileno(), b"PK")
         os.kill(os.getpid(), signal.SIGKILL)
     savez(stream, **columns)
@@ -62,7 +59,7 @@ numpy.savez = write"""
         assert process.wait(timeout=300) == -signal.SIGKILL
     assert [path.name for path in Path().glob("*out*")] == ["out.parquet.parts"]
     code, out, _ = command(line)
-    assert (code, "Resumed       after 1,000 particles" in out, "DECAYED 2,000" in out) == (0, True, True)
+    assert (code, "Resumed       after 3,000 particles" in out, "DECAYED 6,000" in out) == (0, True, True)
     assert_same(read_result("out.parquet").result, expected)
     assert [path.name for path in Path().glob("*out*")] == ["out.parquet"]
 

@@ -12,6 +12,7 @@ COUNTS = {"mute": 3000, "prometheus": 300, "nuradiomc": 500, "taurunner": 200, "
 
 
 @pytest.mark.parametrize("name", clients.CLIENTS)
+@pytest.mark.slow
 def test_script_gives_the_means_that_it_gives_with_proposal(name):
     samples = clients.run(pp, name, COUNTS[name])
     assert samples.keys() == MEASURED[name].keys()

@@ -39,6 +39,7 @@ def test_the_derivatives_of_the_range_add_up_to_minus_the_range():
     assert sum(gradient[0] for gradient in study.gradient.values()) == pytest.approx(-study.value[0], rel=3e-3)
 
 
+@pytest.mark.slow
 def test_stated_errors_match_the_spread_over_seeds():
     muons = pj.Particles(1e6, weight=np.linspace(0.5, 1.5, 4000))
     studies = [
@@ -79,6 +80,7 @@ def fate(result):
     return jnp.stack([final.distance, final.energy, result.stop == pj.StopReason.MAX_DISTANCE, final.time], axis=1)
 
 
+@pytest.mark.slow
 def test_with_cuts_of_500_mev():
     names = [
         "ioniz.multiplier",
@@ -92,6 +94,7 @@ def test_with_cuts_of_500_mev():
     assert_matches_finite_differences(propagator("ice"), muons, fate, names, max_distance=7e4, min_energy=2e3)
 
 
+@pytest.mark.slow
 def test_across_sectors_and_a_cavern():
     def slab(medium, bottom, top, **settings):
         return pj.Sector(medium, pj.Box(1e9, 1e9, top - bottom, (0, 0, (top + bottom) / 2)), ROCK, **settings)
@@ -129,6 +132,7 @@ def test_with_randomization():
     )
 
 
+@pytest.mark.slow
 def test_with_scattering_and_deflections():
     def spread(result):
         offset = jnp.hypot(result.final.position[:, 0], result.final.position[:, 1] - 3000)

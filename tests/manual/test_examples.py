@@ -52,7 +52,7 @@ def test_links_and_pictures_exist(page):
     assert [link for link in links if not re.match(r"\w+:", link) and is_broken(link, page)] == []
 
 
-@pytest.mark.notebooks
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(DATA / "configs", tmp_path, dirs_exist_ok=True)

@@ -52,7 +52,7 @@ def test_notebook_is_valid_and_has_no_outputs(path):
     assert path.stem in OUTCOMES
 
 
-@pytest.mark.notebooks
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs(path, tmp_path, monkeypatch):
     monkeypatch.setenv("PROPOSAL_JAX_NOTEBOOK_SCALE", str(SCALE))

@@ -1,7 +1,5 @@
 """No parametrization is negative, and none has a NaN in its values or gradients, from threshold to 1e16 MeV."""
 
-import os
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +18,7 @@ KINETIC_ENERGIES = np.array(
 )
 # The models of a process share their LPM factor.
 WITH_LPM = ("KelnerKokoulinPetrukhin", "ElectronScreening", "Tsai")
-# Gradients of these take a minute to compile, so they are tested only with PROPOSAL_JAX_ALL_TESTS=1.
+# Gradients of these take a minute to compile, so they are among the slow tests.
 SLOW = {("epair", "SandrockSoedingreksoRhode")} | {
     ("photo", name)
     for name in ("BlockDurandHa", "ButkevichMikheyev", "RenoSarcevicSu", "Zeus", "BezrukovBugaev", "Kokoulin")
@@ -40,10 +38,10 @@ def values_and_gradients(process, target, energy, v_cut):
     return jax.grad(total, argnums=(0, 1, 2), has_aux=True)(process, target, energy)
 
 
-@pytest.mark.parametrize(("kind", "name"), MODELS)
+@pytest.mark.parametrize(
+    ("kind", "name"), [pytest.param(*x, marks=pytest.mark.slow if x in SLOW else ()) for x in MODELS]
+)
 def test_values_and_gradients_are_finite(kind, name):
-    if (kind, name) in SLOW and not os.environ.get("PROPOSAL_JAX_ALL_TESTS"):
-        pytest.skip("slow to compile; set PROPOSAL_JAX_ALL_TESTS=1")
     process = make_process(kind, {"parametrization": name, "lpm": name in WITH_LPM})
     if name in ("AbramowiczLevinLevyMaor91", "AbtFT"):  # Only their numbers differ, so one compilation serves.
         process = PhotoAbramowiczLevinLevyMaor97(structure=process.structure)

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import proposal_jax as pj
-from proposal_jax.matter.constants import ELECTRON_MASS
+from proposal_jax.matter.constants import AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS
 from proposal_jax.processes import make_process
 
 
@@ -70,6 +70,17 @@ def test_lpm_rates_follow_the_local_density(particle, kind, name):
             rates[-1], rel=0.005 + 4 / np.sqrt(ended)
         )
     assert rates[1] < rates[0] / 3
+
+
+def test_the_annihilation_rate_of_slow_positrons_is_heitlers():
+    energy, air = np.linspace(0.525, 1.5, 50), pj.Sector("air", cuts=pj.Cuts(2, 1))
+    gamma = energy / ELECTRON_MASS
+    p = np.sqrt(gamma**2 - 1)
+    per_electron = (
+        np.pi * ELECTRON_RADIUS**2 / (gamma + 1) * ((gamma**2 + 4 * gamma + 1) * np.arcsinh(p) / p**2 - (gamma + 3) / p)
+    )
+    rate = pj.modules("EPlus", air, legacy=True).interaction.rate(energy)
+    np.testing.assert_allclose(rate, AVOGADRO * air.medium.z_over_a * per_electron, rtol=1e-3)
 
 
 class FlatLoss(pj.Process):

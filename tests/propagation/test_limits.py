@@ -94,9 +94,9 @@ def test_muons_from_tau_decays_go_straight_back_in():
     assert len(taus.decay_products(result, without=["MuMinus NuTau NuMuBar"]).of("MuMinus")) == 0
 
 
-@pytest.mark.parametrize("energy", [1e4, 1e8, 1e11, 1e14])
+@pytest.mark.parametrize("energy", [1780.0, 1900.0, 1e4, 1e8, 1e11, 1e14])
 def test_the_decay_is_found_in_few_tries(energy):
     taus = propagator("rock", "TauMinus", legacy=True)
-    job = Job.checked(taus.world.grid, pj.Particles(energy, count=1000))
+    job = Job.checked(taus.world.grid, pj.Particles(energy * np.linspace(0.999, 1, 1000)), max_steps=1000)
     (passes,) = taus.engine.run(taus.driver(), job, lambda _, __, outcome: outcome.lane_steps / taus.engine.shape.lanes)
     assert passes < 150
