@@ -71,7 +71,7 @@ def throughput(name: str, pumas: str = "") -> Figures:
 
 def gradients(name: str) -> Figures:
     """The cost of the four multiplier gradients of survival, in plain runs."""
-    propagator, particles, _ = _prepare(WORKLOADS[name])
+    propagator, particles, _ = _prepare(WORKLOADS[name]._replace(count=WORKLOADS[name].count // 4))
     depth = 0.9 * propagator.propagate(particles[:1000]).final.distance.mean()
 
     def survives(result: pj.Result) -> Any:
