@@ -83,4 +83,5 @@ def main() -> None:
         plot(figures, arguments.plot)
 
 
-main()
+if __name__ == "__main__":
+    main()
