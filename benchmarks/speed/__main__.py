@@ -46,7 +46,7 @@ def plot(figures: dict[str, Any], path: Path) -> None:
     ax.set(xscale="log", xlabel="Particles per CPU second", yticks=range(len(names)), yticklabels=names)
     ax.margins(x=0.12)
     ax.invert_yaxis()
-    ax.legend()
+    figure.legend(loc="outside upper center", ncols=3)
     figure.savefig(path, dpi=110)
 
 
