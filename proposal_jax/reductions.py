@@ -1,5 +1,6 @@
 """Sums over particles that are formed on the device, chunk by chunk."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ from proposal_jax.transport.driver import Finished
 from proposal_jax.transport.kernel import Chunk, Inputs
 
 Observable = Callable[[Result], Real]
+
+_turn, _calls_back = threading.Lock(), threading.Event()
 
 
 class Binned(NamedTuple):
@@ -77,8 +80,21 @@ def _on_host(observable: Observable, result: Result) -> Real:
         with np.errstate(all="ignore"):  # Slots that are not in use hold zeros.
             return np.asarray(observable(jax.tree.map(np.asarray, result)), dtype=float)
 
+    _calls_back.set()
     shape = call(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), result)).shape
     return jax.pure_callback(call, jax.ShapeDtypeStruct(shape, float), result)
+
+
+def observed(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The value, on the host, of a compiled function that evaluates observables.
+
+    A callback holds one of XLA's threads while it waits for another, so only one may be under way at a time.
+    """
+    with _turn:
+        value = function(*arguments)
+        if _calls_back.is_set():
+            jax.block_until_ready(value)
+    return jax.device_get(value)
 
 
 def chunk_result(given: Inputs, index: Real, weight: Real, final: dict[str, Real]) -> Result:
@@ -101,7 +117,7 @@ def weighted(values: Real, weight: Real) -> Real:
 
 def reduce_chunk(reductions: Any, part: Job, outcome: Finished) -> Any:
     """The totals over one chunk, in the structure of `reductions`."""
-    return jax.device_get(_totals(reductions, outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final))
+    return observed(_totals, reductions, outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final)
 
 
 @eqx.filter_jit

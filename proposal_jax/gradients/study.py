@@ -23,7 +23,7 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.compiler import fast_jit
 from proposal_jax.numerics.fast import once
 from proposal_jax.particles import Particles
-from proposal_jax.reductions import Observable, chunk_result, chunk_weights, per_particle
+from proposal_jax.reductions import Observable, chunk_result, chunk_weights, observed, per_particle
 from proposal_jax.result import Result
 from proposal_jax.transport.driver import Finished
 from proposal_jax.transport.kernel import Chunk, Inputs
@@ -81,7 +81,7 @@ def run_study(
 
     def consume(_: int, part: Job, outcome: Finished) -> tuple[int, Sums]:
         arguments = outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final["results"], widths
-        return len(part), jax.device_get(summarize(driver.leaves_beside(outcome), numbers, *arguments))
+        return len(part), observed(summarize, driver.leaves_beside(outcome), numbers, *arguments)
 
     total: Any = None
     for count, sums in engine.run(driver, job, consume):
