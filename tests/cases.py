@@ -63,11 +63,11 @@ def assert_same_final(one, other):
 
 @contextlib.contextmanager
 def compilations():
-    """A list that gets an entry for each function that JAX traces and lowers in the block."""
+    """A list that gets an entry for each function that JAX compiles, or loads from its cache, in the block."""
     seen = []
 
     def listen(event, _, **details):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
+        if event.endswith("backend_compile_duration"):
             seen.append(details.get("fun_name"))
 
     jax.monitoring.register_event_duration_secs_listener(listen)

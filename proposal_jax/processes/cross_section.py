@@ -13,14 +13,14 @@ from proposal_jax.errors import InputError, check_each, look_up
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
 from proposal_jax.numerics.batching import map_in_batches
-from proposal_jax.numerics.compiler import is_tracing, quick_jit
+from proposal_jax.numerics.interpreter import pointwise
 from proposal_jax.processes.base import Kind, Process, Target, as_floats
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.integration import Moments, moments
 from proposal_jax.processes.registry import check_applies
 
 MAX_ENERGY = 1e18  # MeV
-_CHUNK = 32  # points per call of the compiled formula; one size bounds both memory and compilations
+_CHUNK, _HOST_CHUNK = 32, 512  # points at a time, in a traced program and with NumPy; they bound the memory
 
 Formula = Callable[[Process, Target, Real, Real], Real]
 
@@ -107,30 +107,34 @@ def _as_array(field: str, values: Real) -> Real:
         raise InputError(f"{field} is {reprlib.repr(values)}; give a number or an array of numbers.") from None
 
 
-@quick_jit
 def _moments(process: Process, target: Target, energy: Real, v_cut: Real) -> Real:
-    return process.multiplier * jnp.stack(moments(process, target, energy, v_cut), -1)
+    parts = moments(process, target, energy, v_cut)
+    return process.multiplier * namespace(parts).stack(parts, -1)
 
 
-@quick_jit
 def _differential(process: Process, target: Target, energy: Real, v: Real) -> Real:
+    arguments = (process, target), energy, v
+    return (_within_limits(*arguments) if is_traced(arguments) else pointwise(_within_limits, *arguments))[:, None]
+
+
+def _within_limits(fixed: tuple[Process, Target], energy: Real, v: Real) -> Real:
+    process, target = fixed
     v_min, v_max = process.limits(target, energy)
     inside = (v >= v_min) & (v <= v_max) & (v_min < v_max) & (v > 0)
     harmless = jnp.where(v_min < v_max, (v_min + v_max) / 2, 0.5)
     value = process.differential(target, energy, jnp.where(inside, jnp.minimum(v, 1 - 2**-53), harmless))
-    return process.multiplier * jnp.where(inside, value, 0.0)[:, None]
+    return process.multiplier * jnp.where(inside, value, 0.0)
 
 
 def _weighted_sum(formula: Formula, process: Process, terms: list[tuple[Real, Target]], energy: Real, v: Real) -> Real:
     """Σ weight · formula over the terms, a chunk at a time. The result has one more axis than `energy`."""
     process, flat = as_floats(process), (energy.ravel(), v.ravel())
-    if is_tracing() and energy.size:
+    if is_traced(process, terms, flat) and energy.size:
         weights, targets = jax.tree.map(lambda *leaves: jnp.stack(leaves), *terms)
         total = _traced_sum(formula, process, weights, targets, *flat)
     else:
-        total = sum(
-            weight * map_in_batches(partial(formula, process, target), flat, _CHUNK) for weight, target in terms
-        )
+        size = min(max(energy.size, 1), _HOST_CHUNK)
+        total = sum(weight * map_in_batches(partial(formula, process, target), flat, size) for weight, target in terms)
     return total.reshape(*energy.shape, total.shape[-1])
 
 

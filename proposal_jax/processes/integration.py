@@ -1,14 +1,18 @@
 """The quadrature over v. Its variable u = ln(v/(1 − v)) resolves both a 1/v spectrum and logarithms at v → 1.
 
-Everything here is for one `Target`, and leaves out the multiplier and the mass fraction.
+Everything here is for one `Target`, and leaves out the multiplier and the mass fraction. It is computed with JAX if
+any input is traced, and otherwise with NumPy.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.interpreter import pointwise
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.processes.base import Process, Target
 from proposal_jax.processes.special import logit, positive
@@ -49,29 +53,30 @@ def evaluate(process: Process, target: Target, energy: Real, v_cut: Real, nodes:
     Gauss-Legendre weights, and mean nothing with other `nodes`. They keep the sign of a dσ/dv that is negative
     in places, as some legacy formulas are; the spectrum is clipped at 0.
     """
-    size = len(energy)
-    zero = jnp.zeros(size)
+    xp, size = namespace(process, target, energy, v_cut, nodes), len(energy)
+    formulas = _Formulas(process, target, xp)
+    zero = xp.zeros(size)
     if not process.has_spectrum:
-        empty = jnp.zeros((size, 1, len(nodes)))
-        return Moments(zero, zero, process.rate(target, energy)), Spectrum(empty, empty[..., 0], empty)
+        empty = xp.zeros((size, 1, len(nodes)))
+        return Moments(zero, zero, formulas.rate(energy)), Spectrum(empty, empty[..., 0], empty)
 
     # The continuous range comes first, and the stochastic one last. Without a cut there is only the last.
     if process.absorbs:
         energies, v_low, v_high = energy, zero, zero + 1
     else:
         energies, v_low, v_high = (
-            jnp.concatenate(pair) for pair in ((energy, energy), (zero, v_cut), (v_cut, zero + 1))
+            xp.concatenate(pair) for pair in ((energy, energy), (zero, v_cut), (v_cut, zero + 1))
         )
     (u, width, density), v = _sample(process, target, energies, v_low, v_high, nodes)
     terms = density * width[..., None] * gauss_legendre(len(nodes))[1]
-    rate = process.rate(target, energy)
+    rate = formulas.rate(energy)
     dndx = terms[-size:].sum((1, 2)) if rate is None else rate
     stochastic = Spectrum(u[-size:], width[-size:], positive(density[-size:]))
     if process.absorbs:
         return Moments(zero, zero, dndx), stochastic
 
-    loss = terms * v * process.loss_share(target, energies[:, None, None], v)
-    dedx = energy * loss[:size].sum((1, 2)) + process.stopping_power(target, energy, v_cut)
+    loss = terms * v * formulas.loss_share(energies[:, None, None], v)
+    dedx = energy * loss[:size].sum((1, 2)) + formulas.stopping_power(energy, v_cut)
     de2dx = energy**2 * (terms * v**2)[:size].sum((1, 2))
     return Moments(dedx, de2dx, dndx), stochastic
 
@@ -86,40 +91,63 @@ def total_rate(process: Process, target: Target, energy: Real) -> Real:
 
     The nodes crowd towards the lower end of each panel, which removes an inverse square root there.
     """
-    t, weights = gauss_legendre(process.order)
-    flat = jnp.ravel(energy)
-    (_, width, density), _ = _sample(process, target, flat, jnp.zeros_like(flat), jnp.ones_like(flat), t**2)
-    return (width * (density @ (2 * t * weights))).sum(1).reshape(jnp.shape(energy))
+    xp, (t, weights) = namespace(process, target, energy), gauss_legendre(process.order)
+    flat = xp.ravel(energy)
+    (_, width, density), _ = _sample(process, target, flat, xp.zeros_like(flat), xp.ones_like(flat), t**2)
+    return (width * (density @ (2 * t * weights))).sum(1).reshape(xp.shape(energy))
 
 
 def panel_edges(low: Real, high: Real, inner: Real) -> Real:
     """`low`, the ascending `inner` edges clipped to the range, and `high`, along the last axis."""
-    low, high = low[..., None], high[..., None]
+    xp, low, high = namespace(low, high, inner), low[..., None], high[..., None]
     # Unlike `clip`, `where` gives an edge that meets an end that end's gradient, so an empty panel stays empty.
-    return jnp.concatenate([low, jnp.where(inner <= low, low, jnp.where(inner >= high, high, inner)), high], -1)
+    return xp.concatenate([low, xp.where(inner <= low, low, xp.where(inner >= high, high, inner)), high], -1)
 
 
 def _sample(
     process: Process, target: Target, energy: Real, v_low: Real, v_high: Real, nodes: Real
 ) -> tuple[Spectrum, Real]:
     """The spectrum with its sign, and the values of v at which it was evaluated."""
-    u_min, u_max = process.logit_support(target, energy)
-    u_max = jnp.maximum(u_min, u_max)
-    low, high = (jnp.clip(logit(v), u_min, u_max) for v in (v_low, v_high))
-    low = jnp.where((low < _ZERO) & (high > _ZERO), jnp.minimum(high, 0) + math.log(_FLOOR), low)
-    high = jnp.maximum(low, high)
+    xp = namespace(process, target, energy, v_low, v_high, nodes)
+    formulas = _Formulas(process, target, xp)
+    u_min, u_max = formulas.logit_support(energy)
+    u_max = xp.maximum(u_min, u_max)
+    low, high = (xp.clip(logit(v), u_min, u_max) for v in (v_low, v_high))
+    low = xp.where((low < _ZERO) & (high > _ZERO), xp.minimum(high, 0) + math.log(_FLOOR), low)
+    high = xp.maximum(low, high)
 
-    breaks = [jnp.broadcast_to(v, energy.shape) for v in process.breaks(target, energy)]
-    inner = logit(jnp.stack(breaks, -1)) if breaks else jnp.zeros((len(energy), 0))
-    edges = panel_edges(low, high, jnp.sort(inner) if len(breaks) > 1 else inner)
-    width = jnp.diff(edges)
+    breaks = [xp.broadcast_to(v, energy.shape) for v in formulas.breaks(energy)]
+    inner = logit(xp.stack(breaks, -1)) if breaks else xp.zeros((len(energy), 0))
+    edges = panel_edges(low, high, xp.sort(inner) if len(breaks) > 1 else inner)
+    width = xp.diff(edges)
     u = edges[:, :-1, None] + width[..., None] * nodes
 
     # A formula may be singular at its limits, so an empty panel is evaluated in the middle of the range.
-    middle = jnp.where(u_max > u_min, (jnp.maximum(u_min, jnp.minimum(u_max, 0) - 2) + u_max) / 2, 0.0)
+    middle = xp.where(u_max > u_min, (xp.maximum(u_min, xp.minimum(u_max, 0) - 2) + u_max) / 2, 0.0)
     filled = width[..., None] > 0
-    odds = jnp.exp(jnp.where(filled, u, jnp.broadcast_to(middle, energy.shape)[:, None, None]))
+    odds = xp.exp(xp.where(filled, u, xp.broadcast_to(middle, energy.shape)[:, None, None]))
     rest = 1 / (1 + odds)
     v = odds * rest
-    density = process.precise_differential(target, energy[:, None, None], v, rest) * v * rest
-    return Spectrum(u, width, jnp.where(filled, density, 0.0)), v
+    if xp is np:  # Empty panels can be left out.
+        density, (rows, panels) = np.zeros_like(v), np.nonzero(width > 0)
+        density[rows, panels] = formulas.precise_differential(energy[rows, None], v[rows, panels], rest[rows, panels])
+    else:
+        density = formulas.precise_differential(energy[:, None, None], v, rest)
+    return Spectrum(u, width, xp.where(filled, density * v * rest, 0.0)), v
+
+
+class _Formulas:
+    """The methods of a process for one target, computed in the array library `xp`."""
+
+    def __init__(self, process: Process, target: Target, xp: Any) -> None:
+        self._fixed, self._xp = (process, target), xp
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if self._xp is np:
+            return lambda *arrays: pointwise(_method(name), self._fixed, *arrays)
+        return lambda *arrays: _method(name)(self._fixed, *arrays)
+
+
+@cache
+def _method(name: str) -> Callable[..., Any]:
+    return lambda fixed, *arrays: getattr(fixed[0], name)(fixed[1], *arrays)

@@ -9,10 +9,11 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS
-from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.arrays import Real, is_traced, namespace
 from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.fast import polynomial
 from proposal_jax.processes.base import Process, Target, as_floats, make_targets
@@ -25,13 +26,16 @@ _ASYMPTOTIC_ENERGY = 1e14  # MeV; radiation lengths are taken here
 def asymptotic_attenuation(process: Any, particle: ParticleDef, medium: Medium) -> Real:
     """The share of the energy that `process`, unsuppressed, takes per g/cm² at very high energy."""
     plain = as_floats(dataclasses.replace(process, lpm=False))
-    return sum(weight * as_floats(_attenuation(plain, target)) for weight, target in make_targets(particle, medium))
+    attenuation = _traced_attenuation if is_traced(plain, medium) else _attenuation
+    return sum(weight * as_floats(attenuation(plain, target)) for weight, target in make_targets(particle, medium))
 
 
-@quick_jit
 def _attenuation(process: Process, target: Target) -> Real:
-    dedx, _, dndx = moments(process, target, jnp.full(1, _ASYMPTOTIC_ENERGY), jnp.ones(1))
+    dedx, _, dndx = moments(process, target, np.full(1, _ASYMPTOTIC_ENERGY), np.ones(1))
     return dndx[0] if process.absorbs else dedx[0] / _ASYMPTOTIC_ENERGY
+
+
+_traced_attenuation = quick_jit(_attenuation)
 
 
 def migdal_scale(mass: Real, radiation_length: Real) -> Real:

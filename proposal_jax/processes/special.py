@@ -13,12 +13,13 @@ TINY = 1e-100
 
 def logit(v: Real) -> Real:
     """ln(v/(1 − v)), and ±230 at and beyond the ends of (0, 1)."""
-    return jnp.log(jnp.maximum(v, TINY)) - jnp.log(jnp.maximum(1 - v, TINY))
+    xp = namespace(v)
+    return xp.log(xp.maximum(v, TINY)) - xp.log(xp.maximum(1 - v, TINY))
 
 
 def positive(x: Real) -> Real:
     """max(x, 0), with a zero gradient at 0. A NaN stays a NaN."""
-    return jnp.where(x <= 0, 0.0, x)
+    return namespace(x).where(x <= 0, 0.0, x)
 
 
 def log1p_remainder(t: Real, log1p_t: Real) -> Real:

@@ -12,19 +12,17 @@ import numpy as np
 from proposal_jax.errors import InputError
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
-from proposal_jax.numerics.batching import map_in_batches
 from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.interpolation import interpolate_positive, rough_cells
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.processes.base import Process, Target, as_floats
 from proposal_jax.processes.cuts import Cuts
-from proposal_jax.processes.integration import evaluate
+from proposal_jax.processes.integration import evaluate, spectrum
 from proposal_jax.tables.cache import cached
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.quantiles import COLUMNS, loss_quantiles
 from proposal_jax.tables.thinning import suppression_tables, without_lpm
 
-_BATCH = 52
 _TOLERANCE = 4e-4
 
 _evaluate = quick_jit(evaluate)
@@ -104,14 +102,12 @@ def _unscaled(process: Process) -> Process:
 
 
 def integrator(process: Process, cuts: Cuts, grid: EnergyGrid) -> Callable[[Target, np.ndarray, np.ndarray], Any]:
-    """`evaluate` as a function of the target, the total energies and the nodes, compiled once per class."""
+    """`evaluate` as a function of the target, the total energies and the nodes."""
 
     def integrate(target: Target, energy: np.ndarray, nodes: np.ndarray) -> Any:
-        fixed = as_floats((process, target))
-        v_cut = cut_fraction(process, cuts, grid, energy)
-        if is_traced(fixed):  # Each call would become part of the caller's program.
-            return _evaluate(*fixed, energy, v_cut, nodes)
-        return map_in_batches(lambda e, v: _evaluate(*fixed, e, v, nodes), (energy, v_cut), _BATCH)
+        model, target = as_floats((process, target))
+        run = _evaluate if is_traced(model, target) else evaluate
+        return run(model, target, energy, cut_fraction(process, cuts, grid, energy), nodes)
 
     return integrate
 
@@ -128,12 +124,14 @@ def _build(
 
     on_rows = [integrate(target, energies[rows], nodes) for target in targets]
     coarse = xp.stack([xp.stack(moments) for moments, _ in on_rows])
+    _check_finite(coarse, energies[rows], process, particle, medium)
     if exact is None:
         exact = _exact_nodes(coarse, grid)
     moments = interpolate_positive(every, rows, coarse)
     between = np.flatnonzero(exact & (every % grid.stride > 0))
     if between.size:
         fine = xp.stack([xp.stack(integrate(target, energies[between], nodes)[0]) for target in targets])
+        _check_finite(fine, energies[between], process, particle, medium)
         source = every.copy()
         source[between] = every.size + np.arange(between.size)
         moments = xp.concatenate([moments, fine], axis=-1)[..., source]
@@ -141,22 +139,26 @@ def _build(
     if xp is not np:
         return ProcessTable(moments, None, exact)
 
-    if not (np.isfinite(coarse).all() and np.isfinite(moments).all()):
-        bad = np.concatenate([rows[~np.isfinite(coarse).all((0, 1))], every[~np.isfinite(moments).all((0, 1))]])
-        raise InputError(
-            f"{type(process).__name__} is not finite for {particle.name} in {medium.name} at {energies[bad[0]]:.6g} "
-            "MeV; make its limits and differential finite at all energies, or lower max_energy."
-        )
     quantiles = np.zeros((len(targets), rows.size, COLUMNS))
     if not process.absorbs:
         halfway = np.append(nodes[0] / 4, (nodes[1:] + nodes[:-1]) / 2)
         scale = np.log(cuts.fraction(energies[rows])) if grid.mass > 0 else np.zeros(rows.size)
+        v_cut = cut_fraction(process, cuts, grid, energies[rows])
         for term, (target, (_, (u, width, density))) in enumerate(zip(targets, on_rows, strict=True)):
-            denser = np.stack([integrate(target, energies[rows], halfway)[1][2], density], axis=-1)
+            added = spectrum(as_floats(process), target, energies[rows], v_cut, np.ones(rows.size), halfway)
+            denser = np.stack([added.density, density], axis=-1)
             start = u[..., 0] - nodes[0] * width - scale[:, None]
             at = np.stack([halfway, nodes], axis=-1).ravel()
             quantiles[term] = loss_quantiles(start, width, at, denser.reshape(*width.shape, -1))
     return ProcessTable(moments, quantiles, exact)
+
+
+def _check_finite(moments: Real, energies: np.ndarray, process: Process, particle: ParticleDef, medium: Medium) -> None:
+    if not is_traced(moments) and (bad := energies[~np.isfinite(moments).all((0, 1))]).size:
+        raise InputError(
+            f"{type(process).__name__} is not finite for {particle.name} in {medium.name} at {bad[0]:.6g} MeV; "
+            "make its limits and differential finite at all energies, or lower max_energy."
+        )
 
 
 def _exact_nodes(coarse: Real, grid: EnergyGrid) -> np.ndarray:
