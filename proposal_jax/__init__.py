@@ -1,12 +1,15 @@
 """Monte Carlo propagation of leptons and photons through matter, in JAX.
 
-Units are MeV (total energy), cm, g, s and rad. Importing the package turns on JAX's 64-bit mode.
+Units are MeV (total energy), cm, g, s and rad. Importing the package turns on JAX's 64-bit mode, and has
+CPU programs run on the thread that calls them.
 """
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 import jax
 
-from proposal_jax import files, plots, processes, products
-from proposal_jax.cascade import Cascade, Shower
+from proposal_jax import processes
 from proposal_jax.cross_sections import cross_section
 from proposal_jax.engine import Engine
 from proposal_jax.errors import InputError
@@ -21,13 +24,18 @@ from proposal_jax.sector import Sector
 from proposal_jax.space.axes import CartesianAxis, RadialAxis
 from proposal_jax.space.density import Exponential, Homogeneous, Polynomial, Spline
 from proposal_jax.space.shapes import Box, Cylinder, Sphere
-from proposal_jax.standalone import modules
 from proposal_jax.transport.recorders import RecordCheckpoints, RecordLosses, RecordTrack
 from proposal_jax.transport.scattering import Scattering
 from proposal_jax.transport.state import StopReason
 from proposal_jax.version import __version__
 
+if TYPE_CHECKING:
+    from proposal_jax import files, plots, products
+    from proposal_jax.cascade import Cascade, Shower
+    from proposal_jax.standalone import modules
+
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 __all__ = [
     "Box",
@@ -74,3 +82,19 @@ __all__ = [
     "products",
     "standard_processes",
 ]
+
+_LAZY = {"Cascade": "cascade", "Shower": "cascade", "modules": "standalone"}
+_LAZY_MODULES = ("cascade", "files", "offspring", "plots", "products", "standalone")
+
+
+def __getattr__(name: str) -> Any:
+    """What a plain propagation does not need is imported on first use."""
+    if name in _LAZY_MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _LAZY:
+        return getattr(__getattr__(_LAZY[name]), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

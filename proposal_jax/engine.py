@@ -11,7 +11,8 @@ import jax
 from proposal_jax.errors import InputError, check_integer
 from proposal_jax.job import Job
 from proposal_jax.numerics.compiler import usable_cores
-from proposal_jax.transport.driver import SMALL, Driver, Finished, Shape, large_shape
+from proposal_jax.transport.driver import Driver, Finished, Shape, large_shape
+from proposal_jax.transport.few import FewDriver
 from proposal_jax.transport.kernel import Transport
 
 T = TypeVar("T")
@@ -53,11 +54,13 @@ class Engine:
         sizes = f"lanes={self.shape.lanes}, chunk_size={self.shape.chunk}"
         return f"Engine(threads={self.threads}, devices={len(self.devices)} {self.devices[0].platform}, {sizes})"
 
-    def driver(self, transport: Transport, small: bool = False) -> Driver:
+    def driver(self, transport: Transport, small: bool = False) -> Driver | FewDriver:
         """The driver for large jobs, or that for a few particles."""
-        return Driver(transport, SMALL, self.devices[:1]) if small else Driver(transport, self.shape, self.devices)
+        if small:
+            return FewDriver(transport, self.devices[0])
+        return Driver(transport, self.shape, self.devices)
 
-    def run(self, driver: Driver, job: Job, consume: Callable[[int, Job, Finished], T]) -> Iterator[T]:
+    def run(self, driver: Driver | FewDriver, job: Job, consume: Callable[[int, Job, Finished], T]) -> Iterator[T]:
         """`consume(first particle, part of the job, its outcome)` for each chunk, in order.
 
         `consume` runs in the worker threads. Only a few chunks are ahead of the caller at any time.

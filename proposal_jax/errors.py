@@ -68,6 +68,8 @@ def check_number(
 
 def check_integer(field: str, value: Any, *, at_least: int, at_most: int) -> int:
     """`value` as an int within the given bounds; a float such as 1e6 counts if it is whole."""
+    if type(value) is int and at_least <= value <= at_most:
+        return value
     whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not at_least <= value <= at_most:
         raise InputError(f"{field} is {reprlib.repr(value)}; give a whole number from {at_least} to {at_most}.")

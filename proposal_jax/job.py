@@ -1,6 +1,7 @@
 """A checked request to propagate, and its division into chunks."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import InputError, check_each, check_integer
-from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.arrays import Real, aligned, is_traced, namespace
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.particles import Particles, as_rows, distinct
 from proposal_jax.tables.grid import EnergyGrid
@@ -44,16 +45,17 @@ class Job:
     ) -> "Job":
         """The job for the arguments of `Propagator.propagate`."""
         particles = Particles.of(particles)
+        count = len(particles)
         if not is_traced(particles.energy):
             check_energy(grid, distinct(np.asarray(particles.energy)))
         return cls(
             particles,
             check_seed(seed),
-            _limit("max_distance", max_distance, len(particles)),
-            _limit("min_energy", min_energy, len(particles)),
+            _limit("max_distance", max_distance, count),
+            _limit("min_energy", min_energy, count),
             check_integer("hierarchy_condition", hierarchy_condition, at_least=0, at_most=2**31 - 1),
             check_integer("max_steps", max_steps, at_least=1, at_most=2**31 - 1),
-            _index(index, len(particles)),
+            _index(index, count),
         )
 
     @classmethod
@@ -102,14 +104,14 @@ class Job:
 
     def chunk(self, size: int) -> Chunk:
         """This job as the kernel's input of the given size."""
-        count = len(self)
-        numbers, index = np.empty((11, size)), np.zeros(size, np.uint64)
-        for row, values in zip(numbers, self.rows(), strict=True):
-            row[:count] = values
-        numbers[:, count:] = 0
-        index[:count] = self.indices
+        count, p = len(self), self.particles
+        numbers, index = aligned((11, size)), np.zeros(size, np.uint64)
+        used = numbers[:, :count]
+        used[0], used[1:4], used[4:7], used[7], used[8] = p.energy, p.position.T, p.direction.T, p.time, p.distance
+        used[9], used[10], numbers[:, count:] = self.min_energy, self.max_distance, 0
+        index[:count] = self.index if count == 1 else self.indices
         order = np.arange(size, dtype=np.int32)
-        if len(distinct(self.particles.energy)) > 1:
+        if count > 1 and len(distinct(p.energy)) > 1:
             # The highest energies have the longest tracks: starting with them keeps the lanes busy to the end.
             octaves = (-np.frexp(numbers[0, :count])[1]).astype(np.int8)
             order[:count] = np.argsort(octaves, kind="stable")
@@ -118,7 +120,10 @@ class Job:
 
 def check_energy(grid: EnergyGrid, energy: np.ndarray) -> None:
     """Raise unless the tables cover every total energy."""
-    if not energy.size or grid.mass <= energy.min() <= energy.max() <= grid.max_energy:
+    if not energy.size:
+        return
+    low, high = (energy.item(),) * 2 if energy.size == 1 else (energy.min(), energy.max())
+    if grid.mass <= low and high <= grid.max_energy:
         return
     remedy = f"give the total energy in MeV, which is at least the mass of {grid.mass:.10g} MeV"
     check_each("energy", energy, energy >= grid.mass, remedy)
@@ -127,16 +132,24 @@ def check_energy(grid: EnergyGrid, energy: np.ndarray) -> None:
 
 
 def _limit(name: str, value: Any, count: int) -> Real:
-    limit = as_rows(name, value)
+    limit = (_common_limit if type(value) is float else _limits)(name, value)
     if len(limit) not in (1, count):
         raise InputError(f"{name} has {len(limit)} values for {count} particles; give one value, or one for each.")
+    return limit
+
+
+def _limits(name: str, value: Any) -> Real:
+    limit = as_rows(name, value)
     if not is_traced(limit):
         check_each(name, limit, limit >= 0, "give a number that is not negative")
     return limit
 
 
+_common_limit = functools.lru_cache(maxsize=256)(_limits)  # Its checks would be much of the time of a small call.
+
+
 def _index(index: Any, count: int) -> Real:
-    if np.ndim(index) == 0:
+    if type(index) is int or np.ndim(index) == 0:
         return (
             index.astype(np.uint64)
             if is_traced(index)

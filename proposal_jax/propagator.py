@@ -29,7 +29,8 @@ from proposal_jax.sector import Sector
 from proposal_jax.tables.cache import CacheSetting
 from proposal_jax.tables.grid import MAX_ENERGY
 from proposal_jax.traced import propagate_traced
-from proposal_jax.transport.driver import SMALL, Driver, Finished
+from proposal_jax.transport.driver import Driver, Finished
+from proposal_jax.transport.few import SMALL, FewDriver
 from proposal_jax.transport.kernel import Transport
 from proposal_jax.transport.recorders import Recorder
 from proposal_jax.world import World
@@ -70,7 +71,7 @@ class Propagator:
         self.world, self.sectors = world, world.sectors
         rows = world.shared_rows()
         self.environment = world.environment(rows, world.rates(rows))
-        self._drivers: dict[tuple[Any, ...], Driver] = {}
+        self._drivers: dict[tuple[Any, ...], Driver | FewDriver] = {}
 
     @classmethod
     def from_config(
@@ -150,13 +151,8 @@ class Propagator:
         `particles` may be an iterable of batches, whose indices then count on. `limits` are those of `propagate`.
         """
         recorders = check_recorders(record)
-
-        def consume(_: int, part: Job, outcome: Finished) -> Result:
-            final = {name: np.array(np.asarray(array)[: len(part)]) for name, array in outcome.final.items()}
-            return self._result(part, final, [self._records(recorders, part, outcome)])
-
         for job in Job.each(self.world.grid, particles, limits):
-            yield from self.engine.run(self.driver(recorders), job, consume)
+            yield from self.engine.run(self.driver(recorders), job, lambda _, *x: self._piece(recorders, *x))
 
     def reduce(
         self,
@@ -253,6 +249,11 @@ class Propagator:
         return loss_products(self.world, result, losses, seed=seed, legacy=self.legacy, **options)
 
     def _run(self, job: Job, recorders: tuple[Recorder, ...], progress: Callable[[int], Any] | None) -> Result:
+        if len(job) <= SMALL.chunk:
+            (outcome,) = self.driver(recorders, small=True).run([job.chunk(SMALL.chunk)])
+            if progress is not None:
+                progress(len(job))
+            return self._piece(recorders, job, outcome)
         final = Result.allocate(len(job))
 
         def consume(start: int, part: Job, outcome: Finished) -> tuple[int, dict[str, Any]]:
@@ -261,11 +262,17 @@ class Propagator:
             return len(part), self._records(recorders, part, outcome)
 
         parts = []
-        for count, records in self.engine.run(self.driver(recorders, len(job) <= SMALL.chunk), job, consume):
+        for count, records in self.engine.run(self.driver(recorders), job, consume):
             parts.append(records)
             if progress is not None:
                 progress(count)
         return self._result(job, final, parts)
+
+    def _piece(self, recorders: tuple[Recorder, ...], part: Job, outcome: Finished) -> Result:
+        final = Result.first_rows(outcome.final, len(part))
+        if not recorders:
+            return Result.of(part.particles, part.index, final)
+        return self._result(part, final, [self._records(recorders, part, outcome)])
 
     def _records(self, recorders: tuple[Recorder, ...], part: Job, outcome: Finished) -> dict[str, Any]:
         pairs = zip(recorders, outcome.records, strict=True)
@@ -278,7 +285,7 @@ class Propagator:
             return result
         return dataclasses.replace(result, track=Track(records["track"], job.particles, result.final, self.environment))
 
-    def driver(self, recorders: tuple[Recorder, ...] = (), small: bool = False) -> Driver:
+    def driver(self, recorders: tuple[Recorder, ...] = (), small: bool = False) -> Driver | FewDriver:
         """The driver with these recorders. The last one of each kind is kept, with its tables on the device."""
         key = (small, *map(type, recorders))
         known = self._drivers.get(key)

@@ -39,13 +39,18 @@ class Result:
     @classmethod
     def of(cls, initial: Particles, index: Real, final: dict[str, Real], **records: Any) -> "Result":
         """From the arrays that the kernel returns."""
-        state = Particles.unchecked(*(final[name] for name in FIELDS[:-1]), initial.weight)
+        state = Particles.unchecked(*map(final.__getitem__, FIELDS[:-1]), initial.weight)
         return cls(initial, state, final["stop"], final["steps"], index, **records)
 
     @staticmethod
     def allocate(count: int) -> dict[str, np.ndarray]:
         """Room for the arrays that `of` takes."""
         return {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in _FINAL.items()}
+
+    @staticmethod
+    def first_rows(final: dict[str, Any], count: int) -> dict[str, np.ndarray]:
+        """Copies of the first rows of a chunk's arrays, as `of` takes them."""
+        return {name: np.asarray(final[name])[:count].astype(dtype, "C") for name, (_, dtype) in _FINAL.items()}
 
     def arrays(self) -> dict[str, Real]:
         """The arrays that `of` takes."""

@@ -25,7 +25,7 @@ from proposal_jax.numerics.fast import once
 from proposal_jax.particles import Particles
 from proposal_jax.reductions import Observable, chunk_result, chunk_weights, observed, per_particle
 from proposal_jax.result import Result
-from proposal_jax.transport.driver import Finished
+from proposal_jax.transport.driver import Driver, Finished
 from proposal_jax.transport.kernel import Chunk, Inputs
 from proposal_jax.transport.state import State
 from proposal_jax.world import World
@@ -74,7 +74,7 @@ def run_study(
     varied = variations(world, job, names, width)
     shape, timed = inspect(observable)
     transport = tangent_transport(world, varied, timed)
-    driver = engine.driver(transport)
+    driver = Driver(transport, engine.shape, engine.devices)
     widths = np.array([variation.width for variation in varied])
     fixed, numbers = eqx.partition(observable, lambda leaf: not eqx.is_array(leaf))
     summarize = _summarizer(jax.tree.structure(transport), fixed)

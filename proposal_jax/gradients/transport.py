@@ -48,9 +48,9 @@ class TangentTransport(Transport):
     def initial_tangent(self, energy: Real) -> Real:
         return self.energy_tangents[0] + self.energy_tangents[1] * energy
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes) -> tuple[Carried, tuple[Real, ...]]:
+    def step(self, chunk: Chunk, lanes: loop.Lanes, finishing: Real = True) -> tuple[Carried, tuple[Real, ...]]:
         task, (state, extras) = lanes.task, lanes.state
-        outcome = take_step(self.env, chunk.control, task, state)
+        outcome = take_step(self.env, chunk.control._replace(finishing=finishing), task, state)
         draws = Draws.of(self.env, chunk.control.seed, task.index, state.step)
         leaves, structure = jax.tree.flatten((self.env, self.shares))
         varied = [None if tangent is None else leaf for leaf, tangent in zip(leaves, self.table_tangents, strict=True)]

@@ -10,9 +10,14 @@ import numpy as np
 # A float, a NumPy array, a JAX array or a tracer. Type checkers cannot follow arithmetic on that union.
 Real: TypeAlias = Any
 
+_CONCRETE = {int, float, np.ndarray, np.float64, np.uint64}
+_WORTH_ALIGNING = 4096
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is being traced by `jit`, `grad` or `vmap`."""
+    if len(trees) == 1 and type(trees[0]) in _CONCRETE:
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
@@ -23,3 +28,13 @@ def namespace(*trees: Any) -> ModuleType:
     also be differentiable computes with this namespace.
     """
     return jnp if is_traced(*trees) else np
+
+
+def aligned(shape: tuple[int, int]) -> np.ndarray:
+    """Room for floats on a 64-byte boundary, which XLA's CPU back end reads in place instead of copying it."""
+    size = shape[0] * shape[1]
+    if size < _WORTH_ALIGNING:
+        return np.empty(shape)
+    room = np.empty(size + 7)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + size].reshape(shape)

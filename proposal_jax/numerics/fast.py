@@ -15,6 +15,7 @@ T = TypeVar("T")
 _ONE_BITS = 0x3FF0000000000000
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA = (1 << 52) - 1
+_RADIX = 6  # the terms that one kernel of `running_count` adds
 
 
 @jax.custom_jvp
@@ -76,9 +77,9 @@ def once_together(first: Real, second: Real) -> tuple[Real, Real]:
     return cast(both.real, first.dtype), cast(both.imag, second.dtype)
 
 
-def where_needed(condition: Real, compute: Callable[[], Real], otherwise: Real) -> Real:
-    """`where(condition, compute(), otherwise)`, without the work if the condition holds for no element."""
-    return lax.cond(condition.any(), lambda: jnp.where(condition, compute(), otherwise), lambda: otherwise)
+def where_needed(condition: Real, compute: Callable[[], Real], otherwise: Real, enabled: Real = True) -> Real:
+    """`where(enabled & condition, compute(), otherwise)`, without the work if that holds for no element."""
+    return lax.cond(enabled & condition.any(), lambda: jnp.where(condition, compute(), otherwise), lambda: otherwise)
 
 
 def gather(table: Real, *index: Real) -> Real:
@@ -105,9 +106,9 @@ def pick(values: Real, index: Real | None) -> Real:
 
 
 def running_count(flags: Real) -> Real:
-    """The cumulative sum of a boolean vector. Doubling shifts are several times faster than XLA's `cumsum` on a CPU."""
-    count, shift = flags.astype(jnp.int32), 1
-    while shift < len(flags):
-        count = once(count + jnp.pad(count[:-shift], (shift, 0)))
-        shift *= 2
+    """The cumulative sum of a boolean vector. Adding shifted copies is several times faster than `cumsum` on a CPU."""
+    count, span = flags.astype(jnp.int32), 1
+    while span < len(flags):
+        shifts = range(span, min(_RADIX * span, len(flags)), span)
+        count, span = once(count + sum(jnp.pad(count[:-shift], (shift, 0)) for shift in shifts)), _RADIX * span
     return count

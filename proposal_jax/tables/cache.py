@@ -1,6 +1,7 @@
-"""Keeps tables in memory and on disk, in files named by a hash of everything that they depend on."""
+"""Keeps tables and traced programs in memory and on disk, in files named by a hash of all that they depend on."""
 
 import contextlib
+import dataclasses
 import hashlib
 import os
 import platform
@@ -25,6 +26,7 @@ CacheSetting = bool | str | os.PathLike[str]
 _KEPT_IN_MEMORY = 128
 _memory: OrderedDict[tuple[Any, ...], Arrays] = OrderedDict()
 _lock = threading.Lock()
+_code_folder: Path | None = None
 
 
 class CacheWarning(UserWarning):
@@ -42,7 +44,12 @@ def cache_folder(setting: CacheSetting) -> Path | None:
 
 
 def keep_compiled_code(folder: Path | None) -> None:
-    """Point JAX's persistent compilation cache into `folder`, unless it is set up already."""
+    """Point JAX's persistent compilation cache into `folder`, unless it is set up already.
+
+    Code is shared by the whole process, and so is its folder: the first one that is named.
+    """
+    global _code_folder
+    _code_folder = _code_folder or folder
     if folder is None or getattr(jax.config, "jax_compilation_cache_dir", None) is not None:
         return
     with contextlib.suppress(OSError):
@@ -53,6 +60,11 @@ def keep_compiled_code(folder: Path | None) -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
+def code_folder() -> Path | None:
+    """The folder that `keep_compiled_code` has settled on."""
+    return _code_folder
+
+
 def _processor() -> str:
     """A name for the instruction set, since the nodes of a cluster may share a folder but not their code."""
     features = platform.machine()
@@ -61,7 +73,7 @@ def _processor() -> str:
     return hashlib.sha256(features.encode()).hexdigest()[:12]
 
 
-def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays]) -> Arrays:
+def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays], kind: str = "tables") -> Arrays:
     """`build()`, which must depend on nothing but the pytree `inputs` and this package's code.
 
     Objects of users' own classes stay off the disk, where a change to their code would go unnoticed.
@@ -73,11 +85,10 @@ def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays]) -> Arr
         if key in _memory:
             _memory.move_to_end(key)
             return _memory[key]
-    classes = _classes(structure)
     path = None
-    if folder is not None and all(name.startswith(("proposal_jax.", "builtins.")) for name in classes):
-        digest = hashlib.sha256(repr((_code_hash(), classes, str(structure), values)).encode()).hexdigest()
-        path = folder / "tables" / f"{digest[:32]}.npz"
+    if folder is not None and (description := _describe(structure)) is not None:
+        digest = hashlib.sha256(repr((_code_hash(), description, values)).encode()).hexdigest()
+        path = folder / kind / f"{digest[:32]}.npz"
     arrays = _load(path) if path else None
     if arrays is None:
         arrays = build()
@@ -90,17 +101,29 @@ def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays]) -> Arr
     return arrays
 
 
-def _classes(structure: Any) -> list[str]:
-    node = structure.node_data()
-    own = [f"{node[0].__module__}.{node[0].__qualname__}"] if node else []
-    return own + [name for child in structure.children() for name in _classes(child)]
+def _describe(item: Any) -> str | None:
+    """A tree structure with all its static data in full, or None if any of it is not this package's or Python's."""
+    parts: Any
+    if isinstance(item, jax.tree_util.PyTreeDef):
+        parts = item.node_data(), *item.children()
+    elif isinstance(item, type):
+        name = f"{item.__module__}.{item.__qualname__}"
+        return name if name.startswith(("proposal_jax.", "builtins.")) else None
+    elif isinstance(item, tuple | list):
+        parts = item
+    elif dataclasses.is_dataclass(item):
+        parts = type(item), *(getattr(item, field.name) for field in dataclasses.fields(item))
+    else:
+        plain = item is None or isinstance(item, int | float | str) or type(item).__module__.startswith("equinox.")
+        return repr(item) if plain else None
+    described = list(map(_describe, parts))
+    return None if None in described else f"({','.join(map(str, described))})"
 
 
 @cache
 def _code_hash() -> str:
-    root = Path(__file__).parent.parent
-    files = [path for layer in ("numerics", "matter", "processes", "tables") for path in (root / layer).rglob("*.py")]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+    files = sorted(map(str, Path(__file__).parent.parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(Path(path).read_bytes() for path in files)).hexdigest()
 
 
 def _checksum(name: str, arrays: Arrays) -> np.ndarray:
@@ -118,7 +141,7 @@ def _load(path: Path) -> Arrays | None:
         arrays = dict(archive)
         if np.array_equal(arrays.pop("checksum"), _checksum(path.name, arrays)):
             return arrays
-    warnings.warn(f"The cached table {path} is damaged, and is built again.", CacheWarning, stacklevel=2)
+    warnings.warn(f"The cached file {path} is damaged, and is built again.", CacheWarning, stacklevel=2)
     return None
 
 

@@ -12,13 +12,12 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from proposal_jax.numerics.compiler import fast_jit
-from proposal_jax.transport import kernel
+from proposal_jax.transport import kernel, logbook
 from proposal_jax.transport.kernel import Chunk, Transport
 from proposal_jax.transport.loop import MAX_BURST
+from proposal_jax.transport.programs import kept, kept_types
 
 _CALL_SECONDS = 0.2  # the aim for one call of the kernel, and so the delay of Ctrl-C
-_SHORT_JOB = 20_000  # steps
-_SCALARS = ("energy", "time", "distance", "stop", "steps")
 _beginnings: dict[Any, Any] = {}  # for each kernel that has been compiled
 
 
@@ -28,10 +27,6 @@ class Shape(NamedTuple):
     lanes: int
     chunk: int
     log_rows: int
-
-
-#: For a few particles, where the time of one call counts.
-SMALL = Shape(lanes=8, chunk=16, log_rows=256)
 
 
 def large_shape(platform: str) -> Shape:
@@ -62,17 +57,14 @@ class Driver:
         self.transport, self.shape, self.devices = transport, shape, tuple(devices)
         leaves, self._structure = jax.tree.flatten(transport)
         self._advance, everywhere, self._spread = _compiled(self._structure, self.devices)
-        self._at_once = _compiled_at_once(self._structure)
         self._leaves = jax.device_put(leaves, everywhere)
         self._budget = 256
-        self._spare_logs: list[tuple[Any, ...]] = []
+        self._spare_logs: list[list[Any]] = []
         self._beginning: Any = None
         self._first_call = threading.Lock()
 
     def run(self, chunks: Sequence[Chunk], abandon: threading.Event | None = None) -> list[Finished]:
         """Finish one chunk on each device."""
-        if self.shape is SMALL and not self.transport.recorders and (outcome := self._run_at_once(chunks[0])):
-            return [outcome]
         if self._beginning is None:
             with self._first_call:  # The other threads wait here, instead of compiling the same code.
                 self._compile(chunks[0])
@@ -84,22 +76,19 @@ class Driver:
             return self._leaves
         return jax.device_put(jax.tree.leaves(self.transport), next(iter(outcome.final.values())).sharding)
 
-    def _run_at_once(self, chunk: Chunk) -> Finished | None:
-        """A short job in one call with one array as its answer; None if it turns out to be long."""
-        chunk.settings[2] = _SHORT_JOB
-        table = np.asarray(self._at_once(self._leaves, chunk))
-        if table[0, 11]:
-            return None
-        final = {"position": table[:, :3], "direction": table[:, 3:6]} | dict(zip(_SCALARS, table.T[6:11], strict=True))
-        return Finished(chunk, final, [], int(table[0, 12]) * SMALL.lanes)
-
     def _compile(self, example: Chunk) -> None:
         if self._beginning is None:
             key = self._structure, self.shape, self.devices, tuple(leaf.shape for leaf in self._leaves)
             if key in _beginnings:
                 self._beginning = _beginnings[key]
                 return
-            zeros = kernel.beginning(self.transport, example, self.shape.lanes, np.zeros)
+
+            def begin(leaves: list[Any], chunk: Chunk, lanes: Any) -> list[Any]:
+                transport = jax.tree.unflatten(self._structure, leaves)
+                return jax.tree.leaves(kernel.beginning(transport, chunk, len(lanes), jnp.zeros))
+
+            types = kept_types(begin, self._structure, self._leaves, example, np.empty(self.shape.lanes))
+            zeros = [np.zeros(leaf.shape, leaf.dtype) for leaf in types]
             beginning = jax.device_put(self._stacked([zeros] * len(self.devices)), self._spread)
             empty = example._replace(settings=np.zeros_like(example.settings))
             self._run([empty] * len(self.devices), beginning, None)
@@ -117,8 +106,8 @@ class Driver:
             seconds = time.perf_counter() - began
             for device, (_, steps) in enumerate(status):
                 total[device] += steps * self.shape.lanes
-                for kept, log in zip(records[device], logs, strict=True):
-                    kept.append(_marked(np.asarray(self._part(log, device))[:steps]))
+                for entries, log in zip(records[device], logs, strict=True):
+                    entries.append(logbook.marked(np.asarray(self._part(log, device))[:steps]))
             if not any(unfinished for unfinished, _ in status):
                 break
             if abandon is not None and abandon.is_set():
@@ -126,15 +115,14 @@ class Driver:
             self._budget = int(np.clip(budget * min(_CALL_SECONDS / seconds, 4), MAX_BURST, 2**20))
         self._spare_logs.append(logs)
         finals = [{name: self._part(x, i) for name, x in final.items()} for i in range(len(chunks))]
-        return list(map(Finished, chunks, finals, [list(map(_by_slot, kept)) for kept in records], total))
+        return list(map(Finished, chunks, finals, [list(map(logbook.by_slot, each)) for each in records], total))
 
-    def _logs(self) -> tuple[Any, ...]:
+    def _logs(self) -> list[Any]:
         """Buffers for the recorders. The kernel writes them in place, and they serve one chunk after the other."""
         try:
             return self._spare_logs.pop()
         except IndexError:
-            rows, lanes = self.shape.log_rows, self.shape.lanes
-            logs = tuple(np.empty((rows, 1 + len(each.columns), lanes)) for each in self.transport.recorders)
+            logs = logbook.blank(self.transport.recorders, self.shape.log_rows, self.shape.lanes)
             return jax.device_put(self._stacked([logs] * len(self.devices)), self._spread, may_alias=False)
 
     def _stacked(self, trees: Sequence[Any]) -> Any:
@@ -150,11 +138,16 @@ class Driver:
 def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
     """The kernel as a function of the leaves of its `Transport`, and where its tables and its chunks belong."""
 
-    def advance(leaves: list[Any], chunk: Chunk, progress: Any, logs: tuple[Any, ...]) -> Any:
-        return kernel.advance(jax.tree.unflatten(structure, leaves), chunk, progress, logs)
+    def advance(leaves: list[Any], chunk: Chunk, progress: list[Any], logs: list[Any]) -> Any:
+        transport = jax.tree.unflatten(structure, leaves)
+        outline = jax.tree.structure(kernel.beginning(transport, chunk, 1, jax.ShapeDtypeStruct))
+        after, final, written, status = kernel.advance(
+            transport, chunk, jax.tree.unflatten(outline, progress), tuple(logs)
+        )
+        return [jax.tree.leaves(after), final, list(written), status]
 
     if len(devices) == 1:
-        return fast_jit(advance, donate_argnums=3), devices[0], devices[0]
+        return fast_jit(kept(advance, structure), donate_argnums=3), devices[0], devices[0]
 
     def on_each(leaves: list[Any], *parts: Any) -> Any:
         return jax.tree.map(lambda x: x[None], advance(leaves, *jax.tree.map(lambda x: x[0], parts)))
@@ -162,37 +155,3 @@ def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
     mesh, whole, split = Mesh(np.array(devices), "chunks"), PartitionSpec(), PartitionSpec("chunks")
     sharded = jax.shard_map(on_each, mesh=mesh, in_specs=(whole, split, split, split), out_specs=split, check_vma=False)
     return fast_jit(sharded, donate_argnums=3), NamedSharding(mesh, whole), NamedSharding(mesh, split)
-
-
-@cache
-def _compiled_at_once(structure: Any) -> Any:
-    def at_once(leaves: list[Any], chunk: Chunk) -> Any:
-        transport = jax.tree.unflatten(structure, leaves)
-        _, final, _, status = kernel.advance(
-            transport, chunk, kernel.beginning(transport, chunk, SMALL.lanes, jnp.zeros), ()
-        )
-        columns = [final[name] for name in ("position", "direction", *_SCALARS)]
-        return jnp.column_stack([*columns, jnp.broadcast_to(status, (SMALL.chunk, 2))])
-
-    return fast_jit(at_once)
-
-
-def _marked(log: np.ndarray) -> np.ndarray:
-    """The marked entries of a log (steps, fields, lanes), as (fields, records)."""
-    _, fields, width = log.shape
-    steps, lanes = np.nonzero(log[:, 0] >= 0)
-    places, flat = steps * (fields * width) + lanes, log.ravel()
-    records = np.empty((fields, len(places)))
-    for field, column in enumerate(records):
-        flat[field * width :].take(places, out=column, mode="clip")
-    return records
-
-
-def _by_slot(parts: list[np.ndarray]) -> np.ndarray:
-    """Joins the parts, which are in the order of time, and groups their records by slot."""
-    slots = np.concatenate([part[0] for part in parts])
-    order = np.argsort(slots.astype(np.min_scalar_type(int(slots.max(initial=0)))), kind="stable")  # a radix sort
-    records = np.empty((len(parts[0]), len(slots)))
-    for field, column in enumerate(records):
-        np.concatenate([part[field] for part in parts], out=slots).take(order, out=column, mode="clip")
-    return records

@@ -101,17 +101,25 @@ def scattered(env: Environment, start: Start, direction: Any, depth: Real, gramm
 
 
 def fly(
-    env: Environment, start: Start, direction: Vector | None, depth: Real, limit: Real, words: Words | None
+    env: Environment,
+    start: Start,
+    direction: Vector | None,
+    depth: Real,
+    limit: Real,
+    words: Words | None,
+    shorten: Real = True,
 ) -> Flight:
-    """The step that ends at `depth` or after the length `limit`. With random `words`, it is scattered."""
+    """The step that ends at `depth` or after the length `limit`. With random `words`, it is scattered.
 
+    Unless `shorten` is true, the depth of a limited flight is not worked out.
+    """
     depth = jnp.broadcast_to(depth, jnp.shape(start.energy))
     full = once(grammage_of(env, start, depth))
 
     def shortened(chord: Any) -> tuple[Real, Real, Real]:
         available = grammage_along(env, start, chord, limit)
         limited = once(available < full)
-        shorter = where_needed(limited, lambda: jnp.minimum(depth_of(env, start, available), depth), depth)
+        shorter = where_needed(limited, lambda: jnp.minimum(depth_of(env, start, available), depth), depth, shorten)
         return shorter, limited, jnp.minimum(available, full)
 
     shorter, limited, grammage = shortened(direction)

@@ -1,5 +1,6 @@
 """The compiled unit of work: a chunk of particles from their input to their final states."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log, gather
+from proposal_jax.numerics.fast import fast_log, gather, once
 from proposal_jax.numerics.random import Stream, random_words, to_uniform
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport import loop
@@ -85,8 +86,8 @@ class Transport(eqx.Module):
         )
         return task, jax.tree.map(jnp.atleast_1d, state)
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes) -> tuple[Any, tuple[Real, ...]]:
-        outcome = take_step(self.env, chunk.control, lanes.task, lanes.state)
+    def step(self, chunk: Chunk, lanes: loop.Lanes, finishing: Real = True) -> tuple[Any, tuple[Real, ...]]:
+        outcome = take_step(self.env, chunk.control._replace(finishing=finishing), lanes.task, lanes.state)
         if not self.recorders:
             return outcome.after, ()
         view = self._view(chunk, lanes, outcome)
@@ -133,7 +134,7 @@ class Transport(eqx.Module):
     def _end_of_world(self, given: Inputs) -> Real:
         """The distance at which a straight track leaves the world's one shape."""
         region, border = self.env.layout.trace(given.position, given.direction)
-        return given.distance + jnp.where(region < 0, 0.0, border)
+        return once(given.distance + jnp.where(region < 0, 0.0, border))
 
     def _view(self, chunk: Chunk, lanes: loop.Lanes, outcome: Outcome) -> StepView:
         slot = jnp.minimum(lanes.slot, len(chunk.order) - 1)
@@ -162,7 +163,7 @@ def advance(
     count, budget = (chunk.settings[i].astype(jnp.int32) for i in (1, 2))
     if logs:
         budget = jnp.minimum(budget, len(logs[0]))
-    rules = loop.Rules(lambda lanes: transport.step(chunk, lanes), transport.running, transport.halt, transport.result)
+    rules = loop.Rules(partial(transport.step, chunk), transport.running, transport.halt, transport.result)
     progress, logs, steps = loop.run(rules, transport.admit(chunk), chunk.order, count, progress, logs, budget)
     status = jnp.stack([count - progress.started + progress.busy, steps])
     return progress, transport.finish(chunk, progress.results[:-1]), logs, status

@@ -14,6 +14,7 @@ from jax import lax
 
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import gather, once, running_count
+from proposal_jax.transport import logbook
 
 MAX_BURST = 16  # steps between two refills
 
@@ -39,8 +40,8 @@ class Progress(NamedTuple):
 class Rules(NamedTuple):
     """What the loop does with its lanes."""
 
-    #: Lanes → the next state, and an entry (fields, lanes) for each log.
-    step: Callable[[Lanes], tuple[Any, tuple[Real, ...]]]
+    #: Lanes, and whether a refill comes next → the next state, and an entry (fields, lanes) for each log.
+    step: Callable[[Lanes, Real], tuple[Any, tuple[Real, ...]]]
     #: A state → whether it still runs.
     running: Callable[[Any], Real]
     #: A state → the same, stopped.
@@ -82,9 +83,8 @@ def run(
         (lanes, results, started, _, burst), logs, steps = carry
 
         def step(row: Real, carry: tuple[Any, tuple[Real, ...]]) -> tuple[Any, tuple[Real, ...]]:
-            state, entries = rules.step(lanes._replace(state=carry[0]))
-            written = (lax.dynamic_update_index_in_dim(*pair, row, 0) for pair in zip(carry[1], entries, strict=True))
-            return state, tuple(written)
+            state, entries = rules.step(lanes._replace(state=carry[0]), row == steps + burst - 1)
+            return state, logbook.written(carry[1], entries, row)
 
         state, logs = lax.fori_loop(steps, steps + burst, step, (lanes.state, logs))
         rows = jnp.stack(rules.result(state), axis=-1)

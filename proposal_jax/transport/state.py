@@ -37,6 +37,9 @@ class Control(NamedTuple):
     seed: Real
     max_steps: Real
     hierarchy_condition: Real
+    #: In a straight environment a step that a limit cuts short is costly, and nearly always the last. It waits for a
+    #: pass in which this is true.
+    finishing: Real = True
 
 
 class Task(NamedTuple):

@@ -67,12 +67,13 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
     limit = jnp.minimum(jnp.minimum(remaining, border), LONGEST_STEP)
     if state.trial is not None:
         limit = jnp.minimum(limit, state.trial)
-    flight = flights.fly(env, start, state.direction, depth, limit, draws.scattering)
+    shorten = control.finishing if env.straight else True
+    flight = flights.fly(env, start, state.direction, depth, limit, draws.scattering, shorten)
     delay, ageing = flights.delay_and_ageing(env, start, flight)
     energy = once(flights.energy_at(env, start, flight.depth))
 
     # A try is repeated if it overshot a border or the decay.
-    taken = state.stop == RUNNING
+    taken = (state.stop == RUNNING) & (shorten | ~flight.limited)
     trial, search, decays = state.trial, state.search, False
     if state.search is not None and state.position is not None and flight.chord is not None:
         ahead, border = once(env.layout.trace(state.position, flight.chord))

@@ -39,7 +39,7 @@ def test_call_k_is_the_native_particle_k_whatever_was_propagated_ahead(rock, run
     for state.energy in energies:
         ranges.append(rock.propagate(state).final_state().propagated_distance)
     sizes = [size for size, _ in runs]
-    assert (sizes[:3], max(sizes)) == ([1, 8, 16], 256) and len(sizes) < 25
+    assert (sizes[:3], max(sizes)) == ([1, 16, 16], 256) and len(sizes) < 25
     assert not any(recorded for _, recorded in runs)
     native = rock.native.propagate(pj.Particles(energies, direction=(0, 0, -1)), seed=7, record=None)
     np.testing.assert_allclose(ranges, native.final.distance, rtol=1e-12)
@@ -76,7 +76,7 @@ def test_tracks_are_recorded_on_demand_and_then_straight_away(rock, runs):
         assert track.track()[-1].as_row() == pytest.approx(track.final_state().as_row(), rel=1e-12)
     for _ in range(32):
         rock.propagate(state)
-    assert runs == [(1, False), (1, True), (8, True), (16, True), (16, True), (16, False)]
+    assert runs == [(1, False), (1, True), (16, True), (16, True), (16, True), (16, False)]
 
 
 @pytest.mark.parametrize(

@@ -66,3 +66,8 @@ def test_turned_uses_an_orthonormal_basis(vector):
 
 def test_unknown_compiler_options_fall_back_quietly():
     assert compiler._jit(lambda x: x + 1, {"xla_cpu_no_such_option": True}, {})(1.0) == pytest.approx(2)
+
+
+def test_a_trace_is_recognised_even_if_the_first_question_comes_from_one():
+    compiler._top_level.cache_clear()
+    assert jax.jit(compiler.is_tracing)() and not compiler.is_tracing()

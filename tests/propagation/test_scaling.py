@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import proposal_jax as pj
+from proposal_jax.transport import few
 from tests.cases import assert_same_final, compilations, propagator
 from tests.reference import DATA
 
@@ -40,6 +41,26 @@ def test_threads_chunks_and_lanes_change_nothing(whole, engine):
 @pytest.mark.parametrize("which", [np.arange(3000), np.array([39_999]), np.array([5, 70, 12])])
 def test_any_subset_can_be_run_again_by_its_indices(whole, which):
     assert_same_final(rows(whole, which), propagator("rock").propagate(MUONS[which], seed=7, index=which))
+
+
+@pytest.mark.parametrize(
+    "config",
+    ["ice", pytest.param("ice_moliere", marks=pytest.mark.slow), pytest.param("detector", marks=pytest.mark.slow)],
+)
+def test_the_small_kernel_gives_the_bits_of_the_large_one(config):
+    muons = pj.Particles(np.geomspace(110, 1e7, 160), position=(0, 0, 1e5), direction=(0, 0.6, -0.8))
+    limits = {"seed": 3, "max_distance": 2e5}
+    large = propagator(config).propagate(muons, **limits)
+    for first in range(0, len(muons), 16):
+        which = np.arange(first, first + 16)
+        assert_same_final(rows(large, which), propagator(config).propagate(muons[which], index=first, **limits))
+
+
+def test_a_track_that_takes_the_small_kernel_several_calls_is_the_same():
+    muons = pj.Particles(np.append(1e14, np.full(16, 1e3)))
+    alone = propagator("ice").propagate(muons[0], max_steps=25_000)
+    assert alone.steps[0] > few._BUDGET
+    assert_same_final(alone, rows(propagator("ice").propagate(muons, max_steps=25_000), [0]))
 
 
 def test_another_seed_gives_other_tracks(whole):

@@ -1,0 +1,161 @@
+"""The kernel for a few particles, where the time of one call counts.
+
+Each particle has a lane of its own, so there is no queue. An array that is passed to or from the device costs half
+as much as a step, so the chunk and the states travel as one table, and all small arrays of the `Transport` as
+another. The step is that of the large kernel, and so are the results, to the last bit.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.compiler import as_one_task, prompt_jit
+from proposal_jax.transport import logbook
+from proposal_jax.transport.driver import Finished, Shape
+from proposal_jax.transport.kernel import Chunk, Transport
+from proposal_jax.transport.loop import Lanes
+from proposal_jax.transport.programs import kept
+from proposal_jax.transport.state import State, Task, select
+
+SMALL = Shape(lanes=16, chunk=16, log_rows=256)
+
+_BUDGET = 10_000  # steps in one call, which bounds the delay of Ctrl-C
+_TINY = 64  # the most elements of an array that is packed with the others
+
+# The rows of the table that goes in: a `Chunk`'s numbers, index and settings, and the states to go on from.
+_INDEX, _SETTINGS, _STATES = 11, 12, 13
+_RESUMES = 5  # the place, behind the settings, of the flag that there are such states
+# The rows of the table that comes out: the final arrays, the steps made, which lanes still run, and the states.
+_FINAL: dict[str, Any] = {
+    "position": slice(3),
+    "direction": slice(3, 6),
+    "energy": 6,
+    "time": 7,
+    "distance": 8,
+    "stop": 9,
+    "steps": 10,
+}
+_STEPS, _RUNNING = 11, 12
+_ROWS = _STATES + len(State._fields) + 6  # Three fields of a state have three parts each.
+
+Layout = tuple[tuple[tuple[int, ...], str] | None, ...]  # the shape and type of each packed leaf
+
+
+class FewDriver:
+    """The small kernel for one `Transport`, with its tables on a device. It runs chunks as `Driver` does."""
+
+    shape = SMALL
+
+    def __init__(self, transport: Transport, device: Any) -> None:
+        self.transport, self.devices = transport, (device,)
+        leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
+        layout = tuple((leaf.shape, leaf.dtype.name) if leaf.size <= _TINY else None for leaf in leaves)
+        packed = np.concatenate([leaf.ravel() for leaf in leaves if leaf.size <= _TINY], dtype=float)
+        self._tables = jax.device_put([packed, *(leaf for leaf in leaves if leaf.size > _TINY)], device)
+        self._advance = _compiled(structure, layout)
+        self._spare_logs: list[list[Any]] = []
+
+    def run(self, chunks: Sequence[Chunk], _: Any = None) -> list[Finished]:
+        """Finish the one chunk in `chunks`."""
+        (chunk,) = chunks
+        table = np.zeros((_ROWS, SMALL.lanes), np.uint64)
+        table[:_INDEX], table[_INDEX] = chunk.numbers.view(np.uint64), chunk.index
+        table[_SETTINGS, :_RESUMES] = chunk.settings
+        logs, total = self._logs() if self.transport.recorders else [], 0
+        records: list[list[np.ndarray]] = [[] for _ in logs]
+        while True:
+            answer, logs = self._advance(self._tables, table, logs)
+            answer = np.asarray(answer)
+            steps = int(answer[_STEPS, 0])
+            total += steps * SMALL.lanes
+            for entries, log in zip(records, logs, strict=True):
+                entries.append(logbook.marked(np.asarray(log)[:steps]))
+            if not np.count_nonzero(answer[_RUNNING]):
+                break
+            table[_SETTINGS, _RESUMES], table[_STATES : len(answer)] = 1, answer[_STATES:].view(np.uint64)
+        if logs:
+            self._spare_logs.append(logs)
+        final = {name: answer[rows].T for name, rows in _FINAL.items()}
+        return [Finished(chunk, final, list(map(logbook.by_slot, records)), total)]
+
+    def _logs(self) -> list[Any]:
+        try:
+            return self._spare_logs.pop()
+        except IndexError:
+            logs = logbook.blank(self.transport.recorders, SMALL.log_rows, SMALL.lanes)
+            return jax.device_put(logs, self.devices[0], may_alias=False)
+
+
+@cache
+def _compiled(structure: Any, layout: Layout) -> Callable[..., Any]:
+    def unpack(tables: list[Real]) -> Transport:
+        leaves, large, start = [], iter(tables[1:]), 0
+        for packed in layout:
+            if packed is None:
+                leaves.append(next(large))
+            else:
+                size = int(np.prod(packed[0]))
+                leaves.append(tables[0][start : start + size].reshape(packed[0]).astype(packed[1]))
+                start += size
+        return jax.tree.unflatten(structure, leaves)
+
+    def advance_few(tables: list[Real], table: Real, logs: list[Real]) -> list[Any]:
+        return as_one_task(partial(_advance, unpack))(tables, table, logs)
+
+    outline = jax.tree.structure((jax.tree.unflatten(structure, [0] * len(layout)), {repr(layout): 0}))
+    return prompt_jit(kept(advance_few, outline), donate_argnums=2)
+
+
+def _advance(unpack: Callable[[Any], Transport], tables: list[Real], table: Real, logs: list[Real]) -> list[Any]:
+    """Each part unpacks the tables for itself, so that this merges with its own work."""
+    task, state = as_one_task(lambda tables, table: _admit(unpack(tables), table))(tables, table)
+    budget = len(logs[0]) if logs else _BUDGET
+
+    def unfinished(carry: tuple[State, Any, Real]) -> Real:
+        return unpack(tables).running(carry[0]).any() & (carry[2] < budget)
+
+    def step(carry: tuple[State, Any, Real]) -> tuple[State, Any, Real]:
+        state, logs, row = carry
+        state, entries = unpack(tables).step(_chunk(table), Lanes(_slots(), task, state))
+        return state, logbook.written(logs, entries, row), row + 1
+
+    state, written, steps = lax.while_loop(unfinished, step, (state, tuple(logs), jnp.int32(0)))
+    answer = as_one_task(lambda tables, *rest: _answer(unpack(tables), *rest))(tables, table, state, steps)
+    return [answer, list(written)]
+
+
+def _slots() -> Real:
+    return jnp.arange(SMALL.lanes, dtype=jnp.int32)
+
+
+def _chunk(table: Real) -> Chunk:
+    return Chunk(lax.bitcast_convert_type(table[:_INDEX], jnp.float64), table[_INDEX], _slots(), table[_SETTINGS])
+
+
+def _admit(transport: Transport, table: Real) -> tuple[Task, State]:
+    """The tasks, and the first states or those in the table."""
+
+    def begin() -> State:
+        chunk = _chunk(table)
+        first = transport.admit(chunk)[1]
+        state = select(_slots() < chunk.settings[1].astype(jnp.int32), first, transport.halt(first))
+        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, SMALL.lanes), state)
+
+    def resume() -> State:
+        leaves, structure = jax.tree.flatten(jax.eval_shape(begin))
+        rows = lax.bitcast_convert_type(table[_STATES:], jnp.float64)
+        return jax.tree.unflatten(structure, [rows[i].astype(leaf.dtype) for i, leaf in enumerate(leaves)])
+
+    return transport.admit(_chunk(table))[0], lax.cond(table[_SETTINGS, _RESUMES] > 0, resume, begin)
+
+
+def _answer(transport: Transport, table: Real, state: State, steps: Real) -> Real:
+    final = transport.finish(_chunk(table), jnp.stack(transport.result(state), axis=-1))
+    rows = [*(final[name].T for name in _FINAL), jnp.full(SMALL.lanes, steps), transport.running(state)]
+    return jnp.vstack([*rows, *jax.tree.leaves(state)], dtype=jnp.float64)
