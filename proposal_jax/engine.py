@@ -54,13 +54,11 @@ class Engine:
         sizes = f"lanes={self.shape.lanes}, chunk_size={self.shape.chunk}"
         return f"Engine(threads={self.threads}, devices={len(self.devices)} {self.devices[0].platform}, {sizes})"
 
-    def driver(self, transport: Transport, small: bool = False) -> Driver | FewDriver:
-        """The driver for large jobs, or that for a few particles."""
-        if small:
-            return FewDriver(transport, self.devices[0])
-        return Driver(transport, self.shape, self.devices)
+    def driver(self, transport: Transport, small: bool = False) -> Any:
+        """The `Driver` for large jobs, or the `FewDriver`."""
+        return FewDriver(transport, self.devices[0]) if small else Driver(transport, self.shape, self.devices)
 
-    def run(self, driver: Driver | FewDriver, job: Job, consume: Callable[[int, Job, Finished], T]) -> Iterator[T]:
+    def run(self, driver: Driver, job: Job, consume: Callable[[int, Job, Finished], T]) -> Iterator[T]:
         """`consume(first particle, part of the job, its outcome)` for each chunk, in order.
 
         `consume` runs in the worker threads. Only a few chunks are ahead of the caller at any time.

@@ -18,7 +18,7 @@ from proposal_jax.transport.kernel import Chunk
 MAX_STEPS = 10**8
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(slots=True)
 class Job:
     """Particles with their limits. `index` is the first particle's index, or an array with each one's."""
 
@@ -75,7 +75,7 @@ class Job:
             yield cls.checked(grid, Particles([]), **limits)
 
     def __len__(self) -> int:
-        return len(self.particles)
+        return len(self.particles.energy)
 
     def part(self, start: int, stop: int) -> "Job":
         """The particles from `start` to `stop`, with the random numbers that they have in the whole."""
@@ -102,16 +102,24 @@ class Job:
         values = [self.seed, len(self), 2**31 - 100, self.max_steps, self.hierarchy_condition]
         return namespace(self.seed).array(values, dtype=np.uint64)
 
+    def write(self, numbers: np.ndarray, index: np.ndarray) -> None:
+        """Puts this job into the first columns of arrays like those of a `Chunk`."""
+        p = self.particles
+        if (count := len(p.energy)) == 1:
+            parts = p.energy, p.position, p.direction, p.time, p.distance, self.min_energy, self.max_distance
+            numbers[:11, 0], index[:1] = np.concatenate(parts, None), self.index
+            return
+        for row, values in zip(numbers, self.rows(), strict=False):
+            row[:count] = values
+        index[:count] = self.indices
+
     def chunk(self, size: int) -> Chunk:
         """This job as the kernel's input of the given size."""
-        count, p = len(self), self.particles
-        numbers, index = aligned((11, size)), np.zeros(size, np.uint64)
-        used = numbers[:, :count]
-        used[0], used[1:4], used[4:7], used[7], used[8] = p.energy, p.position.T, p.direction.T, p.time, p.distance
-        used[9], used[10], numbers[:, count:] = self.min_energy, self.max_distance, 0
-        index[:count] = self.index if count == 1 else self.indices
+        count, numbers, index = len(self), aligned((11, size)), np.zeros(size, np.uint64)
+        self.write(numbers, index)
+        numbers[:, count:] = 0
         order = np.arange(size, dtype=np.int32)
-        if count > 1 and len(distinct(p.energy)) > 1:
+        if len(distinct(self.particles.energy)) > 1:
             # The highest energies have the longest tracks: starting with them keeps the lanes busy to the end.
             octaves = (-np.frexp(numbers[0, :count])[1]).astype(np.int8)
             order[:count] = np.argsort(octaves, kind="stable")

@@ -12,6 +12,7 @@ from proposal_jax.errors import InputError, check_each, check_integer
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
 
 _LARGEST_COORDINATE = 1e25
+_PLAIN = {float, int}
 
 
 @jax.tree_util.register_pytree_node_class
@@ -47,20 +48,10 @@ class Particles:
         *,
         count: int | None = None,
     ) -> None:
-        given = dict(zip(FIELDS, (energy, position, direction, time, distance, weight), strict=True))
-        arrays = {name: (_checked_once if _is_plain(value) else _checked)(name, value) for name, value in given.items()}
-        sizes = {name: len(array) for name, array in arrays.items() if len(array) != 1}
-        if count is not None:
-            sizes["count"] = check_integer("count", count, at_least=0, at_most=2**56)
-        if len(set(sizes.values())) > 1:
-            raise InputError(f"The numbers of particles differ: {sizes}; give each field for all particles or for one.")
-        size = next(iter(sizes.values()), 1)
-        for name, array in arrays.items():
-            setattr(
-                self,
-                name,
-                array if len(array) == size else namespace(array).broadcast_to(array, (size, *array.shape[1:])),
-            )
+        arrays = list(map(_checked, FIELDS, (energy, position, direction, time, distance, weight)))
+        if count is not None or set(map(len, arrays)) != {1}:
+            arrays = _broadcast(arrays, count)
+        self.energy, self.position, self.direction, self.time, self.distance, self.weight = arrays
 
     @classmethod
     def of(cls, source: Any) -> "Particles":
@@ -124,23 +115,36 @@ def as_rows(name: str, value: Any, vector: bool = False) -> Real:
     return array[None] if array.ndim == vector else array
 
 
+def _broadcast(arrays: list[Real], count: int | None) -> list[Real]:
+    sizes = {name: len(array) for name, array in zip(FIELDS, arrays, strict=True) if len(array) != 1}
+    if count is not None:
+        sizes["count"] = check_integer("count", count, at_least=0, at_most=2**56)
+    if len(set(sizes.values())) > 1:
+        raise InputError(f"The numbers of particles differ: {sizes}; give each field for all particles or for one.")
+    size = next(iter(sizes.values()), 1)
+    return [x if len(x) == size else namespace(x).broadcast_to(x, (size, *x.shape[1:])) for x in arrays]
+
+
 def _checked(name: str, value: Any) -> Real:
-    array = as_rows(name, value, name in _VECTORS)
-    if not is_traced(array):
-        check_each(name, distinct(array), *_condition(name, array))
-    return _normalized(array) if name == "direction" else array
+    kind = type(value)
+    if kind in _PLAIN or (kind is tuple and len(value) == 3 and _PLAIN.issuperset(map(type, value))):
+        return _checked_once(name, value)
+    return _checked_array(name, value)
 
 
 @functools.lru_cache(maxsize=256)
 def _checked_once(name: str, value: Any) -> np.ndarray:
     """For the defaults and other plain numbers, whose checks would be much of the time of a small call."""
-    array = _checked(name, value)
+    array = _checked_array(name, value)
     array.flags.writeable = False
     return array
 
 
-def _is_plain(value: Any) -> bool:
-    return type(value) is float or (type(value) is tuple and all(type(x) is float for x in value))
+def _checked_array(name: str, value: Any) -> Real:
+    array = as_rows(name, value, name in _VECTORS)
+    if not is_traced(array) and not (array.size == 1 and 0 <= array.item() < np.inf):
+        check_each(name, distinct(array), *_condition(name, array))
+    return _normalized(array) if name == "direction" else array
 
 
 def _condition(name: str, array: np.ndarray) -> tuple[np.ndarray, str]:

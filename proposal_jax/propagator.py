@@ -29,8 +29,8 @@ from proposal_jax.sector import Sector
 from proposal_jax.tables.cache import CacheSetting
 from proposal_jax.tables.grid import MAX_ENERGY
 from proposal_jax.traced import propagate_traced
-from proposal_jax.transport.driver import Driver, Finished
-from proposal_jax.transport.few import SMALL, FewDriver
+from proposal_jax.transport.driver import Finished
+from proposal_jax.transport.few import SMALL
 from proposal_jax.transport.kernel import Transport
 from proposal_jax.transport.recorders import Recorder
 from proposal_jax.world import World
@@ -71,7 +71,7 @@ class Propagator:
         self.world, self.sectors = world, world.sectors
         rows = world.shared_rows()
         self.environment = world.environment(rows, world.rates(rows))
-        self._drivers: dict[tuple[Any, ...], Driver | FewDriver] = {}
+        self._drivers: dict[tuple[Any, ...], Any] = {}
 
     @classmethod
     def from_config(
@@ -151,8 +151,13 @@ class Propagator:
         `particles` may be an iterable of batches, whose indices then count on. `limits` are those of `propagate`.
         """
         recorders = check_recorders(record)
+
+        def consume(_: int, part: Job, outcome: Finished) -> Result:
+            final = {name: np.array(np.asarray(array)[: len(part)]) for name, array in outcome.final.items()}
+            return self._result(part, final, [self._records(recorders, part, outcome.records)])
+
         for job in Job.each(self.world.grid, particles, limits):
-            yield from self.engine.run(self.driver(recorders), job, lambda _, *x: self._piece(recorders, *x))
+            yield from self.engine.run(self.driver(recorders), job, consume)
 
     def reduce(
         self,
@@ -249,17 +254,17 @@ class Propagator:
         return loss_products(self.world, result, losses, seed=seed, legacy=self.legacy, **options)
 
     def _run(self, job: Job, recorders: tuple[Recorder, ...], progress: Callable[[int], Any] | None) -> Result:
-        if len(job) <= SMALL.chunk:
-            (outcome,) = self.driver(recorders, small=True).run([job.chunk(SMALL.chunk)])
+        if (count := len(job)) <= SMALL.chunk:
+            final, entries = self.driver(recorders, small=True).finish(job)
             if progress is not None:
-                progress(len(job))
-            return self._piece(recorders, job, outcome)
+                progress(count)
+            return self._result(job, final, [self._records(recorders, job, entries)] if recorders else [])
         final = Result.allocate(len(job))
 
         def consume(start: int, part: Job, outcome: Finished) -> tuple[int, dict[str, Any]]:
             for name, array in final.items():
                 array[start : start + len(part)] = np.asarray(outcome.final[name])[: len(part)]
-            return len(part), self._records(recorders, part, outcome)
+            return len(part), self._records(recorders, part, outcome.records)
 
         parts = []
         for count, records in self.engine.run(self.driver(recorders), job, consume):
@@ -268,29 +273,23 @@ class Propagator:
                 progress(count)
         return self._result(job, final, parts)
 
-    def _piece(self, recorders: tuple[Recorder, ...], part: Job, outcome: Finished) -> Result:
-        final = Result.first_rows(outcome.final, len(part))
-        if not recorders:
-            return Result.of(part.particles, part.index, final)
-        return self._result(part, final, [self._records(recorders, part, outcome)])
-
-    def _records(self, recorders: tuple[Recorder, ...], part: Job, outcome: Finished) -> dict[str, Any]:
-        pairs = zip(recorders, outcome.records, strict=True)
+    def _records(self, recorders: tuple[Recorder, ...], part: Job, records: list[Any]) -> dict[str, Any]:
+        pairs = zip(recorders, records, strict=True)
         return dict(collect(recorder, entries, part, self.environment) for recorder, entries in pairs)
 
     def _result(self, job: Job, final: dict[str, Any], parts: list[dict[str, Any]]) -> Result:
+        if not parts:
+            return Result.of(job.particles, job.index, final)
         records = {name: type(first).join([part[name] for part in parts]) for name, first in parts[0].items()}
         result = Result.of(job.particles, job.index, final, **records)
         if "track" not in records:
             return result
         return dataclasses.replace(result, track=Track(records["track"], job.particles, result.final, self.environment))
 
-    def driver(self, recorders: tuple[Recorder, ...] = (), small: bool = False) -> Driver | FewDriver:
+    def driver(self, recorders: tuple[Recorder, ...] = (), small: bool = False) -> Any:
         """The driver with these recorders. The last one of each kind is kept, with its tables on the device."""
         key = (small, *map(type, recorders))
         known = self._drivers.get(key)
-        if known is None or not (
-            known.transport.recorders == recorders or eqx.tree_equal(known.transport.recorders, recorders)
-        ):
+        if known is None or (recorders and not eqx.tree_equal(known.transport.recorders, recorders)):
             known = self._drivers[key] = self.engine.driver(Transport(self.environment, recorders), small)
         return known

@@ -47,11 +47,6 @@ class Result:
         """Room for the arrays that `of` takes."""
         return {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in _FINAL.items()}
 
-    @staticmethod
-    def first_rows(final: dict[str, Any], count: int) -> dict[str, np.ndarray]:
-        """Copies of the first rows of a chunk's arrays, as `of` takes them."""
-        return {name: np.asarray(final[name])[:count].astype(dtype, "C") for name, (_, dtype) in _FINAL.items()}
-
     def arrays(self) -> dict[str, Real]:
         """The arrays that `of` takes."""
         return {name: getattr(self.final if name in FIELDS else self, name) for name in _FINAL}

@@ -139,7 +139,7 @@ def _sums(
     def observe(energy: Real, state: State) -> Real:
         """(components, particles)."""
         first = given._replace(energy=energy)
-        values = per_particle(observable, chunk_result(first, chunk.index, weight, transport.final(first, state)))
+        values = per_particle(observable, chunk_result(first, chunk.index, weight, transport.final(first, task, state)))
         return jnp.where(used, values.reshape(len(weight), -1).T, 0.0)
 
     values = once(observe(given.energy, last))

@@ -77,7 +77,7 @@ class TangentTransport(Transport):
         rows = [row for leaf in jax.tree.leaves(state.extras) for row in jnp.atleast_2d(leaf)]
         return super().result(state.state) + rows
 
-    def finish(self, chunk: Chunk, results: Real) -> dict[str, Any]:
+    def finish(self, chunk: Chunk, task: Task, results: Real) -> dict[str, Any]:
         return {"results": results}
 
     def unpack(self, chunk: Chunk, results: Real) -> tuple[Task, Carried]:

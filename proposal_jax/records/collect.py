@@ -20,7 +20,9 @@ _NAMES = {RecordTrack: "track", RecordLosses: "losses", RecordCheckpoints: "chec
 
 def check_recorders(record: Recorder | Sequence[Recorder] | None) -> tuple[Recorder, ...]:
     """The `record` argument of `propagate` as a tuple."""
-    recorders = tuple(record) if isinstance(record, list | tuple) else () if record is None else (record,)
+    if record is None:
+        return ()
+    recorders = tuple(record) if isinstance(record, list | tuple) else (record,)
     kinds = [type(recorder) for recorder in recorders]
     if len(set(kinds) & set(_NAMES)) < len(kinds):
         raise InputError(

@@ -8,6 +8,7 @@ import platform
 import tempfile
 import threading
 import warnings
+import zlib
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import cache
@@ -129,7 +130,7 @@ def _code_hash() -> str:
 def _checksum(name: str, arrays: Arrays) -> np.ndarray:
     digest = hashlib.sha256(name.encode())
     for key in sorted(arrays):
-        digest.update(repr((key, arrays[key].shape, arrays[key].dtype.str)).encode() + arrays[key].tobytes())
+        digest.update(repr((key, arrays[key].shape, arrays[key].dtype.str, zlib.crc32(arrays[key].tobytes()))).encode())
     return np.frombuffer(digest.digest(), np.uint8)
 
 

@@ -5,7 +5,7 @@ as much as a step, so the chunk and the states travel as one table, and all smal
 another. The step is that of the large kernel, and so are the results, to the last bit.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from jax import lax
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.compiler import as_one_task, prompt_jit
 from proposal_jax.transport import logbook
-from proposal_jax.transport.driver import Finished, Shape
+from proposal_jax.transport.driver import Shape
 from proposal_jax.transport.kernel import Chunk, Transport
 from proposal_jax.transport.loop import Lanes
 from proposal_jax.transport.programs import kept
@@ -31,29 +31,19 @@ _TINY = 64  # the most elements of an array that is packed with the others
 # The rows of the table that goes in: a `Chunk`'s numbers, index and settings, and the states to go on from.
 _INDEX, _SETTINGS, _STATES = 11, 12, 13
 _RESUMES = 5  # the place, behind the settings, of the flag that there are such states
-# The rows of the table that comes out: the final arrays, the steps made, which lanes still run, and the states.
-_FINAL: dict[str, Any] = {
-    "position": slice(3),
-    "direction": slice(3, 6),
-    "energy": 6,
-    "time": 7,
-    "distance": 8,
-    "stop": 9,
-    "steps": 10,
-}
-_STEPS, _RUNNING = 11, 12
+# The rows of the table that comes out: the final arrays, the steps made beside the lanes that still run, the states.
+_FINAL = ("position", "direction", "energy", "time", "distance", "stop", "steps")
+_STEPS = 11
 _ROWS = _STATES + len(State._fields) + 6  # Three fields of a state have three parts each.
 
 Layout = tuple[tuple[tuple[int, ...], str] | None, ...]  # the shape and type of each packed leaf
 
 
 class FewDriver:
-    """The small kernel for one `Transport`, with its tables on a device. It runs chunks as `Driver` does."""
-
-    shape = SMALL
+    """The small kernel for one `Transport`, with its tables on a device."""
 
     def __init__(self, transport: Transport, device: Any) -> None:
-        self.transport, self.devices = transport, (device,)
+        self.transport, self._recorders, self._device = transport, transport.recorders, device
         leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
         layout = tuple((leaf.shape, leaf.dtype.name) if leaf.size <= _TINY else None for leaf in leaves)
         packed = np.concatenate([leaf.ravel() for leaf in leaves if leaf.size <= _TINY], dtype=float)
@@ -61,35 +51,35 @@ class FewDriver:
         self._advance = _compiled(structure, layout)
         self._spare_logs: list[list[Any]] = []
 
-    def run(self, chunks: Sequence[Chunk], _: Any = None) -> list[Finished]:
-        """Finish the one chunk in `chunks`."""
-        (chunk,) = chunks
+    def finish(self, job: Any) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+        """The final arrays of a `Job` of at most `SMALL.chunk` particles, and each recorder's entries."""
         table = np.zeros((_ROWS, SMALL.lanes), np.uint64)
-        table[:_INDEX], table[_INDEX] = chunk.numbers.view(np.uint64), chunk.index
-        table[_SETTINGS, :_RESUMES] = chunk.settings
-        logs, total = self._logs() if self.transport.recorders else [], 0
+        job.write(table.view(float), table[_INDEX])
+        table[_SETTINGS, :_RESUMES] = settings = job.settings()
+        logs = self._logs() if self._recorders else []
         records: list[list[np.ndarray]] = [[] for _ in logs]
         while True:
             answer, logs = self._advance(self._tables, table, logs)
             answer = np.asarray(answer)
-            steps = int(answer[_STEPS, 0])
-            total += steps * SMALL.lanes
             for entries, log in zip(records, logs, strict=True):
-                entries.append(logbook.marked(np.asarray(log)[:steps]))
-            if not np.count_nonzero(answer[_RUNNING]):
+                entries.append(logbook.marked(np.asarray(log)[: int(answer[_STEPS, 0])]))
+            if not answer.item(_STEPS, 1):
                 break
-            table[_SETTINGS, _RESUMES], table[_STATES : len(answer)] = 1, answer[_STATES:].view(np.uint64)
+            states = answer[_STEPS + 1 :].view(np.uint64)
+            table[_SETTINGS, _RESUMES], table[_STATES : _STATES + len(states)] = 1, states
         if logs:
             self._spare_logs.append(logs)
-        final = {name: answer[rows].T for name, rows in _FINAL.items()}
-        return [Finished(chunk, final, list(map(logbook.by_slot, records)), total)]
+        rows = answer[:_STEPS, : settings.item(1)].copy()
+        final = {"position": rows[:3].T, "direction": rows[3:6].T, "energy": rows[6], "time": rows[7]}
+        final |= {"distance": rows[8], "stop": rows[9].astype(np.int8), "steps": rows[10].astype(np.int32)}
+        return final, list(map(logbook.by_slot, records))
 
     def _logs(self) -> list[Any]:
         try:
             return self._spare_logs.pop()
         except IndexError:
-            logs = logbook.blank(self.transport.recorders, SMALL.log_rows, SMALL.lanes)
-            return jax.device_put(logs, self.devices[0], may_alias=False)
+            logs = logbook.blank(self._recorders, SMALL.log_rows, SMALL.lanes)
+            return jax.device_put(logs, self._device, may_alias=False)
 
 
 @cache
@@ -126,7 +116,7 @@ def _advance(unpack: Callable[[Any], Transport], tables: list[Real], table: Real
         return state, logbook.written(logs, entries, row), row + 1
 
     state, written, steps = lax.while_loop(unfinished, step, (state, tuple(logs), jnp.int32(0)))
-    answer = as_one_task(lambda tables, *rest: _answer(unpack(tables), *rest))(tables, table, state, steps)
+    answer = as_one_task(lambda tables, *rest: _answer(unpack(tables), *rest))(tables, table, task, state, steps)
     return [answer, list(written)]
 
 
@@ -155,7 +145,7 @@ def _admit(transport: Transport, table: Real) -> tuple[Task, State]:
     return transport.admit(_chunk(table))[0], lax.cond(table[_SETTINGS, _RESUMES] > 0, resume, begin)
 
 
-def _answer(transport: Transport, table: Real, state: State, steps: Real) -> Real:
-    final = transport.finish(_chunk(table), jnp.stack(transport.result(state), axis=-1))
-    rows = [*(final[name].T for name in _FINAL), jnp.full(SMALL.lanes, steps), transport.running(state)]
+def _answer(transport: Transport, table: Real, task: Task, state: State, steps: Real) -> Real:
+    final = transport.finish(_chunk(table), task, jnp.stack(transport.result(state), axis=-1))
+    rows = [*(final[name].T for name in _FINAL), jnp.where(_slots() == 0, steps, transport.running(state).sum())]
     return jnp.vstack([*rows, *jax.tree.leaves(state)], dtype=jnp.float64)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log, gather, once
+from proposal_jax.numerics.fast import fast_log, gather
 from proposal_jax.numerics.random import Stream, random_words, to_uniform
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport import loop
@@ -111,15 +111,15 @@ class Transport(eqx.Module):
         step, stop = code >> 4, code & (_REASONS - 1)
         return State(energy, distance, delay, None, step, stop, None, position, direction, None, None)
 
-    def finish(self, chunk: Chunk, results: Real) -> dict[str, Any]:
+    def finish(self, chunk: Chunk, task: Task, results: Real) -> dict[str, Any]:
         """The final states, from the columns that `result` wrote."""
-        return self.final(Inputs.from_rows(chunk.numbers), self.ended(results))
+        return self.final(Inputs.from_rows(chunk.numbers), task, self.ended(results))
 
-    def final(self, given: Inputs, last: State) -> dict[str, Any]:
+    def final(self, given: Inputs, task: Task, last: State) -> dict[str, Any]:
         """The arrays of a result, from the first and the last states."""
         path, stop = last.distance - given.distance, last.stop
         if self.env.straight:
-            left = (stop == StopReason.MAX_DISTANCE) & (self._end_of_world(given) < given.max_distance)
+            left = (stop == StopReason.MAX_DISTANCE) & (task.max_distance < given.max_distance)
             stop = jnp.where(left, StopReason.LEFT_WORLD, stop)
         return {
             "energy": last.energy,
@@ -134,7 +134,7 @@ class Transport(eqx.Module):
     def _end_of_world(self, given: Inputs) -> Real:
         """The distance at which a straight track leaves the world's one shape."""
         region, border = self.env.layout.trace(given.position, given.direction)
-        return once(given.distance + jnp.where(region < 0, 0.0, border))
+        return given.distance + jnp.where(region < 0, 0.0, border)
 
     def _view(self, chunk: Chunk, lanes: loop.Lanes, outcome: Outcome) -> StepView:
         slot = jnp.minimum(lanes.slot, len(chunk.order) - 1)
@@ -164,6 +164,7 @@ def advance(
     if logs:
         budget = jnp.minimum(budget, len(logs[0]))
     rules = loop.Rules(partial(transport.step, chunk), transport.running, transport.halt, transport.result)
-    progress, logs, steps = loop.run(rules, transport.admit(chunk), chunk.order, count, progress, logs, budget)
+    queue = transport.admit(chunk)
+    progress, logs, steps = loop.run(rules, queue, chunk.order, count, progress, logs, budget)
     status = jnp.stack([count - progress.started + progress.busy, steps])
-    return progress, transport.finish(chunk, progress.results[:-1]), logs, status
+    return progress, transport.finish(chunk, queue[0], progress.results[:-1]), logs, status
