@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import equinox as eqx
 import jax
@@ -16,8 +17,9 @@ from proposal_jax.engine import Engine
 from proposal_jax.errors import InputError
 from proposal_jax.gradients.moments import Sums
 from proposal_jax.gradients.shift import Ends
+from proposal_jax.gradients.straight import StraightTransport
 from proposal_jax.gradients.transport import TangentTransport
-from proposal_jax.gradients.variation import tangent_transport, variations
+from proposal_jax.gradients.variation import Variation, tangent_transport, variations
 from proposal_jax.job import Job
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.compiler import fast_jit
@@ -31,6 +33,8 @@ from proposal_jax.transport.state import State
 from proposal_jax.world import World
 
 MAX_COMPONENTS = 1024
+
+_last_drivers: WeakKeyDictionary[World, tuple[Any, Driver]] = WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -73,11 +77,10 @@ def run_study(
         raise InputError(f"The weights of the {len(job)} particles add up to 0; a mean needs at least one that counts.")
     varied = variations(world, job, names, width)
     shape, timed = inspect(observable)
-    transport = tangent_transport(world, varied, timed)
-    driver = Driver(transport, engine.shape, engine.devices)
+    driver = _driver(world, engine, tuple(varied), timed)
     widths = np.array([variation.width for variation in varied])
     fixed, numbers = eqx.partition(observable, lambda leaf: not eqx.is_array(leaf))
-    summarize = _summarizer(jax.tree.structure(transport), fixed)
+    summarize = _summarizer(jax.tree.structure(driver.transport), fixed)
 
     def consume(_: int, part: Job, outcome: Finished) -> tuple[int, Sums]:
         arguments = outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final["results"], widths
@@ -97,6 +100,16 @@ def run_study(
     )
     values = {variation.name: variation.value for variation in varied}
     return Study(value.reshape(shape)[()], error.reshape(shape)[()], gradients, errors, values, len(job), total_weight)
+
+
+def _driver(world: World, engine: Engine, varied: tuple[Variation, ...], timed: bool) -> Driver:
+    key, last = (engine, varied, timed), _last_drivers.get(world)
+    if last is None or last[0] != key:
+        transport = tangent_transport(world, varied, timed)
+        if StraightTransport.suits(transport):
+            transport = StraightTransport.of(transport)
+        last = _last_drivers[world] = key, engine.driver(transport)
+    return last[1]
 
 
 def inspect(observable: Observable) -> tuple[tuple[int, ...], bool]:

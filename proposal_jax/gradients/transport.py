@@ -12,7 +12,7 @@ from proposal_jax.numerics.fast import once
 from proposal_jax.transport import loop
 from proposal_jax.transport.kernel import Chunk, Transport
 from proposal_jax.transport.state import State, Task, select
-from proposal_jax.transport.step import Draws, take_step
+from proposal_jax.transport.step import Draws, Outcome, take_step
 
 
 class Extras(NamedTuple):
@@ -51,21 +51,25 @@ class TangentTransport(Transport):
     def step(self, chunk: Chunk, lanes: loop.Lanes, finishing: Real = True) -> tuple[Carried, tuple[Real, ...]]:
         task, (state, extras) = lanes.task, lanes.state
         outcome = take_step(self.env, chunk.control._replace(finishing=finishing), task, state)
-        draws = Draws.of(self.env, chunk.control.seed, task.index, state.step)
+        straggling, tangents = self.moved(chunk, task, outcome, extras)
+        after_loss = jnp.where(outcome.at_floor, extras.after_loss, jnp.inf)
+        after_loss = jnp.where(outcome.interacts, outcome.after.energy, after_loss)
+        return Carried(outcome.after, select(outcome.taken, Extras(after_loss, straggling, tangents), extras)), ()
+
+    def moved(self, chunk: Chunk, task: Task, taken: Outcome, extras: Extras) -> tuple[Straggling | None, Moving]:
+        """The randomization of the step `taken`, and the tangents at its end."""
+        draws = Draws.of(self.env, chunk.control.seed, task.index, taken.before.step)
         leaves, structure = jax.tree.flatten((self.env, self.shares))
         varied = [None if tangent is None else leaf for leaf, tangent in zip(leaves, self.table_tangents, strict=True)]
 
         def again(varied: list[Real], before: Moving) -> Moving:
             tables = [leaf if new is None else new for leaf, new in zip(leaves, varied, strict=True)]
             env, shares = jax.tree.unflatten(structure, tables)
-            return retake(env, shares, task, draws, outcome, before)
+            return retake(env, shares, task, draws, taken, before)
 
         # The coefficients of the linear map are computed once, and not for each parameter.
-        moved, linear = jax.linearize(again, varied, self._moving(state, extras.straggling))
-        tangents = jax.vmap(once(linear))(list(self.table_tangents), extras.tangents)
-        after_loss = jnp.where(outcome.at_floor, extras.after_loss, jnp.inf)
-        after_loss = jnp.where(outcome.interacts, outcome.after.energy, after_loss)
-        return Carried(outcome.after, select(outcome.taken, Extras(after_loss, moved.straggling, tangents), extras)), ()
+        after, linear = jax.linearize(again, varied, self._moving(taken.before, extras.straggling))
+        return after.straggling, jax.vmap(once(linear))(list(self.table_tangents), extras.tangents)
 
     def running(self, state: Carried) -> Real:
         return super().running(state.state)

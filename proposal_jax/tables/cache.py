@@ -79,9 +79,7 @@ def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays], kind: 
 
     Objects of users' own classes stay off the disk, where a change to their code would go unnoticed.
     """
-    leaves, structure = jax.tree.flatten(inputs)
-    values = repr([np.asarray(leaf).tolist() if isinstance(leaf, jax.Array | np.ndarray) else leaf for leaf in leaves])
-    key = (structure, values)
+    key = structure, values = _key(inputs)
     with _lock:
         if key in _memory:
             _memory.move_to_end(key)
@@ -100,6 +98,16 @@ def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays], kind: 
         if len(_memory) > _KEPT_IN_MEMORY:
             _memory.popitem(last=False)
     return arrays
+
+
+def remembered(inputs: Any) -> Arrays | None:
+    """What `cached` has in memory for these inputs."""
+    return _memory.get(_key(inputs))
+
+
+def _key(inputs: Any) -> tuple[Any, str]:
+    leaves, structure = jax.tree.flatten(inputs)
+    return structure, repr([np.asarray(x).tolist() if isinstance(x, jax.Array | np.ndarray) else x for x in leaves])
 
 
 def _describe(item: Any) -> str | None:

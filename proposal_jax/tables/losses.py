@@ -91,18 +91,20 @@ class LossTables(eqx.Module):
         """The row of a node in the tables of the channels' probabilities."""
         return node if physics is None else node + physics * (self.grid.cells + 1)
 
-    def energy_after(self, physics: Real | None, point: Point, energy: Real, channel: Real, level: Real) -> Real:
-        """The total energy that is left after the loss at the given level of its channel's distribution."""
-        rows = self.grid.cells // self.grid.stride + 1
-        dtype = self.quantiles.dtype
-        row = channel * rows + (point.cell >> (self.grid.stride.bit_length() - 1))
-        up = (((point.cell & (self.grid.stride - 1)) + point.fraction) / self.grid.stride).astype(dtype)
+    def excess(self, quantiles: Real, point: Point, channel: Real, level: Real) -> tuple[Real, Real]:
+        """A table like `quantiles` at the given level of a channel's distribution, and its slope per cell."""
+        stride = self.grid.stride
+        row = channel * (self.grid.cells // stride + 1) + (point.cell >> (stride.bit_length() - 1))
+        up = (((point.cell & (stride - 1)) + point.fraction) / stride).astype(quantiles.dtype)
         column, right = Point.at((level - LOGIT_LOW) * ((COLUMNS - 1) / (LOGIT_HIGH - LOGIT_LOW)), COLUMNS - 1)
 
-        corners = gather_near(self.quantiles.ravel(), row * COLUMNS + column, 0, 1, COLUMNS, COLUMNS + 1)
+        corners = gather_near(quantiles.ravel(), row * COLUMNS + column, 0, 1, COLUMNS, COLUMNS + 1)
         low, high = (first + (second - first) * right for first, second in (corners[:2], corners[2:]))
-        excess = once(low + (high - low) * up).astype(jnp.float64)
+        return low + (high - low) * up, (high - low) / stride
 
+    def energy_after(self, physics: Real | None, point: Point, energy: Real, channel: Real, level: Real) -> Real:
+        """The total energy that is left after the loss at the given level of its channel's distribution."""
+        excess = once(self.excess(self.quantiles, point, channel, level)[0]).astype(jnp.float64)
         e_cut, v_cut, bounded = (pick(self.cuts[i], physics) for i in range(3))
         cut = jnp.minimum(e_cut, v_cut * energy)
         left = energy * energy / (energy + cut * jnp.exp(excess))

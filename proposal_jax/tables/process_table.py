@@ -18,7 +18,7 @@ from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.processes.base import Process, Target, as_floats
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.integration import evaluate, spectrum
-from proposal_jax.tables.cache import cached
+from proposal_jax.tables.cache import cached, remembered
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.quantiles import COLUMNS, loss_quantiles
 from proposal_jax.tables.thinning import suppression_tables, without_lpm
@@ -65,7 +65,10 @@ def process_table(
         medium = medium.at_density(1.0)
     if is_traced(process, medium):
         return _build(process, particle, medium, cuts, grid, exact)
-    inputs = (process, particle, medium, (cuts.e_cut, cuts.v_cut), grid, None if exact is None else exact.tobytes())
+    inputs: tuple[Any, ...] = (process, particle, medium, (cuts.e_cut, cuts.v_cut), grid)
+    # A parameter that is varied leaves most tables as they are.
+    if exact is not None and not np.array_equal((remembered(inputs) or {}).get("exact", ()), exact):
+        inputs += (exact.tobytes(),)
 
     def build() -> dict[str, np.ndarray]:
         table = _build(process, particle, medium, cuts, grid, exact)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import fast_log, gather, once
@@ -74,7 +75,8 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
 
     # A try is repeated if it overshot a border or the decay.
     taken = (state.stop == RUNNING) & (shorten | ~flight.limited)
-    trial, search, decays = state.trial, state.search, False
+    decays: Real = np.False_
+    trial, search = state.trial, state.search
     if state.search is not None and state.position is not None and flight.chord is not None:
         ahead, border = once(env.layout.trace(state.position, flight.chord))
         border = jnp.where(ahead == region, border, 0.0)
