@@ -23,7 +23,7 @@ from proposal_jax.numerics.compiler import is_tracing
 from proposal_jax.particles import Particles
 from proposal_jax.records import Losses, Track
 from proposal_jax.records.collect import check_recorders, collect
-from proposal_jax.reductions import Observable, reduce_chunk
+from proposal_jax.reductions import Observable, Reducer
 from proposal_jax.result import Result
 from proposal_jax.sector import Sector
 from proposal_jax.tables.cache import CacheSetting
@@ -174,12 +174,10 @@ class Propagator:
         or dict of these; the sums come back in the same structure. The other arguments are those of `stream`
         and `propagate`.
         """
-        total = None
+        total, reducer = None, Reducer(reduction)
         for job in Job.each(self.world.grid, particles, limits):
             share = hosts.own_share(job) if distributed else job
-            for count, sums in self.engine.run(
-                self.driver(), share, lambda _, *x: (len(x[0]), reduce_chunk(reduction, *x))
-            ):
+            for count, sums in self.engine.run(self.driver(), share, lambda _, *x: (len(x[0]), reducer(*x))):
                 total = sums if total is None else jax.tree.map(np.add, total, sums)
                 if progress is not None:
                     progress(count)

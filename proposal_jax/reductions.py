@@ -1,6 +1,5 @@
 """Sums over particles that are formed on the device, chunk by chunk."""
 
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from proposal_jax.errors import InputError, as_edges
 from proposal_jax.job import Job
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Real, namespace
 from proposal_jax.particles import Particles
 from proposal_jax.result import Result
 from proposal_jax.transport.driver import Finished
@@ -19,7 +18,9 @@ from proposal_jax.transport.kernel import Chunk, Inputs
 
 Observable = Callable[[Result], Real]
 
-_turn, _calls_back = threading.Lock(), threading.Event()
+#: What an observable raises under `jit` if it is written with NumPy. It is then evaluated on the host, between compiled
+#: calls: a callback from within one would wait for XLA's threads while it holds one of them.
+UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
 
 class Binned(NamedTuple):
@@ -61,40 +62,15 @@ class Histogram(eqx.Module):
 
 def per_particle(observable: Observable, result: Result, vector: bool = True) -> Real:
     """`observable(result)` as floats with one row per particle."""
-    try:
-        values = jnp.asarray(observable(result), dtype=float)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
-        values = _on_host(observable, result)
+    with np.errstate(all="ignore"):  # Slots that are not in use hold zeros.
+        values = observable(result)
+    values = namespace(result, values).asarray(values, dtype=float)
     if values.shape[:1] != (len(result),) or (values.ndim > 1 and not vector):
         what = "one value or row" if vector else "one value"
         raise InputError(
             f"The observable has the shape {values.shape} for {len(result)} particles; return {what} for each."
         )
     return values
-
-
-def _on_host(observable: Observable, result: Result) -> Real:
-    """An observable that cannot be traced, because it is written with NumPy."""
-
-    def call(result: Result) -> np.ndarray:
-        with np.errstate(all="ignore"):  # Slots that are not in use hold zeros.
-            return np.asarray(observable(jax.tree.map(np.asarray, result)), dtype=float)
-
-    _calls_back.set()
-    shape = call(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), result)).shape
-    return jax.pure_callback(call, jax.ShapeDtypeStruct(shape, float), result)
-
-
-def observed(function: Callable[..., Any], *arguments: Any) -> Any:
-    """The value, on the host, of a compiled function that evaluates observables.
-
-    A callback holds one of XLA's threads while it waits for another, so only one may be under way at a time.
-    """
-    with _turn:
-        value = function(*arguments)
-        if _calls_back.is_set():
-            jax.block_until_ready(value)
-    return jax.device_get(value)
 
 
 def chunk_result(given: Inputs, index: Real, weight: Real, final: dict[str, Real]) -> Result:
@@ -112,17 +88,31 @@ def chunk_weights(part: Job, chunk: Chunk) -> np.ndarray:
 
 def weighted(values: Real, weight: Real) -> Real:
     """Each particle's row times its weight. Slots that are not in use may hold anything, and give 0."""
-    return jnp.where(weight != 0, values.T * weight, 0.0).T
+    return (jnp.where(weight != 0, values.T, 0.0) * weight).T
 
 
-def reduce_chunk(reductions: Any, part: Job, outcome: Finished) -> Any:
-    """The totals over one chunk, in the structure of `reductions`."""
-    return observed(_totals, reductions, outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final)
+class Reducer:
+    """Gives the totals over one chunk, in the structure of `reductions`."""
+
+    def __init__(self, reductions: Any) -> None:
+        self._reductions, self._traceable = reductions, True
+
+    def __call__(self, part: Job, outcome: Finished) -> Any:
+        arguments = outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final
+        if self._traceable:
+            try:
+                return jax.device_get(_compiled_totals(self._reductions, *arguments))
+            except UNTRACEABLE:
+                self._traceable = False
+        return jax.device_get(_totals(self._reductions, jax.device_get(_compiled_result(*arguments))))
 
 
-@eqx.filter_jit
-def _totals(reductions: Any, chunk: Chunk, weight: Real, final: dict[str, Real]) -> Any:
-    result = chunk_result(Inputs.from_rows(chunk.numbers), chunk.index, weight, final)
+def _result(chunk: Chunk, weight: Real, final: dict[str, Real]) -> Result:
+    return chunk_result(Inputs.from_rows(chunk.numbers), chunk.index, weight, final)
+
+
+def _totals(reductions: Any, result: Result) -> Any:
+    weight = result.initial.weight
 
     def total(reduction: Any) -> Any:
         if isinstance(reduction, Histogram):
@@ -132,3 +122,7 @@ def _totals(reductions: Any, chunk: Chunk, weight: Real, final: dict[str, Real])
         return weighted(per_particle(reduction, result), weight).sum(0)
 
     return jax.tree.map(total, reductions, is_leaf=callable)
+
+
+_compiled_result = jax.jit(_result)
+_compiled_totals = eqx.filter_jit(lambda reductions, *arguments: _totals(reductions, _result(*arguments)))

@@ -10,8 +10,10 @@ import numpy as np
 
 from proposal_jax.engine import Engine
 from proposal_jax.errors import InputError
+from proposal_jax.gradients.callbacks import leaving_a_thread
 from proposal_jax.gradients.parameters import INITIAL, Parameters
-from proposal_jax.gradients.study import Study, inspect, run_study
+from proposal_jax.gradients.study import Study, run_study
+from proposal_jax.gradients.summary import inspect
 from proposal_jax.gradients.variation import value_of
 from proposal_jax.job import Job, check_energy
 from proposal_jax.numerics.arrays import Real, is_traced
@@ -31,7 +33,7 @@ class Expectation:
     def __init__(self, world: World, engine: Engine, job: Job, observable: Observable, width: Any) -> None:
         self._parameters, self._engine, self._job = Parameters(world), engine, job
         self._observable, self._width = observable, width
-        self._shape, _ = inspect(observable)
+        self._shape = inspect(observable).shape
         self._last: tuple[Any, Study] | None = None
 
     def __call__(self, values: Mapping[str, Real], seed: Any = None) -> Real:
@@ -46,6 +48,10 @@ class Expectation:
             study = self.study(dict(zip(names, np.asarray(point).tolist(), strict=True)), seed)
             return np.asarray(study.value), np.stack([study.gradient[name] for name in names], axis=-1)
 
+        def called_back(point: Real, words: Real) -> tuple[Real, Real]:
+            with leaving_a_thread():
+                return on_host(point, np.asarray(words).view(np.uint64)[0])
+
         @jax.custom_jvp
         def simulate(point: Real, seed: Real) -> tuple[Real, Real]:
             if not is_traced(point, seed):
@@ -53,13 +59,7 @@ class Expectation:
             shapes = tuple(jax.ShapeDtypeStruct(shape, float) for shape in (self._shape, (*self._shape, len(names))))
             # A callback may see 64-bit integers in 32-bit mode, so the seed travels as two words.
             words = jax.lax.bitcast_convert_type(seed, jnp.uint32)
-            return jax.pure_callback(
-                lambda point, words: on_host(point, np.asarray(words).view(np.uint64)[0]),
-                shapes,
-                point,
-                words,
-                vmap_method="sequential",
-            )
+            return jax.pure_callback(called_back, shapes, point, words, vmap_method="sequential")
 
         @simulate.defjvp
         def _(*_: Any) -> Any:

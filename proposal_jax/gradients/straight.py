@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from proposal_jax.gradients.step import Moving
 from proposal_jax.gradients.transport import Extras, TangentTransport
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import gather_near, once, once_together, where_needed
+from proposal_jax.numerics.fast import gather_near, once, once_together
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.spline import Integral, Point
 from proposal_jax.transport import flight as flights
@@ -133,13 +134,17 @@ class StraightTransport(TangentTransport):
         limited = taken.flight.limited & ~taken.decays  # A decay is an event, not a limit.
         by_room = once(limited | (~taken.at_floor & (env.densities.reference * room < to_floor)))
         inverse = once(safe_divide(1.0, jnp.where(by_room, room, to_floor)))
-        spare = where_needed(
-            task.floor > 0,
-            lambda: top_range - self.changes.range.up_to(self._rows(), once(Point.at(task.floor, env.grid.cells))),
-            top_range,
-        )
         narrower = jnp.where(room < LONGEST_STEP, distance, 0.0)
-        return once(jnp.where(by_room, self.changes.log_density - narrower * inverse, spare * inverse))
+
+        def stretch(spare: Real) -> Real:
+            return jnp.where(by_room, self.changes.log_density - narrower * inverse, spare * inverse)
+
+        def above_floor() -> Real:
+            return stretch(
+                top_range - self.changes.range.up_to(self._rows(), once(Point.at(task.floor, env.grid.cells)))
+            )
+
+        return lax.cond((task.floor > 0).any(), above_floor, lambda: stretch(top_range))
 
     def _rate(self, point: Point, channel: Real) -> tuple[Real, Real]:
         """The slope and δ of the logarithm of a channel's interactions per cell."""

@@ -50,7 +50,7 @@ def as_one_task(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")
 
-    return call
+    return call if _backend() == "cpu" else function
 
 
 def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:

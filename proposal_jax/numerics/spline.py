@@ -66,8 +66,10 @@ class Integral(eqx.Module):
         self.cells = areas.shape[1]
         self.guide = None
         if invertible and xp is np:
+            # For each bin, the number of inner nodes at or below its lower edge.
             edges = (np.arange(_GUIDE_FIRST, _GUIDE_LAST + 1) << _GUIDE_SHIFT).view(np.float64)
-            lowest = np.stack([np.searchsorted(values[1:-1], edges, side="right") for values in running])
+            counts = [np.bincount(np.searchsorted(edges, row[1:-1]), minlength=edges.size + 1) for row in running]
+            lowest = np.cumsum(counts, axis=1)[:, :-1]
             if np.diff(lowest, append=self.cells - 1).max() <= _GUIDE_SLACK:
                 self.guide = np.minimum(lowest, self.cells - 1 - _GUIDE_SLACK).astype(np.int16)
 

@@ -55,7 +55,7 @@ class Driver:
 
     def __init__(self, transport: Transport, shape: Shape, devices: Sequence[Any]) -> None:
         self.transport, self.shape, self.devices = transport, shape, tuple(devices)
-        leaves, self._structure = jax.tree.flatten(transport)
+        leaves, self._structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
         self._advance, everywhere, self._spread = _compiled(self._structure, self.devices)
         self._leaves = jax.device_put(leaves, everywhere)
         self._budget = 256

@@ -1,5 +1,9 @@
 """Expectations as JAX functions, and reweighting."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +12,7 @@ import pytest
 
 import proposal_jax as pj
 from tests.cases import compilations, propagator
+from tests.reference import DATA
 
 MUONS = pj.Particles(1e6, count=30_000)
 
@@ -83,3 +88,28 @@ def test_reweighting_is_refused_where_it_is_not_valid(sample):
         propagator("rock").reweight(sample, {"photo.structure.c_pomeron[0]": 0.3})
     with pytest.raises(pj.InputError, match="RecordTrack"):
         propagator("rock").reweight(propagator("rock").propagate(MUONS), {"density": 2.0})
+
+
+ON_ONE_THREAD = """
+import sys, jax, jax.numpy as jnp, numpy as np, proposal_jax as pj
+rock, muons = pj.Propagator.from_config(sys.argv[1]), pj.Particles(1e6, count=2000)
+ranges = {xp: lambda result, xp=xp: xp.log(result.final.distance) for xp in (np, jnp)}
+np.testing.assert_allclose(*(rock.reduce(muons, each) for each in ranges.values()))
+studies = [rock.sensitivity(muons, each) for each in ranges.values()]
+for name in ("gradient", "gradient_error"):
+    np.testing.assert_allclose(*(list(getattr(study, name).values()) for study in studies))
+mean = rock.expectation(muons, ranges[jnp])
+busy = lambda x: sum(jnp.sort(jnp.arange(1000.0) * x * k).sum() for k in range(1, 12))
+try:
+    print(jax.jit(lambda x: busy(x) * mean({"brems.multiplier": x}))(1.0))
+except Exception as error:
+    assert "PJRT_NPROC" in str(error)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux names XLA's threads")
+def test_nothing_hangs_if_xla_has_one_thread():
+    """NumPy observables give what JAX ones give; an expectation under jit gives its value or says what to change."""
+    command = [sys.executable, "-c", ON_ONE_THREAD, str(DATA / "configs" / "rock.json")]
+    subprocess.run(command, env=os.environ | {"PJRT_NPROC": "1"}, check=True, timeout=600)
