@@ -1,9 +1,10 @@
 """Monte Carlo propagation of leptons and photons through matter, in JAX.
 
-Units are MeV (total energy), cm, g, s and rad. Importing the package turns on JAX's 64-bit mode, and has
-CPU programs run on the thread that calls them.
+Units are MeV (total energy), cm, g, s and rad. Importing the package turns on JAX's 64-bit mode, and turns
+off its asynchronous dispatch on the CPU.
 """
 
+import contextlib
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -35,7 +36,9 @@ if TYPE_CHECKING:
     from proposal_jax.standalone import modules
 
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_cpu_enable_async_dispatch", False)
+# Waking another thread takes longer than a call with one particle. This counts only before JAX first computes.
+with contextlib.suppress(AttributeError):
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 __all__ = [
     "Box",

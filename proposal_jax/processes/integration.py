@@ -150,4 +150,8 @@ class _Formulas:
 
 @cache
 def _method(name: str) -> Callable[..., Any]:
-    return lambda fixed, *arrays: getattr(fixed[0], name)(fixed[1], *arrays)
+    def call(fixed: tuple[Process, Target], *arrays: Real) -> Any:
+        value = getattr(fixed[0], name)(fixed[1], *arrays)
+        return tuple(value) if name in ("breaks", "logit_support") else value
+
+    return call

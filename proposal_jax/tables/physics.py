@@ -21,6 +21,7 @@ from proposal_jax.tables.thinning import Thinning
 
 # MeV cm²/g. Steps are measured in energy, so a particle must lose some even where no process takes any.
 LEAST_LOSS = 1e-10
+_MOST_THREADS = 4  # More would only queue for Python's lock.
 
 
 class Physics(NamedTuple):
@@ -60,7 +61,7 @@ def tabulate(
     # A trace belongs to its thread: what is traced stays here, and the rest is computed outside any trace.
     tables = {(i, j): build((i, j)) for i, j in jobs if is_traced(physics[i].medium, physics[i].processes[j])}
     rest = [job for job in jobs if job not in tables]
-    with ThreadPoolExecutor(usable_cores()) as pool:
+    with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool:
         tables.update(zip(rest, pool.map(build, rest), strict=True))
     return [[tables[i, j] for j in range(len(one.processes))] for i, one in enumerate(physics)]
 

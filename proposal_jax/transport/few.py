@@ -1,7 +1,7 @@
 """The kernel for a few particles, where the time of one call counts.
 
-Each particle has a lane of its own, so there is no queue. An array that is passed to or from the device costs half
-as much as a step, so the chunk and the states travel as one table, and all small arrays of the `Transport` as
+Each particle has a lane of its own, so there is no queue. Every array that is passed to or from the device costs
+time, so the chunk and the states travel as one table, and all small arrays of the `Transport` as
 another. The step is that of the large kernel, and so are the results, to the last bit.
 """
 
