@@ -48,9 +48,9 @@ class TangentTransport(Transport):
     def initial_tangent(self, energy: Real) -> Real:
         return self.energy_tangents[0] + self.energy_tangents[1] * energy
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes, finishing: Real = True) -> tuple[Carried, tuple[Real, ...]]:
+    def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Real = 1) -> tuple[Carried, tuple[Real, ...]]:
         task, (state, extras) = lanes.task, lanes.state
-        outcome = take_step(self.env, chunk.control._replace(finishing=finishing), task, state)
+        outcome = take_step(self.env, chunk.control._replace(quorum=quorum), task, state)
         straggling, tangents = self.moved(chunk, task, outcome, extras)
         after_loss = jnp.where(outcome.at_floor, extras.after_loss, jnp.inf)
         after_loss = jnp.where(outcome.interacts, outcome.after.energy, after_loss)

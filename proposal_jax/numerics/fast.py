@@ -77,9 +77,9 @@ def once_together(first: Real, second: Real) -> tuple[Real, Real]:
     return cast(both.real, first.dtype), cast(both.imag, second.dtype)
 
 
-def where_needed(condition: Real, compute: Callable[[], Real], otherwise: Real, enabled: Real = True) -> Real:
-    """`where(enabled & condition, compute(), otherwise)`, without the work if that holds for no element."""
-    return lax.cond(enabled & condition.any(), lambda: jnp.where(condition, compute(), otherwise), lambda: otherwise)
+def where_needed(needed: Real, condition: Real, compute: Callable[[], Real], otherwise: Real) -> Real:
+    """`where(needed & condition, compute(), otherwise)`, without the work unless the scalar `needed` is true."""
+    return lax.cond(needed, lambda: jnp.where(condition, compute(), otherwise), lambda: otherwise)
 
 
 def gather(table: Real, *index: Real) -> Real:

@@ -107,11 +107,11 @@ def fly(
     depth: Real,
     limit: Real,
     words: Words | None,
-    shorten: Real = True,
+    quorum: Real = 1,
 ) -> Flight:
     """The step that ends at `depth` or after the length `limit`. With random `words`, it is scattered.
 
-    Unless `shorten` is true, the depth of a limited flight is not worked out.
+    If fewer than `quorum` flights are limited, their depths are not worked out.
     """
     depth = jnp.broadcast_to(depth, jnp.shape(start.energy))
     full = once(grammage_of(env, start, depth))
@@ -119,7 +119,8 @@ def fly(
     def shortened(chord: Any) -> tuple[Real, Real, Real]:
         available = grammage_along(env, start, chord, limit)
         limited = once(available < full)
-        shorter = where_needed(limited, lambda: jnp.minimum(depth_of(env, start, available), depth), depth, shorten)
+        needed = has_quorum(limited, quorum)
+        shorter = where_needed(needed, limited, lambda: jnp.minimum(depth_of(env, start, available), depth), depth)
         return shorter, limited, jnp.minimum(available, full)
 
     shorter, limited, grammage = shortened(direction)
@@ -128,6 +129,10 @@ def fly(
         shorter, limited, grammage = shortened(chord)
     length = length_of(env, start, chord, grammage, limit)
     return Flight(shorter, grammage, once(jnp.where(limited, limit, length)), limited, chord, direction)
+
+
+def has_quorum(limited: Real, quorum: Real) -> Real:
+    return limited.sum(dtype=jnp.int32) >= quorum
 
 
 def delay_and_ageing(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:

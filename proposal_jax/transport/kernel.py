@@ -86,8 +86,8 @@ class Transport(eqx.Module):
         )
         return task, jax.tree.map(jnp.atleast_1d, state)
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes, finishing: Real = True) -> tuple[Any, tuple[Real, ...]]:
-        outcome = take_step(self.env, chunk.control._replace(finishing=finishing), lanes.task, lanes.state)
+    def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Real = 1) -> tuple[Any, tuple[Real, ...]]:
+        outcome = take_step(self.env, chunk.control._replace(quorum=quorum), lanes.task, lanes.state)
         if not self.recorders:
             return outcome.after, ()
         view = self._view(chunk, lanes, outcome)

@@ -40,7 +40,7 @@ class Progress(NamedTuple):
 class Rules(NamedTuple):
     """What the loop does with its lanes."""
 
-    #: Lanes, and whether a refill comes next → the next state, and an entry (fields, lanes) for each log.
+    #: Lanes and a `Control.quorum` → the next state, and an entry (fields, lanes) for each log.
     step: Callable[[Lanes, Real], tuple[Any, tuple[Real, ...]]]
     #: A state → whether it still runs.
     running: Callable[[Any], Real]
@@ -83,7 +83,9 @@ def run(
         (lanes, results, started, _, burst), logs, steps = carry
 
         def step(row: Real, carry: tuple[Any, tuple[Real, ...]]) -> tuple[Any, tuple[Real, ...]]:
-            state, entries = rules.step(lanes._replace(state=carry[0]), row == steps + burst - 1)
+            # Costly last steps wait until just before a refill and, while the queue lasts, for company.
+            quorum = jnp.where(row < steps + burst - 1, width + 1, jnp.where(started < count, 1 + width // 64, 1))
+            state, entries = rules.step(lanes._replace(state=carry[0]), quorum)
             return state, logbook.written(carry[1], entries, row)
 
         state, logs = lax.fori_loop(steps, steps + burst, step, (lanes.state, logs))

@@ -38,8 +38,8 @@ class Control(NamedTuple):
     max_steps: Real
     hierarchy_condition: Real
     #: In a straight environment a step that a limit cuts short is costly, and nearly always the last. It waits for a
-    #: pass in which this is true.
-    finishing: Real = True
+    #: pass in which at least so many lanes have one.
+    quorum: Real = 1
 
 
 class Task(NamedTuple):

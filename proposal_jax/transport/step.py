@@ -68,13 +68,15 @@ def take_step(env: Environment, control: Control, task: Task, state: State) -> O
     limit = jnp.minimum(jnp.minimum(remaining, border), LONGEST_STEP)
     if state.trial is not None:
         limit = jnp.minimum(limit, state.trial)
-    shorten = control.finishing if env.straight else True
-    flight = flights.fly(env, start, state.direction, depth, limit, draws.scattering, shorten)
+    quorum = control.quorum if env.straight else 1
+    flight = flights.fly(env, start, state.direction, depth, limit, draws.scattering, quorum)
     delay, ageing = flights.delay_and_ageing(env, start, flight)
     energy = once(flights.energy_at(env, start, flight.depth))
 
     # A try is repeated if it overshot a border or the decay.
-    taken = (state.stop == RUNNING) & (shorten | ~flight.limited)
+    taken = state.stop == RUNNING
+    if env.straight:
+        taken &= ~flight.limited | flights.has_quorum(flight.limited, quorum)
     decays: Real = np.False_
     trial, search = state.trial, state.search
     if state.search is not None and state.position is not None and flight.chord is not None:
