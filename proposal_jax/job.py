@@ -18,7 +18,7 @@ from proposal_jax.transport.kernel import Chunk
 MAX_STEPS = 10**8
 
 
-@dataclasses.dataclass(slots=True)
+@dataclasses.dataclass
 class Job:
     """Particles with their limits. `index` is the first particle's index, or an array with each one's."""
 
