@@ -11,7 +11,6 @@ import numpy as np
 Real: TypeAlias = Any
 
 _CONCRETE = {int, float, np.ndarray, np.float64, np.uint64}
-_WORTH_ALIGNING = 4096
 
 
 def is_traced(*trees: Any) -> bool:
@@ -33,8 +32,6 @@ def namespace(*trees: Any) -> ModuleType:
 def aligned(shape: tuple[int, int]) -> np.ndarray:
     """Room for floats on a 64-byte boundary, which XLA's CPU back end reads in place instead of copying it."""
     size = shape[0] * shape[1]
-    if size < _WORTH_ALIGNING:
-        return np.empty(shape)
     room = np.empty(size + 7)
     start = -room.ctypes.data % 64 // 8
     return room[start : start + size].reshape(shape)

@@ -1,7 +1,6 @@
 """One process in one medium, integrated over the energy grid."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -104,28 +103,21 @@ def _unscaled(process: Process) -> Process:
     return eqx.tree_at(lambda p: p.multiplier, process, 1.0)
 
 
-def integrator(process: Process, cuts: Cuts, grid: EnergyGrid) -> Callable[[Target, np.ndarray, np.ndarray], Any]:
-    """`evaluate` as a function of the target, the total energies and the nodes."""
-
-    def integrate(target: Target, energy: np.ndarray, nodes: np.ndarray) -> Any:
-        model, target = as_floats((process, target))
-        run = _evaluate if is_traced(model, target) else evaluate
-        return run(model, target, energy, cut_fraction(process, cuts, grid, energy), nodes)
-
-    return integrate
-
-
 def _build(
     process: Process, particle: ParticleDef, medium: Medium, cuts: Cuts, grid: EnergyGrid, exact: np.ndarray | None
 ) -> ProcessTable:
     xp = namespace(process, medium)
-    integrate = integrator(process, cuts, grid)
+
+    def integrate(target: Target, energy: np.ndarray) -> Any:
+        run = evaluate if xp is np else _evaluate
+        return run(as_floats(process), as_floats(target), energy, cut_fraction(process, cuts, grid, energy), nodes)
+
     every = np.arange(grid.cells + 1)
     rows, energies = every[:: grid.stride], grid.mass + grid.kinetic_energies
     nodes = gauss_legendre(process.order)[0]
     weights, targets = zip(*process.targets(particle, medium), strict=True)
 
-    on_rows = [integrate(target, energies[rows], nodes) for target in targets]
+    on_rows = [integrate(target, energies[rows]) for target in targets]
     coarse = xp.stack([xp.stack(moments) for moments, _ in on_rows])
     _check_finite(coarse, energies[rows], process, particle, medium)
     if exact is None:
@@ -133,12 +125,12 @@ def _build(
     moments = interpolate_positive(every, rows, coarse)
     between = np.flatnonzero(exact & (every % grid.stride > 0))
     if between.size:
-        fine = xp.stack([xp.stack(integrate(target, energies[between], nodes)[0]) for target in targets])
-        _check_finite(fine, energies[between], process, particle, medium)
+        fine = xp.stack([xp.stack(integrate(target, energies[between])[0]) for target in targets])
         source = every.copy()
         source[between] = every.size + np.arange(between.size)
         moments = xp.concatenate([moments, fine], axis=-1)[..., source]
     moments = xp.stack(weights)[:, None, None] * xp.maximum(moments, 0)
+    _check_finite(moments, energies, process, particle, medium)
     if xp is not np:
         return ProcessTable(moments, None, exact)
 
