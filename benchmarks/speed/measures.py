@@ -1,6 +1,5 @@
 """The measurements. Each runs in a process of its own, which `__main__` has pinned to its cores."""
 
-import functools
 import os
 import signal
 import statistics
@@ -83,13 +82,11 @@ def gradients(name: str) -> Figures:
     return {"plain_runs": study / plain}
 
 
-def two_cores(name: str) -> Figures:
-    """Microseconds of wall time per particle with one thread and with two."""
-    workload = WORKLOADS[name]._replace(count=2 * WORKLOADS[name].count)
-    (single, particles, limits), (double, _, _) = (_prepare(workload, threads=threads) for threads in (1, 2))
-    runs = (functools.partial(propagator.propagate, particles, **limits) for propagator in (single, double))
-    one, two = (1e6 * seconds / len(particles) for seconds in _seconds(*runs, clock=time.perf_counter))
-    return {"one": one, "two": two, "speed_up": one / two}
+def wall_time(name: str) -> Figures:
+    """Microseconds of wall time per particle, with the default settings on the cores that the process may use."""
+    propagator, particles, limits = _prepare(WORKLOADS[name]._replace(count=2 * WORKLOADS[name].count))
+    (seconds,) = _seconds(lambda: propagator.propagate(particles, **limits), clock=time.perf_counter)
+    return {"microseconds": 1e6 * seconds / len(particles)}
 
 
 def single_calls() -> Figures:
