@@ -59,7 +59,7 @@ class Driver:
         self._advance, everywhere, self._spread = _compiled(self._structure, self.devices)
         self._leaves = jax.device_put(leaves, everywhere)
         self._budget = 256
-        self._spare_logs: list[list[Any]] = []
+        self._logs = logbook.Spares(transport.recorders, shape.log_rows, shape.lanes)
         self._beginning: Any = None
         self._first_call = threading.Lock()
 
@@ -88,14 +88,13 @@ class Driver:
                 return jax.tree.leaves(kernel.beginning(transport, chunk, len(lanes), jnp.zeros))
 
             types = kept_types(begin, self._structure, self._leaves, example, np.empty(self.shape.lanes))
-            zeros = [np.zeros(leaf.shape, leaf.dtype) for leaf in types]
-            beginning = jax.device_put(self._stacked([zeros] * len(self.devices)), self._spread)
+            beginning = self._on_each_device([np.zeros(leaf.shape, leaf.dtype) for leaf in types])
             empty = example._replace(settings=np.zeros_like(example.settings))
             self._run([empty] * len(self.devices), beginning, None)
             self._beginning = _beginnings[key] = beginning
 
     def _run(self, chunks: Sequence[Chunk], progress: Any, abandon: threading.Event | None) -> list[Finished]:
-        chunk, logs = self._stacked(chunks), self._logs()
+        chunk, logs = self._stacked(chunks), self._logs.take(self._on_each_device)
         records: list[list[list[np.ndarray]]] = [[[] for _ in self.transport.recorders] for _ in chunks]
         total = [0] * len(chunks)
         while True:
@@ -113,17 +112,12 @@ class Driver:
             if abandon is not None and abandon.is_set():
                 raise Interrupted
             self._budget = int(np.clip(budget * min(_CALL_SECONDS / seconds, 4), MAX_BURST, 2**20))
-        self._spare_logs.append(logs)
+        self._logs.give_back(logs)
         finals = [{name: self._part(x, i) for name, x in final.items()} for i in range(len(chunks))]
         return list(map(Finished, chunks, finals, [list(map(logbook.by_slot, each)) for each in records], total))
 
-    def _logs(self) -> list[Any]:
-        """Buffers for the recorders. The kernel writes them in place, and they serve one chunk after the other."""
-        try:
-            return self._spare_logs.pop()
-        except IndexError:
-            logs = logbook.blank(self.transport.recorders, self.shape.log_rows, self.shape.lanes)
-            return jax.device_put(self._stacked([logs] * len(self.devices)), self._spread, may_alias=False)
+    def _on_each_device(self, arrays: list[np.ndarray]) -> list[Any]:
+        return jax.device_put(self._stacked([arrays] * len(self.devices)), self._spread, may_alias=False)
 
     def _stacked(self, trees: Sequence[Any]) -> Any:
         return trees[0] if len(self.devices) == 1 else jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

@@ -43,20 +43,21 @@ class FewDriver:
     """The small kernel for one `Transport`, with its tables on a device."""
 
     def __init__(self, transport: Transport, device: Any) -> None:
-        self.transport, self._recorders, self._device = transport, transport.recorders, device
+        self.transport = transport
         leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
         layout = tuple((leaf.shape, leaf.dtype.name) if leaf.size <= _TINY else None for leaf in leaves)
         packed = np.concatenate([leaf.ravel() for leaf in leaves if leaf.size <= _TINY], dtype=float)
         self._tables = jax.device_put([packed, *(leaf for leaf in leaves if leaf.size > _TINY)], device)
         self._advance = _compiled(structure, layout)
-        self._spare_logs: list[list[Any]] = []
+        self._place = partial(jax.device_put, device=device, may_alias=False)
+        self._logs = logbook.Spares(transport.recorders, SMALL.log_rows, SMALL.lanes)
 
     def finish(self, job: Any) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
         """The final arrays of a `Job` of at most `SMALL.chunk` particles, and each recorder's entries."""
         table = np.zeros((_ROWS, SMALL.lanes), np.uint64)
         job.write(table.view(float), table[_INDEX])
         table[_SETTINGS, :_RESUMES] = settings = job.settings()
-        logs = self._logs() if self._recorders else []
+        logs = self._logs.take(self._place)
         records: list[list[np.ndarray]] = [[] for _ in logs]
         while True:
             answer, logs = self._advance(self._tables, table, logs)
@@ -67,19 +68,11 @@ class FewDriver:
                 break
             states = answer[_STEPS + 1 :].view(np.uint64)
             table[_SETTINGS, _RESUMES], table[_STATES : _STATES + len(states)] = 1, states
-        if logs:
-            self._spare_logs.append(logs)
+        self._logs.give_back(logs)
         rows = answer[:_STEPS, : settings.item(1)].copy()
         final = {"position": rows[:3].T, "direction": rows[3:6].T, "energy": rows[6], "time": rows[7]}
         final |= {"distance": rows[8], "stop": rows[9].astype(np.int8), "steps": rows[10].astype(np.int32)}
         return final, list(map(logbook.by_slot, records))
-
-    def _logs(self) -> list[Any]:
-        try:
-            return self._spare_logs.pop()
-        except IndexError:
-            logs = logbook.blank(self._recorders, SMALL.log_rows, SMALL.lanes)
-            return jax.device_put(logs, self._device, may_alias=False)
 
 
 @cache

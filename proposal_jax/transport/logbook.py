@@ -1,6 +1,6 @@
 """The logs of the recorders: arrays (steps, fields, lanes) whose first field marks an entry with its slot, or is −1."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jax import lax
@@ -9,9 +9,22 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.transport.recorders import Recorder
 
 
-def blank(recorders: Sequence[Recorder], rows: int, lanes: int) -> list[np.ndarray]:
-    """A log for each recorder."""
-    return [np.empty((rows, 1 + len(recorder.columns), lanes)) for recorder in recorders]
+class Spares:
+    """Logs that are not in use. The kernel writes them in place, and they serve one chunk after the other."""
+
+    def __init__(self, recorders: Sequence[Recorder], rows: int, lanes: int) -> None:
+        self._shapes = [(rows, 1 + len(recorder.columns), lanes) for recorder in recorders]
+        self._sets: list[list[Real]] = []
+
+    def take(self, place: Callable[[list[np.ndarray]], list[Real]]) -> list[Real]:
+        """A log for each recorder. If none is spare, `place` puts new ones on the device."""
+        try:
+            return self._sets.pop()
+        except IndexError:
+            return place([np.empty(shape) for shape in self._shapes])
+
+    def give_back(self, logs: list[Real]) -> None:
+        self._sets.append(logs)
 
 
 def written(logs: tuple[Real, ...], entries: tuple[Real, ...], row: Real) -> tuple[Real, ...]:
