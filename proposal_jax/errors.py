@@ -95,16 +95,3 @@ def import_extra(module: str, extra: str) -> Any:
     except ModuleNotFoundError as error:
         remedy = f'in a clone of proposal_jax, run: pip install ".[{extra}]"'
         raise ModuleNotFoundError(f"This needs {module}; {remedy}", name=module) from error
-
-
-def as_edges(field: str, values: Any, *, at_least: int, at_most: int) -> np.ndarray:
-    """`values` as a rising list of floats whose length is within the given bounds."""
-    try:
-        edges = np.array(values, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        raise InputError(f"{field} is {reprlib.repr(values)}; give a list of numbers.") from None
-    if edges.ndim != 1 or not at_least <= edges.size <= at_most:
-        raise InputError(f"{field} has the shape {edges.shape}; give a list of {at_least} to {at_most} numbers.")
-    rising = np.append(True, edges[1:] > edges[:-1]) & ~np.isnan(edges)
-    check_each(field, edges, rising, "give numbers in rising order, each once")
-    return edges

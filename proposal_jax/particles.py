@@ -10,6 +10,7 @@ import numpy as np
 
 from proposal_jax.errors import InputError, check_each, check_integer
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.inputs import as_reals, unit_vectors
 
 _LARGEST_COORDINATE = 1e25
 _PLAIN = {float, int}
@@ -102,13 +103,7 @@ def distinct(array: Real) -> Real:
 
 def as_rows(name: str, value: Any, vector: bool = False) -> Real:
     """`value` as floats of the shape (n,), or (n, 3) for a `vector`. One value gives n = 1."""
-    xp = namespace(value)
-    try:
-        if value is None or getattr(getattr(value, "dtype", None), "kind", "") == "c":
-            raise TypeError
-        array = xp.asarray(np.ma.filled(value, np.nan) if isinstance(value, np.ma.MaskedArray) else value, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} is {reprlib.repr(value)}; give a real number or an array of them.") from None
+    array = as_reals(name, value)
     if array.ndim - vector not in (0, 1) or (vector and array.shape[-1] != 3):
         wanted = "(3,) or (n, 3)" if vector else "() or (n,)"
         raise InputError(f"{name} has the shape {array.shape}; give the shape {wanted}.")
@@ -144,7 +139,7 @@ def _checked_array(name: str, value: Any) -> Real:
     array = as_rows(name, value, name in _VECTORS)
     if not is_traced(array) and not (array.size == 1 and 0 <= array.item() < np.inf):
         check_each(name, distinct(array), *_condition(name, array))
-    return _normalized(array) if name == "direction" else array
+    return unit_vectors(array) if name == "direction" else array
 
 
 def _condition(name: str, array: np.ndarray) -> tuple[np.ndarray, str]:
@@ -156,11 +151,3 @@ def _condition(name: str, array: np.ndarray) -> tuple[np.ndarray, str]:
     if name in ("energy", "distance"):
         return (array >= 0) & (array < np.inf), "give a finite number that is not negative"
     return np.isfinite(array), "give a finite number"
-
-
-def _normalized(direction: Real) -> Real:
-    xp = namespace(direction)
-    scaled = direction / abs(direction).max(axis=1, keepdims=True)
-    length = xp.sqrt((scaled * scaled).sum(1, keepdims=True))
-    # A unit vector keeps its last bits, so that a state can be fed back in unchanged.
-    return xp.where(abs(scaled / length - direction).max(axis=1, keepdims=True) < 1e-15, direction, scaled / length)

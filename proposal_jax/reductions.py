@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from proposal_jax.errors import InputError, as_edges
+from proposal_jax.errors import InputError
 from proposal_jax.job import Job
 from proposal_jax.numerics.arrays import Real, namespace
+from proposal_jax.numerics.inputs import as_edges
 from proposal_jax.particles import Particles
 from proposal_jax.result import Result
 from proposal_jax.transport.driver import Finished

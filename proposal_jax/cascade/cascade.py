@@ -16,10 +16,11 @@ from proposal_jax.cascade.rows import ROW, SPECIES, descend
 from proposal_jax.cascade.shower import Shower
 from proposal_jax.cascade.tally import Tally
 from proposal_jax.engine import Engine
-from proposal_jax.errors import InputError, as_edges, check_each, check_integer, check_number
+from proposal_jax.errors import InputError, check_each, check_integer, check_number
 from proposal_jax.job import Job
 from proposal_jax.matter import Medium, ParticleDef, get_particle
 from proposal_jax.numerics.compiler import is_tracing
+from proposal_jax.numerics.inputs import as_edges
 from proposal_jax.particles import Particles
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.products.interactions.registry import Choice

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from proposal_jax.compat.crosssection import CrossSection
 from proposal_jax.compat.facade import Facade, expect, number_or_array
 from proposal_jax.compat.settings import InterpolationSettings
 from proposal_jax.errors import InputError
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.processes import Cuts
 from proposal_jax.sector import Sector
 from proposal_jax.standalone import modules
@@ -78,7 +77,7 @@ class Interaction(Calculator):
 class Decay(Calculator):
     def energy_decay(self, energy: Any, rnd: Any, density: Any) -> Any:
         """The energy at the decay, for a uniform number."""
-        decay = dataclasses.replace(self._modules.decay, mass_density=np.asarray(density, dtype=float))
+        decay = dataclasses.replace(self._modules.decay, mass_density=as_reals("density", density))
         return number_or_array(decay.decay_energy(energy, rnd))
 
 

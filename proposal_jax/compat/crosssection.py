@@ -12,6 +12,7 @@ from proposal_jax.compat.medium import Medium
 from proposal_jax.compat.parametrization import Parametrization
 from proposal_jax.compat.settings import EnergyCutSettings
 from proposal_jax.legacy import as_legacy
+from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.processes.registry import parametrization_name
 
 
@@ -45,7 +46,7 @@ class CrossSection(Facade):
 
     def _moment(self, name: str, energy: Any) -> Any:
         """It is 0 below the mass, where scripts often begin their grids."""
-        energy, mass = np.asarray(energy, dtype=float), self.native.particle.mass
+        energy, mass = as_reals("energy", energy), self.native.particle.mass
         below = (energy >= 0) & (energy <= mass)
         return number_or_array(np.where(below, 0.0, getattr(self.native, name)(np.where(below, mass + 1, energy))))
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.errors import as_edges, check_each
+from proposal_jax.errors import check_each
 from proposal_jax.matter import Medium, ParticleDef, get_particle
+from proposal_jax.numerics.inputs import as_edges
 from proposal_jax.processes import CrossSection, Cuts, Kind
 from proposal_jax.sector import Sector
 from proposal_jax.standalone import modules

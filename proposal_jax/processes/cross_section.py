@@ -1,6 +1,5 @@
 """A process for one particle in one medium, evaluated by direct integration."""
 
-import reprlib
 from collections.abc import Callable
 from functools import partial
 
@@ -13,6 +12,7 @@ from proposal_jax.errors import InputError, check_each, look_up
 from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
 from proposal_jax.numerics.batching import map_in_batches
+from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.interpreter import pointwise
 from proposal_jax.processes.base import Kind, Process, Target, as_floats
 from proposal_jax.processes.cuts import Cuts
@@ -69,7 +69,7 @@ class CrossSection(eqx.Module):
         """dσ/dv in cm² per gram of the medium, or of one `component` (a name or an index); 0 outside the limits."""
         if not self.process.has_spectrum:
             raise InputError(f"{self.process.kind.key} has no differential cross section; use dndx.")
-        energy, v = self._checked(energy), _as_array("v", v)
+        energy, v = self._checked(energy), as_reals("v", v)
         if not is_traced(v):
             check_each("v", v, (v >= 0) & (v <= 1), "give a fraction of the energy from 0 to 1")
         try:
@@ -92,19 +92,12 @@ class CrossSection(eqx.Module):
         return look_up(f"component of {self.medium.name}", str(component), names)
 
     def _checked(self, energy: Real) -> Real:
-        energy, mass = _as_array("energy", energy), self.particle.mass
+        energy, mass = as_reals("energy", energy), self.particle.mass
         if not is_traced(energy):
             least = f"from the mass of {self.particle.name}, {mass} MeV, up" if mass else "above 0 and up"
             valid = (energy >= mass) & (energy > 0) & (energy <= MAX_ENERGY)
             check_each("energy", energy, valid, f"give a total energy {least} to {MAX_ENERGY:g} MeV")
         return energy
-
-
-def _as_array(field: str, values: Real) -> Real:
-    try:
-        return namespace(values).asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{field} is {reprlib.repr(values)}; give a number or an array of numbers.") from None
 
 
 def _moments(process: Process, target: Target, energy: Real, v_cut: Real) -> Real:

@@ -6,6 +6,7 @@ import equinox as eqx
 
 from proposal_jax.errors import InputError, check_integer, check_number
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.checks import check_point
 from proposal_jax.space.solid import MAX_SIZE, MIN_SIZE, Solid, Stretch
@@ -26,8 +27,7 @@ class Shape(eqx.Module):
 
     def contains(self, points: Any) -> Real:
         """Whether each of the `points`, of shape (..., 3), is inside the shape or on its surface."""
-        xp = namespace(self, points)
-        points = xp.asarray(points, dtype=float)
+        points = namespace(self, points).asarray(as_reals("points", points))
         if points.shape[-1:] != (3,):
             raise InputError(f"points has the shape {points.shape}; give three coordinates along the last axis.")
         return self.solid.distances(Vector.from_array(points))[0] == 0

@@ -14,6 +14,7 @@ from proposal_jax.errors import InputError, check_each
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.fast import gather
+from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.spline import Integral, Point
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.losses import LossTables
@@ -154,7 +155,7 @@ class Modules(NamedTuple):
 def _within(field: str, values: Any, low: float, high: float, unit: str) -> Real:
     if is_traced(values):
         return values
-    values = np.asarray(values, dtype=float)
+    values = as_reals(field, values)
     check_each(
         field,
         values.ravel(),

@@ -11,10 +11,11 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from proposal_jax.errors import InputError, as_edges, check_each, check_number
+from proposal_jax.errors import InputError, check_each, check_number
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.inputs import as_edges
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.shapes import Shape
 from proposal_jax.transport.environment import Environment

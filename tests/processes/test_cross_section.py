@@ -136,7 +136,7 @@ def test_compton_takes_a_cut_only_in_legacy_mode():
     [
         (lambda: muon("brems").dedx([1e3, math.nan]), r"energy\[1\] is nan"),
         (lambda: muon("brems").dedx(100), "from the mass of MuMinus"),
-        (lambda: muon("brems").dedx("much"), "give a number"),
+        (lambda: muon("brems").dedx("much"), "give a real number"),
         (lambda: muon("brems").differential(1e3, 2), "v is 2"),
         (lambda: muon("brems").differential([1e3, 1e4], [0.1] * 3), "broadcast"),
         (lambda: muon("brems").differential(1e3, 0.1, "Fe"), "Choose from H, O"),

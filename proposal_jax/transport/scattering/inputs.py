@@ -1,15 +1,14 @@
 """Checks of the arrays that describe a batch of particles. Traced values have nothing to check and pass."""
 
-import reprlib
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.errors import InputError, check_each, look_up
 from proposal_jax.matter import ParticleDef
-from proposal_jax.numerics.arrays import Real, is_traced, namespace
+from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.inputs import as_reals, unit_vectors
 from proposal_jax.processes.base import Kind
 
 KINDS = {kind.key: kind for kind in Kind} | {"photonuclear": Kind.PHOTO}
@@ -18,13 +17,9 @@ HIGHEST_ENERGY = 1e30  # MeV; far above any use, and far below where products of
 
 def as_numbers(field: str, values: Any, valid: Callable[[Real], Real] = np.isfinite, wanted: str = "") -> Real:
     """`values` as a float64 array whose elements are finite and `valid`."""
-    if is_traced(values):
-        return jnp.asarray(values, dtype=float)
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{field} is {reprlib.repr(values)}; give a number or an array of numbers.") from None
-    check_each(field, array, np.isfinite(array) & valid(array), f"give {wanted or 'a finite number'}")
+    array = as_reals(field, values)
+    if not is_traced(array):
+        check_each(field, array, np.isfinite(array) & valid(array), f"give {wanted or 'a finite number'}")
     return array
 
 
@@ -50,11 +45,9 @@ def as_rows(field: str, values: Any, length: int, *check: Any) -> Real:
 def as_directions(values: Any) -> Real:
     """Unit vectors along `values`."""
     array = as_rows("direction", values, 3)
-    xp = namespace(array)
-    largest = xp.abs(array).max(axis=-1, keepdims=True)
-    if xp is np:
-        check_each("direction", array, largest[..., 0] > 0, "give a vector that is not zero")
-    return array / largest / xp.linalg.norm(array / largest, axis=-1, keepdims=True)
+    if not is_traced(array):
+        check_each("direction", array, array.any(-1), "give a vector that is not zero")
+    return unit_vectors(array)
 
 
 def as_kind(kind: str | Kind) -> Kind:
