@@ -278,7 +278,7 @@ class Propagator:
     def _result(self, job: Job, final: dict[str, Any], parts: list[dict[str, Any]]) -> Result:
         if not parts:
             return Result.of(job.particles, job.index, final)
-        records = {name: type(first).join([part[name] for part in parts]) for name, first in parts[0].items()}
+        records = {name: x.join([part[name] for part in parts], use_up=True) for name, x in parts[0].items()}
         result = Result.of(job.particles, job.index, final, **records)
         if "track" not in records:
             return result

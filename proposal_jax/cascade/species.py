@@ -8,7 +8,9 @@ from proposal_jax.cascade.rows import offspring
 from proposal_jax.job import Job
 from proposal_jax.particles import Particles
 from proposal_jax.propagator import Propagator
+from proposal_jax.records.ragged import joined
 from proposal_jax.transport.driver import Finished
+from proposal_jax.transport.logbook import Records
 from proposal_jax.transport.recorders import Recorder
 
 #: A longer track goes back to the stack and continues from there. This bounds the records of a batch.
@@ -69,18 +71,16 @@ def follow(propagator: Propagator, rows: np.ndarray, seed: int, min_energy: floa
     )
     ends, stop = offspring(rows, np.arange(len(rows)), STEPS_PER_PASS), np.empty(len(rows), np.int8)
 
-    def consume(first: int, part: Job, outcome: Finished) -> np.ndarray:
+    def consume(first: int, part: Job, outcome: Finished) -> Records:
         for name in (*_STATE, "stop"):
             column = stop if name == "stop" else ends[name]
             column[first : first + len(part)] = np.asarray(outcome.final[name])[: len(part)]
-        entries = outcome.records[0]
-        entries[0] += first
-        return entries
+        outcome.records[0]["slot"] += first
+        return outcome.records[0]
 
-    recorder = RecordSteps()
-    parts = list(propagator.engine.run(propagator.driver((recorder,)), job, consume))
-    entries = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-    steps = _steps(propagator, rows, entries[0].astype(np.intp), recorder.unpack(entries[1:]))
+    parts = list(propagator.engine.run(propagator.driver((RecordSteps(),)), job, consume))
+    kept = parts[0] if len(parts) == 1 else joined(parts)
+    steps = _steps(propagator, rows, kept.pop("slot"), kept)
     return Pass(steps, ends, stop, len(parts))
 
 

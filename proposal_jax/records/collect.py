@@ -13,6 +13,7 @@ from proposal_jax.records.ragged import Ragged, States
 from proposal_jax.records.track import BATCH
 from proposal_jax.transport import replay
 from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.logbook import Records
 from proposal_jax.transport.recorders import RecordCheckpoints, Recorder, RecordLosses, RecordTrack
 
 _NAMES = {RecordTrack: "track", RecordLosses: "losses", RecordCheckpoints: "checkpoints"}
@@ -31,9 +32,9 @@ def check_recorders(record: Recorder | Sequence[Recorder] | None) -> tuple[Recor
     return recorders
 
 
-def collect(recorder: Recorder, entries: np.ndarray, job: Job, env: Environment) -> tuple[str, Ragged]:
-    """The name of the recorder's field in a result, and its records."""
-    parent, columns = entries[0].astype(np.int64), recorder.unpack(entries[1:])
+def collect(recorder: Recorder, columns: Records, job: Job, env: Environment) -> tuple[str, Ragged]:
+    """The name of the recorder's field in a result, and its records. The `columns` are used up."""
+    parent = columns.pop("slot")
     for name in columns.keys() & {"sector", "step", "channel"}:
         columns[name] = columns[name].astype(np.int32)
     if isinstance(recorder, RecordCheckpoints):
@@ -43,7 +44,8 @@ def collect(recorder: Recorder, entries: np.ndarray, job: Job, env: Environment)
     if isinstance(recorder, RecordTrack):
         return "track", Ragged.by_parent(parent, len(job), **columns)
     before, after = columns.pop("energy"), columns.pop("next_energy")
-    return "losses", Losses.by_parent(parent, len(job), energy=before - after, parent_energy=before, **columns)
+    lost = np.subtract(before, after, out=after)
+    return "losses", Losses.by_parent(parent, len(job), energy=lost, parent_energy=before, **columns)
 
 
 def _checkpoints(

@@ -8,6 +8,11 @@ import numpy as np
 from proposal_jax.errors import InputError, import_extra
 
 
+def joined(tables: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The rows of all `tables`. These are emptied on the way, so that only one column at a time is held twice."""
+    return {name: np.concatenate([table.pop(name) for table in tables]) for name in list(tables[0])}
+
+
 class Ragged:
     """Columns of equal length, read as attributes. Particle i has the rows `offsets[i]` to `offsets[i + 1]`."""
 
@@ -20,12 +25,12 @@ class Ragged:
         return cls(np.searchsorted(parent, np.arange(particles + 1)), **columns)
 
     @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        """The particles of all `parts`, one after the other."""
+    def join(cls, parts: Sequence[Self], *, use_up: bool = False) -> Self:
+        """The particles of all `parts`, one after the other. With `use_up`, the parts give up their columns."""
         if len(parts) == 1:
             return parts[0]
         offsets = np.concatenate([[0], *(part.counts for part in parts)]).cumsum()
-        return cls(offsets, **{name: np.concatenate([p.columns[name] for p in parts]) for name in parts[0].columns})
+        return cls(offsets, **joined([part.columns if use_up else dict(part.columns) for part in parts]))
 
     def __getattr__(self, name: str) -> np.ndarray:
         columns = self.__dict__.get("columns", {})

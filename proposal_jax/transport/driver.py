@@ -42,7 +42,7 @@ class Finished(NamedTuple):
 
     chunk: Chunk
     final: dict[str, Any]  # arrays of the chunk's full size, on the device
-    records: list[np.ndarray]  # for each recorder (1 + columns, records), ordered by slot and then by time
+    records: list[logbook.Records]  # for each recorder, ordered by slot and then by time
     lane_steps: int
 
 
@@ -114,7 +114,8 @@ class Driver:
             self._budget = int(np.clip(budget * min(_CALL_SECONDS / seconds, 4), MAX_BURST, 2**20))
         self._logs.give_back(logs)
         finals = [{name: self._part(x, i) for name, x in final.items()} for i in range(len(chunks))]
-        return list(map(Finished, chunks, finals, [list(map(logbook.by_slot, each)) for each in records], total))
+        grouped = [list(map(logbook.by_slot, self.transport.recorders, each)) for each in records]
+        return list(map(Finished, chunks, finals, grouped, total))
 
     def _on_each_device(self, arrays: list[np.ndarray]) -> list[Any]:
         return jax.device_put(self._stacked([arrays] * len(self.devices)), self._spread, may_alias=False)

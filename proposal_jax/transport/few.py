@@ -52,7 +52,7 @@ class FewDriver:
         self._place = partial(jax.device_put, device=device, may_alias=False)
         self._logs = logbook.Spares(transport.recorders, SMALL.log_rows, SMALL.lanes)
 
-    def finish(self, job: Any) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+    def finish(self, job: Any) -> tuple[dict[str, np.ndarray], list[logbook.Records]]:
         """The final arrays of a `Job` of at most `SMALL.chunk` particles, and each recorder's entries."""
         table = np.zeros((_ROWS, SMALL.lanes), np.uint64)
         job.write(table.view(float), table[_INDEX])
@@ -72,7 +72,7 @@ class FewDriver:
         rows = answer[:_STEPS, : settings.item(1)].copy()
         final = {"position": rows[:3].T, "direction": rows[3:6].T, "energy": rows[6], "time": rows[7]}
         final |= {"distance": rows[8], "stop": rows[9].astype(np.int8), "steps": rows[10].astype(np.int32)}
-        return final, list(map(logbook.by_slot, records))
+        return final, list(map(logbook.by_slot, self.transport.recorders, records))
 
 
 @cache

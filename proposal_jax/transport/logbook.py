@@ -8,6 +8,9 @@ from jax import lax
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.transport.recorders import Recorder
 
+#: A recorder's columns by name, and "slot". A vector has the shape (records, 3). Each array can be freed on its own.
+Records = dict[str, np.ndarray]
+
 
 class Spares:
     """Logs that are not in use. The kernel writes them in place, and they serve one chunk after the other."""
@@ -43,11 +46,15 @@ def marked(log: np.ndarray) -> np.ndarray:
     return records
 
 
-def by_slot(parts: list[np.ndarray]) -> np.ndarray:
-    """Joins the parts, which are in the order of time, and groups their records by slot."""
-    slots = np.concatenate([part[0] for part in parts])
-    order = np.argsort(slots.astype(np.min_scalar_type(int(slots.max(initial=0)))), kind="stable")  # a radix sort
-    records = np.empty((len(parts[0]), len(slots)))
-    for field, column in enumerate(records):
-        np.concatenate([part[field] for part in parts], out=slots).take(order, out=column, mode="clip")
+def by_slot(recorder: Recorder, parts: list[np.ndarray]) -> Records:
+    """Joins the `marked` parts, which are in the order of time, and groups their records by slot."""
+    joined = np.concatenate([part[0] for part in parts])
+    slots = joined.astype(np.min_scalar_type(int(joined.max(initial=0))))
+    order = np.argsort(slots, kind="stable")  # a radix sort
+    records: Records = {"slot": slots[order].astype(np.intp)}
+    for field, (name, axis) in enumerate(recorder.columns, 1):
+        if not axis:
+            records[name] = np.empty(len(order) if axis is None else (len(order), 3), order="F")
+        column = records[name] if axis is None else records[name][:, axis]
+        np.concatenate([part[field] for part in parts], out=joined).take(order, out=column, mode="clip")
     return records

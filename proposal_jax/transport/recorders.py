@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 
 from proposal_jax.errors import InputError, check_each, check_number
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
@@ -75,14 +74,6 @@ class Recorder(eqx.Module):
         values = [getattr(view, name) if axis is None else getattr(view, name)[axis] for name, axis in self.columns]
         mark = jnp.where(view.outcome.taken & self.wants(view), slot, -1)
         return jnp.stack([once(jnp.broadcast_to(value, slot.shape).astype(jnp.float64)) for value in (mark, *values)])
-
-    def unpack(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """Kept entries (columns, records) by name, with vectors in the shape (records, 3)."""
-        return {
-            name: rows[i] if axis is None else rows[i : i + 3].T
-            for i, (name, axis) in enumerate(self.columns)
-            if not axis
-        }
 
 
 class RecordTrack(Recorder):

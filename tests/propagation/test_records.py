@@ -1,9 +1,12 @@
 """Recorders, and the queries on tracks."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
 import proposal_jax as pj
+from proposal_jax.records import Losses
 from tests.cases import CASES, assert_same_final, propagator
 
 DEPTHS = np.linspace(2500, 70_000, 28)
@@ -123,6 +126,22 @@ def test_records_longer_than_the_log_are_not_cut_off():
     assert result.steps.max() > 2000
     np.testing.assert_array_equal(result.losses.counts, result.steps - 1)
     assert (np.diff(result.losses.of_particle(-1).distance) > 0).all()
+
+
+def test_joining_keeps_the_parts_whole_or_frees_them_on_the_way():
+    def part(value):
+        return Losses(np.array([0, 10**5]), **{name: np.full(10**5, value) for name in "abcdefgh"})
+
+    parts = [part(1.0), part(2.0)]
+    assert Losses.join(parts).total("h").tolist() == [1e5, 2e5] and parts[0].total("a") == 1e5
+
+    tracemalloc.start()
+    try:
+        whole = Losses.join([part(1.0), part(2.0)], use_up=True)
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert whole.total("h").tolist() == [1e5, 2e5] and peak < 1.2 * held
 
 
 def test_records_convert_to_awkward(detector):
