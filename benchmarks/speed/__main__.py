@@ -3,7 +3,6 @@
 import argparse
 import json
 import os
-import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -28,13 +27,6 @@ def measure(name: str, *arguments: str, cores: int | None = None) -> dict[str, A
     return json.loads(
         subprocess.run(command, check=True, stdout=subprocess.PIPE, preexec_fn=pin).stdout.splitlines()[-1]
     )
-
-
-def two_cores(name: str) -> dict[str, Any]:
-    """Microseconds of wall time per particle in a process on one core and in one on two, which take turns."""
-    rounds = [[measure("wall_time", name, cores=cores)["microseconds"] for cores in (1, 2)] for _ in range(3)]
-    one, two = map(statistics.median, zip(*rounds, strict=True))
-    return {"one": one, "two": two, "speed_up": one / two}
 
 
 def plot(figures: dict[str, Any], path: Path) -> None:
@@ -69,7 +61,8 @@ def main() -> None:
     plan = {name: lambda name=name: measure("throughput", name, arguments.pumas, cores=1) for name in WORKLOADS}
     for name in ("ice", "rock"):
         plan[f"gradients_{name}"] = lambda name=name: measure("gradients", name, cores=1)
-        plan[f"two_cores_{name}"] = lambda name=name: two_cores(name)
+        plan[f"two_cores_{name}"] = lambda name=name: measure("two_cores", name, cores=2)
+    plan["two_cores_sorted"] = lambda: measure("two_cores", "spread", "sorted", cores=2)
     for name in ("single_calls", "showers", "start_up", "memory", "interrupt", "machine"):
         plan[name] = lambda name=name: measure(name)
     plan["streaming"] = lambda: measure("streaming", arguments.stream)
