@@ -1,6 +1,7 @@
 """Spreads a job over threads or devices, chunk by chunk."""
 
 import collections
+import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +12,7 @@ import jax
 from proposal_jax.errors import InputError, check_integer
 from proposal_jax.job import Job
 from proposal_jax.numerics.compiler import usable_cores
+from proposal_jax.shares import spans
 from proposal_jax.transport.driver import Driver, Finished, Shape, large_shape
 from proposal_jax.transport.few import FewDriver
 from proposal_jax.transport.kernel import Transport
@@ -64,27 +66,24 @@ class Engine:
         `consume` runs in the worker threads. Only a few chunks are ahead of the caller at any time.
         """
         width, abandon = len(driver.devices), threading.Event()
-        fair_share = -(-len(job) // (self.threads * width))
-        size = min(driver.shape.chunk, max(fair_share, 2 * driver.shape.lanes))
+        cuts = spans(job.particles.energy, self.threads * width, 2 * driver.shape.lanes, driver.shape.chunk)
+        groups = iter(lambda: list(itertools.islice(cuts, width)), [])  # a span for each device
 
-        def work(first: int) -> list[T]:
-            starts = [min(first + i * size, len(job)) for i in range(width)]
-            parts = [job.part(start, start + size) for start in starts]
+        def work(group: list[tuple[int, int]]) -> list[T]:
+            parts = [job.part(*span) for span in group + [(len(job), len(job))] * (width - len(group))]
             outcomes = driver.run([part.chunk(driver.shape.chunk) for part in parts], abandon)
-            return [
-                consume(*each) for each in zip(starts, parts, outcomes, strict=True) if len(each[1]) or not len(job)
-            ]
+            return list(map(consume, (start for start, _ in group), parts, outcomes))
 
-        firsts = range(0, max(len(job), 1), size * width)
-        if self.threads == 1 or len(firsts) == 1:
-            for first in firsts:
-                yield from work(first)
+        ahead = list(itertools.islice(groups, 2))
+        if self.threads == 1 or len(ahead) == 1:
+            for group in itertools.chain(ahead, groups):
+                yield from work(group)
             return
         pending: collections.deque[Future[list[T]]] = collections.deque()
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix="proposal_jax")
         try:
-            for first in firsts:
-                pending.append(pool.submit(work, first))
+            for group in itertools.chain(ahead, groups):
+                pending.append(pool.submit(work, group))
                 if len(pending) > 2 * self.threads:
                     yield from pending.popleft().result()
             while pending:

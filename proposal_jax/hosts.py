@@ -6,28 +6,37 @@ import jax
 import numpy as np
 
 from proposal_jax.job import Job
+from proposal_jax.shares import is_lopsided
+
+_ROUNDS = 16  # in which the processes take turns, if one share for each would not be fair
 
 
-def own_share(job: Job) -> Job:
+def own_shares(job: Job) -> list[Job]:
     """The particles that this process works on."""
-    size = _share_size(len(job))
-    start = min(jax.process_index() * size, len(job))
-    return job.part(start, start + size)
+    hosts = jax.process_count()
+    rounds = _ROUNDS if is_lopsided(job.particles.energy, hosts) else 1
+    size = _share_size(len(job), rounds)
+    starts = (min(turn * size, len(job)) for turn in range(jax.process_index(), rounds * hosts, hosts))
+    return [job.part(start, start + size) for start in starts]
 
 
-def gather_rows(shares: Any, count: int) -> Any:
-    """Every process's rows of each array, joined in order into `count` rows."""
-    size = _share_size(count)
-    padded = jax.tree.map(lambda x: np.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1)), shares)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], _from_all(padded))
+def gather_rows(shares: list[Any], count: int) -> Any:
+    """Each array of the `own_shares` of every process, joined in order into `count` rows."""
+    size = _share_size(count, len(shares))
+
+    def stacked(*arrays: np.ndarray) -> np.ndarray:
+        return np.stack([np.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1)) for x in arrays])
+
+    everything = _from_all(jax.tree.map(stacked, *shares))  # (processes, rounds, size, ...)
+    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[3:])[:count], everything)
 
 
 def sum_over_hosts(totals: Any) -> Any:
     return jax.tree.map(lambda x: x.sum(0), _from_all(totals))
 
 
-def _share_size(count: int) -> int:
-    return max(-(-count // jax.process_count()), 1)
+def _share_size(count: int, rounds: int) -> int:
+    return max(-(-count // (rounds * jax.process_count())), 1)
 
 
 def _from_all(tree: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -136,8 +137,8 @@ class Propagator:
             return self._run(job, recorders, progress)
         if recorders:
             raise InputError("record and distributed are both set; let each process record its own part, with index.")
-        share = self._run(hosts.own_share(job), (), progress)
-        return Result.of(job.particles, job.index, hosts.gather_rows(share.arrays(), len(job)))
+        shares = [self._run(share, (), progress).arrays() for share in hosts.own_shares(job)]
+        return Result.of(job.particles, job.index, hosts.gather_rows(shares, len(job)))
 
     def stream(
         self,
@@ -175,9 +176,9 @@ class Propagator:
         and `propagate`.
         """
         total, reducer = None, Reducer(reduction)
-        for job in Job.each(self.world.grid, particles, limits):
-            share = hosts.own_share(job) if distributed else job
-            for count, sums in self.engine.run(self.driver(), share, lambda _, *x: (len(x[0]), reducer(*x))):
+        jobs = Job.each(self.world.grid, particles, limits)
+        for job in itertools.chain.from_iterable(map(hosts.own_shares, jobs)) if distributed else jobs:
+            for count, sums in self.engine.run(self.driver(), job, lambda _, *x: (len(x[0]), reducer(*x))):
                 total = sums if total is None else jax.tree.map(np.add, total, sums)
                 if progress is not None:
                     progress(count)

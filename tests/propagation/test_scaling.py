@@ -63,6 +63,14 @@ def test_a_track_that_takes_the_small_kernel_several_calls_is_the_same():
     assert_same_final(alone, rows(propagator("ice").propagate(muons, max_steps=25_000), [0]))
 
 
+def test_sorted_energies_are_divided_differently_and_change_nothing(whole):
+    order, sizes = np.argsort(MUONS.energy), []
+    assert_same_final(
+        rows(whole, order), rock(threads=2).propagate(MUONS[order], seed=7, index=order, progress=sizes.append)
+    )
+    assert sum(sizes) == len(MUONS) and sizes[-1] < sizes[0] / 2
+
+
 def test_another_seed_gives_other_tracks(whole):
     assert np.mean(propagator("rock").propagate(MUONS, seed=8).final.distance == whole.final.distance) < 0.3
 
@@ -127,9 +135,9 @@ if len(sys.argv) > 2:
     jax.distributed.initialize(address, num_processes=2, process_id=rank, coordinator_bind_address=address)
 import proposal_jax as pj
 rock = pj.Propagator.from_config(sys.argv[1])
-muons, shared = pj.Particles(np.geomspace(1e3, 1e8, 5001)), jax.process_count() > 1
-distance = rock.propagate(muons, seed=7, distributed=shared).final.distance
-total = rock.reduce(muons, lambda result: result.final.distance, seed=7, distributed=shared)
+batches, shared = [pj.Particles(np.geomspace(1e3, 1e8, 5001)), pj.Particles(1e6, count=5001)], jax.process_count() > 1
+distance = np.concatenate([rock.propagate(muons, seed=7, distributed=shared).final.distance for muons in batches])
+total = sum(rock.reduce(muons, lambda result: result.final.distance, seed=7, distributed=shared) for muons in batches)
 print(json.dumps([jax.device_count(), hashlib.sha256(distance.tobytes()).hexdigest(), float(total)]))
 """
 
@@ -141,7 +149,8 @@ def start_worker(*arguments, devices=1):
 
 
 def assert_workers_agree(workers, devices):
-    expected = propagator("rock").propagate(pj.Particles(np.geomspace(1e3, 1e8, 5001)), seed=7).final.distance
+    batches = pj.Particles(np.geomspace(1e3, 1e8, 5001)), pj.Particles(1e6, count=5001)  # a lopsided and an even one
+    expected = np.concatenate([propagator("rock").propagate(muons, seed=7).final.distance for muons in batches])
     try:
         for worker in workers:
             count, digest, total = json.loads(worker.communicate(timeout=300)[0].splitlines()[-1])
