@@ -188,6 +188,7 @@ def start_up() -> Figures:
 def interrupt() -> Figures:
     """Seconds from Ctrl-C to the end of a process that is busy with the longest tracks there are."""
     script = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"  # Background jobs ignore it.
         "import proposal_jax as pj; ice = pj.Propagator('MuMinus', 'ice'); ice.propagate(pj.Particles(1e3, count=99));"
         "print(flush=True); ice.propagate(pj.Particles(1e14, count=10**6))"
     )
@@ -197,7 +198,10 @@ def interrupt() -> Figures:
         time.sleep(3)
         began = time.perf_counter()
         process.send_signal(signal.SIGINT)
-        process.wait(60)
+        try:
+            process.wait(60)
+        finally:
+            process.kill()
     return {"seconds": time.perf_counter() - began}
 
 
