@@ -30,7 +30,8 @@ def spans(energy: np.ndarray, workers: int, least: int, most: int) -> Iterator[t
     next, which absorbs a poor estimate. Finer spans would leave lanes idle. No particles give one empty span.
     """
     count = len(energy)
-    size = min(most, max(-(-count // workers), least))
+    rounds = max(-(-count // (workers * most)), 1)  # Every worker gets as many spans, and so none is left waiting.
+    size = min(most, max(-(-count // (workers * rounds)), least))
     if count <= least or not is_lopsided(energy, workers):
         yield from ((start, min(start + size, count)) for start in range(0, max(count, 1), size))
         return

@@ -27,6 +27,14 @@ def test_workers_that_take_the_next_span_of_a_scan_end_together(energy, workers)
     assert is_lopsided(energy, workers) and busy.max() < _TOLERATED * busy.mean()
 
 
+@given(st.integers(10**5, 10**7), st.integers(1, 40))
+def test_equal_particles_are_shared_equally_whatever_their_number(count, workers):
+    busy = np.zeros(workers)
+    for start, stop in spans(np.broadcast_to(1e6, count), workers, 2080, 2**16):
+        busy[busy.argmin()] += stop - start
+    assert busy.max() < 1.001 * busy.mean()
+
+
 @pytest.mark.parametrize("energy", [np.random.default_rng(0).permutation(SCAN), np.broadcast_to(1e6, 10**6)])
 def test_mixed_and_equal_energies_give_each_worker_one_span(energy):
     assert len(list(spans(energy, 16, 100, 2**20))) == 16
