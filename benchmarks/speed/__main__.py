@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -16,17 +17,49 @@ _CHILD = (
 )
 
 
-def measure(name: str, *arguments: str, cores: int | None = None) -> dict[str, Any]:
-    """One function of `measures`, in a new process on so many cores. Only Linux can pin it."""
+_ALL, _LAST, _LAST_TWO, _LAST_BUT_ONE = slice(None), slice(-1, None), slice(-2, None), slice(-2, -1)
+
+
+def start(name: str, *arguments: str, cores: slice) -> subprocess.Popen[str]:
+    """One function of `measures`, in a new process on some of the cores. Only Linux can pin it."""
 
     def pin() -> None:
-        if cores and hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
+        if hasattr(os, "sched_setaffinity"):
+            usable = sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(0, usable[cores] or usable)
 
     command = [sys.executable, "-c", _CHILD, name, *arguments]
-    return json.loads(
-        subprocess.run(command, check=True, stdout=subprocess.PIPE, preexec_fn=pin).stdout.splitlines()[-1]
-    )
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, preexec_fn=pin)
+
+
+def measure(name: str, *arguments: str, cores: slice = _ALL) -> dict[str, Any]:
+    process = start(name, *arguments, cores=cores)
+    output = process.communicate()[0]
+    if process.returncode:
+        raise SystemExit(f"The measurement {name} failed.")
+    return json.loads(output.splitlines()[-1])
+
+
+def two_cores(name: str, order: str = "mixed") -> dict[str, Any]:
+    """The speed-up of a process on two cores over one on either, and the machine's ceiling: that of those two at once.
+
+    They take turns, because a machine's speed drifts. Each is pinned from its start, when XLA sizes its thread pool.
+    """
+    a, b, both = (start("on_request", name, order, cores=cores) for cores in (_LAST, _LAST_BUT_ONE, _LAST_TWO))
+
+    def ask(*processes: Any) -> float:
+        for process in processes:
+            print(file=process.stdin, flush=True)
+        return statistics.mean(float(process.stdout.readline()) for process in processes)
+
+    rounds = [(ask(a), ask(both), ask(b), ask(a, b)) for _ in range(16)][1:]
+    for process in (a, b, both):
+        process.communicate()
+    return {
+        "two": statistics.median(two for _, two, _, _ in rounds),
+        "speed_up": statistics.median((first + second) / 2 / two for first, two, second, _ in rounds),
+        "ceiling": statistics.median((first + second) / together for first, _, second, together in rounds),
+    }
 
 
 def plot(figures: dict[str, Any], path: Path) -> None:
@@ -58,11 +91,11 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="where to save the plot")
     arguments = parser.parse_args()
 
-    plan = {name: lambda name=name: measure("throughput", name, arguments.pumas, cores=1) for name in WORKLOADS}
+    plan = {name: lambda name=name: measure("throughput", name, arguments.pumas, cores=_LAST) for name in WORKLOADS}
     for name in ("ice", "rock"):
-        plan[f"gradients_{name}"] = lambda name=name: measure("gradients", name, cores=1)
-        plan[f"two_cores_{name}"] = lambda name=name: measure("two_cores", name, cores=2)
-    plan["two_cores_sorted"] = lambda: measure("two_cores", "spread", "sorted", cores=2)
+        plan[f"gradients_{name}"] = lambda name=name: measure("gradients", name, cores=_LAST)
+        plan[f"two_cores_{name}"] = lambda name=name: two_cores(name)
+    plan["two_cores_sorted"] = lambda: two_cores("spread", "sorted")
     for name in ("single_calls", "showers", "start_up", "memory", "interrupt", "machine"):
         plan[name] = lambda name=name: measure(name)
     plan["streaming"] = lambda: measure("streaming", arguments.stream)

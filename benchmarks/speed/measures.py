@@ -1,7 +1,5 @@
 """The measurements. Each runs in a process of its own, which `__main__` has pinned to its cores."""
 
-import contextlib
-import functools
 import os
 import signal
 import statistics
@@ -25,11 +23,11 @@ REPEATS = 5
 Figures = dict[str, Any]
 
 
-def _seconds(*runs: Callable[[], Any], clock: Callable[[], float] | None = None, repeats: int = REPEATS) -> list[float]:
+def _seconds(*runs: Callable[[], Any], clock: Callable[[], float] | None = None) -> list[float]:
     """The median time of each run after a first call. They take turns, so that a slow spell hits all of them."""
     clock = clock or (time.process_time if jax.default_backend() == "cpu" else time.perf_counter)
     times: list[list[float]] = [[] for _ in runs]
-    for _ in range(1 + repeats):
+    for _ in range(1 + REPEATS):
         for run, taken in zip(runs, times, strict=True):
             began = clock()
             run()
@@ -84,28 +82,16 @@ def gradients(name: str) -> Figures:
     return {"plain_runs": study / plain}
 
 
-def _pin(cores: set[int]) -> None:
-    """Holds every thread of this process, XLA's too, to `cores`. Only Linux can."""
-    for task in Path("/proc/self/task").glob("*"):
-        with contextlib.suppress(ProcessLookupError):
-            os.sched_setaffinity(int(task.name), cores)
-
-
-def two_cores(name: str, order: str = "mixed") -> Figures:
-    """Microseconds of wall time per particle with one thread pinned to each core, and with two threads on both."""
-    workload = WORKLOADS[name]._replace(count=2 * WORKLOADS[name].count)
-    (single, particles, limits), (double, _, _) = (_prepare(workload, threads=threads) for threads in (1, 2))
+def on_request(name: str, order: str) -> Figures:
+    """Propagates with the default settings for each line of input, and prints the µs of wall time per particle."""
+    propagator, particles, limits = _prepare(WORKLOADS[name]._replace(count=2 * WORKLOADS[name].count))
     if order == "sorted":
         particles = particles[np.argsort(particles.energy)]
-    both = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else [0]
-
-    def run(propagator: pj.Propagator, cores: list[int]) -> None:
-        _pin(set(cores))
+    for _ in sys.stdin:
+        began = time.perf_counter()
         propagator.propagate(particles, **limits)
-
-    runs = (functools.partial(run, *each) for each in ((single, both[:1]), (double, both), (single, both[-1:])))
-    first, two, second = (1e6 * x / len(particles) for x in _seconds(*runs, clock=time.perf_counter, repeats=11))
-    return {"one": (first + second) / 2, "two": two, "speed_up": (first + second) / 2 / two}
+        print(1e6 * (time.perf_counter() - began) / len(particles), flush=True)
+    return {}
 
 
 def single_calls() -> Figures:
