@@ -88,13 +88,14 @@ class Driver:
                 return jax.tree.leaves(kernel.beginning(transport, chunk, len(lanes), jnp.zeros))
 
             types = kept_types(begin, self._structure, self._leaves, example, np.empty(self.shape.lanes))
-            beginning = self._on_each_device([np.zeros(leaf.shape, leaf.dtype) for leaf in types])
+            beginning = [np.zeros(leaf.shape, leaf.dtype) for leaf in types]
             empty = example._replace(settings=np.zeros_like(example.settings))
             self._run([empty] * len(self.devices), beginning, None)
             self._beginning = _beginnings[key] = beginning
 
-    def _run(self, chunks: Sequence[Chunk], progress: Any, abandon: threading.Event | None) -> list[Finished]:
+    def _run(self, chunks: Sequence[Chunk], beginning: Any, abandon: threading.Event | None) -> list[Finished]:
         chunk, logs = self._stacked(chunks), self._logs.take(self._on_each_device)
+        progress = self._on_each_device(beginning)  # a copy, which the kernel writes in place
         records: list[list[list[np.ndarray]]] = [[[] for _ in self.transport.recorders] for _ in chunks]
         total = [0] * len(chunks)
         while True:
@@ -142,11 +143,11 @@ def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
         return [jax.tree.leaves(after), final, list(written), status]
 
     if len(devices) == 1:
-        return fast_jit(kept(advance, structure), donate_argnums=3), devices[0], devices[0]
+        return fast_jit(kept(advance, structure), donate_argnums=(2, 3)), devices[0], devices[0]
 
     def on_each(leaves: list[Any], *parts: Any) -> Any:
         return jax.tree.map(lambda x: x[None], advance(leaves, *jax.tree.map(lambda x: x[0], parts)))
 
     mesh, whole, split = Mesh(np.array(devices), "chunks"), PartitionSpec(), PartitionSpec("chunks")
     sharded = jax.shard_map(on_each, mesh=mesh, in_specs=(whole, split, split, split), out_specs=split, check_vma=False)
-    return fast_jit(sharded, donate_argnums=3), NamedSharding(mesh, whole), NamedSharding(mesh, split)
+    return fast_jit(sharded, donate_argnums=(2, 3)), NamedSharding(mesh, whole), NamedSharding(mesh, split)

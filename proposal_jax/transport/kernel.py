@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.compiler import as_one_task
 from proposal_jax.numerics.fast import fast_log, gather
 from proposal_jax.numerics.random import Stream, random_words, to_uniform
 from proposal_jax.numerics.vectors import Vector
@@ -164,7 +165,7 @@ def advance(
     if logs:
         budget = jnp.minimum(budget, len(logs[0]))
     rules = loop.Rules(partial(transport.step, chunk), transport.running, transport.halt, transport.result)
-    queue = transport.admit(chunk)
+    queue = as_one_task(type(transport).admit)(transport, chunk)
     progress, logs, steps = loop.run(rules, queue, chunk.order, count, progress, logs, budget)
     status = jnp.stack([count - progress.started + progress.busy, steps])
     return progress, transport.finish(chunk, queue[0], progress.results[:-1]), logs, status

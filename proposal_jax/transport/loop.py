@@ -13,8 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.compiler import as_one_task
 from proposal_jax.numerics.fast import gather, once, running_count
 from proposal_jax.transport import logbook
+from proposal_jax.transport.state import select
 
 MAX_BURST = 16  # steps between two refills
 
@@ -97,14 +99,10 @@ def run(
         place = started + rank - 1
         source = once(gather(order, jnp.clip(place, 0, count - 1)))
 
-        def load(waiting: Real) -> Real:
-            return waiting if waiting.shape[-1] == 1 else gather(waiting, ..., source)
-
-        task, first = jax.tree.map(load, queue)
-        idle = place >= count
-        first = jax.tree.map(lambda a, b: a if a is b else jnp.where(idle, a, b), rules.halt(first), first)
-        loaded = Lanes(jnp.where(idle, size, source), task, first)
-        lanes = jax.tree.map(lambda new, old: jnp.where(free, new, old), loaded, lanes._replace(state=state))
+        idle, first = place >= count, _loaded(queue[1], source)
+        first = select(idle, rules.halt(first), first)
+        slot, state = select(free, (jnp.where(idle, size, source), first), (lanes.slot, state))
+        lanes = Lanes(slot, as_one_task(_refilled)(lanes.task, queue[0], source, free), state)
 
         # Refills cost time, and so do finished lanes that wait for one. Aim at an eighth to a third of the lanes.
         freed = rank[-1]
@@ -116,3 +114,11 @@ def run(
         return progress, logs, steps + burst
 
     return lax.while_loop(unfinished, work, (progress, logs, jnp.int32(0)))
+
+
+def _loaded(waiting: Any, source: Real) -> Any:
+    return jax.tree.map(lambda leaf: leaf if leaf.shape[-1] == 1 else gather(leaf, ..., source), waiting)
+
+
+def _refilled(held: Any, waiting: Any, source: Real, free: Real) -> Any:
+    return select(free, _loaded(waiting, source), held)
