@@ -36,4 +36,6 @@ def unit_vectors(vectors: Real) -> Real:
     xp = namespace(vectors)
     scaled = vectors / abs(vectors).max(axis=-1, keepdims=True)
     unit = scaled / xp.sqrt((scaled * scaled).sum(-1, keepdims=True))
-    return xp.where(abs(unit - vectors).max(axis=-1, keepdims=True) < 1e-15, vectors, unit)
+    if xp is not np:
+        return unit  # Passing `vectors` through would lose the derivative of the normalisation.
+    return np.where(abs(unit - vectors).max(axis=-1, keepdims=True) < 1e-15, vectors, unit)

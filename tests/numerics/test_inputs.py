@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -37,3 +38,8 @@ def test_a_unit_vector_has_length_one_and_stays_as_it_is(vector):
     unit = unit_vectors(np.array(vector))
     assert np.linalg.norm(unit) == pytest.approx(1, abs=3e-15)
     np.testing.assert_array_equal(unit_vectors(unit), unit)
+
+
+def test_the_length_of_a_direction_has_no_derivative():
+    unit = np.array([0.0, 0.6, 0.8])
+    np.testing.assert_allclose(jax.jacfwd(unit_vectors)(unit), np.eye(3) - np.outer(unit, unit), atol=1e-15)
