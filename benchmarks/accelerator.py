@@ -23,10 +23,10 @@ import numpy as np
 import proposal_jax as pj
 from benchmarks.speed.workloads import WORKLOADS
 from proposal_jax.runtime import kernel
-from proposal_jax.runtime.shapes import usual_shape
-from proposal_jax.runtime.transfer import Transfer
+from proposal_jax.runtime.kernel_size import usual_size
+from proposal_jax.runtime.transfer import DeviceTransfer
 
-SHAPE = usual_shape("gpu")
+SHAPE = usual_size("gpu")
 NAMES = ("ice", "telescope", "detector", "layers")
 
 # An A100 SXM with 80 GB, from NVIDIA's data sheet and its table of compute capability 8.0.
@@ -94,7 +94,7 @@ def traffic(name: str) -> dict[str, float]:
     totals: collections.Counter[str] = collections.Counter()
 
     def counting(method: str) -> Any:
-        original = getattr(Transfer, method)
+        original = getattr(DeviceTransfer, method)
 
         def call(tree: Any, *where: Any) -> Any:
             totals[f"bytes_{method}"] += sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
@@ -103,7 +103,7 @@ def traffic(name: str) -> dict[str, float]:
 
         return staticmethod(call)
 
-    Transfer.up, Transfer.down = counting("up"), counting("down")
+    DeviceTransfer.up, DeviceTransfer.down = counting("up"), counting("down")
     workload = WORKLOADS.get(name, WORKLOADS["ice"])
     count = SHAPE.chunk // (8 if workload.losses else 1)
     energy = 1e5 / np.random.default_rng(0).uniform(size=count) if name == "spectrum" else workload.energies(count)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from proposal_jax.cascade.development import Development, Thinning
-from proposal_jax.cascade.physics import Physics
+from proposal_jax.cascade.physics import SpeciesPhysics
 from proposal_jax.cascade.planes import Matter
 from proposal_jax.cascade.rows import ROW, SPECIES, descend
 from proposal_jax.cascade.shower import Shower
@@ -68,7 +68,7 @@ class Cascade:
         self.sectors: tuple[Sector, ...] = as_tuple("sectors", listed, Sector)
         self.batch_size = check_integer("batch_size", batch_size, at_least=1, at_most=2**24)
         self._grid = EnergyGrid.of(get_particle("Gamma"), max_energy)
-        self._physics = Physics(self.sectors, variants, legacy, max_energy, cache, engine or _usual_engine())
+        self._physics = SpeciesPhysics(self.sectors, variants, legacy, max_energy, cache, engine or _usual_engine())
         self._matter = Matter(self.sectors)
 
     @classmethod

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from proposal_jax.cascade.physics import Physics
+from proposal_jax.cascade.physics import SpeciesPhysics
 from proposal_jax.cascade.rows import SPECIES, chosen, joined, lots, offspring
 from proposal_jax.cascade.shower import Effort
 from proposal_jax.cascade.species import Steps, follow
@@ -44,7 +44,13 @@ class Development:
     """One run of a cascade."""
 
     def __init__(
-        self, physics: Physics, tally: Tally, seed: int, min_energy: float, thinning: Thinning | None, batch_size: int
+        self,
+        physics: SpeciesPhysics,
+        tally: Tally,
+        seed: int,
+        min_energy: float,
+        thinning: Thinning | None,
+        batch_size: int,
     ) -> None:
         self.physics, self.tally, self.seed = physics, tally, seed
         self.min_energy, self.thinning = min_energy, thinning

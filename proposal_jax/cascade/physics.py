@@ -29,7 +29,7 @@ def processes_for(particle: ParticleDef, listed: Sequence[Process] | None) -> tu
     return (*by_kind.values(), *(process for process in applying if process.kind == Kind.OTHER))
 
 
-class Physics:
+class SpeciesPhysics:
     """The propagator and the emitter of each species. Tables are built when a species first occurs."""
 
     def __init__(

@@ -10,7 +10,7 @@ from proposal_jax.propagator import Propagator
 from proposal_jax.records.ragged import joined
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.logbook import untagged
+from proposal_jax.runtime.record_buffer import untagged
 from proposal_jax.runtime.recorder import Columns, RowRecorder, columns_of
 from proposal_jax.transport.environment import Environment
 

@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 from proposal_jax.compat import lookups
 from proposal_jax.compat.calculators import Displacement
 from proposal_jax.compat.component import Component
-from proposal_jax.compat.definitions import TYPE_OF_KIND, ParticleDef
+from proposal_jax.compat.definitions import TYPE_OF_KIND
 from proposal_jax.compat.facade import Cached, Facade, abstract, expect, uniforms, unwrap, within
 from proposal_jax.compat.medium import Medium
+from proposal_jax.compat.particle_def import ParticleDef
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.vectors import Cartesian3D, UnitSphericalVector, turned, unit
 from proposal_jax.errors import InputError, look_up
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.numerics.variates import Level
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.processes.cross_section import MAX_ENERGY

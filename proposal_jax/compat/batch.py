@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.compat.definitions import ParticleDef
 from proposal_jax.compat.facade import Cached
 from proposal_jax.compat.kernel import LABEL, TARGETS, Kernel, Request
 from proposal_jax.compat.medium import Medium
+from proposal_jax.compat.particle_def import ParticleDef
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.inputs import unit_vectors
 from proposal_jax.particles import Particles

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from proposal_jax import matter
-from proposal_jax.compat.definitions import ParticleDef
+from proposal_jax.compat.definitions import BaseParticleDef
 from proposal_jax.compat.facade import Facade, abstract, expect, uniforms, unwrap, within
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.settings import RandomGenerator
 from proposal_jax.compat.states import ParticleState
 from proposal_jax.compat.vectors import Cartesian3D, unit
 from proposal_jax.errors import InputError, PhysicsWarning
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products.decays import Channel, Leptonic, PhaseSpace
 from proposal_jax.products.decays.channel import DecaySampler
@@ -40,9 +40,12 @@ class DecayChannel(Facade):
 
     __init__ = abstract
 
-    def decay(self, particle_def: ParticleDef, state: ParticleState) -> list[ParticleState]:
+    def decay(self, particle_def: BaseParticleDef, state: ParticleState) -> list[ParticleState]:
         """The products of a particle in this `state`, with numbers from the `RandomGenerator`."""
-        parent, row = unwrap("particle_def", particle_def, ParticleDef), expect("state", state, ParticleState).as_row()
+        parent, row = (
+            unwrap("particle_def", particle_def, BaseParticleDef),
+            expect("state", state, ParticleState).as_row(),
+        )
         if self.native is None:
             return []
         at_rest = within("energy", state.energy, parent.mass, 1e30) == parent.mass and not state.direction.magnitude
@@ -96,8 +99,8 @@ def _outgoing(sampler: DecaySampler, *numbers: Real) -> Any:
     return [product[1:] for product in sampler.sample(energy, Vector(x, y, z), u)]
 
 
-def _natives(particle_defs: Sequence[ParticleDef]) -> list[matter.ParticleDef]:
-    return [unwrap("A product", each, ParticleDef) for each in expect("particle_defs", particle_defs, Sequence)]
+def _natives(particle_defs: Sequence[BaseParticleDef]) -> list[matter.ParticleDef]:
+    return [unwrap("A product", each, BaseParticleDef) for each in expect("particle_defs", particle_defs, Sequence)]
 
 
 class StableChannel(DecayChannel):
@@ -115,7 +118,7 @@ class LeptonicDecayChannel(DecayChannel):
     __slots__ = ()
     _approximate = False
 
-    def __init__(self, lepton: ParticleDef, neutrino: ParticleDef, anti_neutrino: ParticleDef) -> None:
+    def __init__(self, lepton: BaseParticleDef, neutrino: BaseParticleDef, anti_neutrino: BaseParticleDef) -> None:
         products = _natives([lepton, neutrino, anti_neutrino])
         self.native = Leptonic(products, isotropic_neutrinos=True, approximate=self._approximate)
 
@@ -130,7 +133,7 @@ class LeptonicDecayChannelApprox(LeptonicDecayChannel):
 class TwoBodyPhaseSpace(DecayChannel):
     __slots__ = ()
 
-    def __init__(self, first: ParticleDef, second: ParticleDef) -> None:
+    def __init__(self, first: BaseParticleDef, second: BaseParticleDef) -> None:
         self.native = PhaseSpace(_natives([first, second]))
 
 
@@ -140,7 +143,7 @@ class ManyBodyPhaseSpace(DecayChannel):
     __slots__ = ("_element", "_largest", "_weighted")
 
     def __init__(
-        self, particle_defs: Sequence[ParticleDef], matrix_element: Callable[..., float] | None = None
+        self, particle_defs: Sequence[BaseParticleDef], matrix_element: Callable[..., float] | None = None
     ) -> None:
         if matrix_element is not None and not callable(matrix_element):
             raise InputError(f"matrix_element is {matrix_element!r}; give a function of the parent and the products.")

@@ -8,13 +8,13 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from proposal_jax.compat.component import Component
-from proposal_jax.compat.definitions import ParticleDef
 from proposal_jax.compat.facade import Facade, abstract, expect, unwrap, within
 from proposal_jax.compat.medium import Medium
 from proposal_jax.compat.models import Parametrization, total_energy
+from proposal_jax.compat.particle_def import ParticleDef
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.processes import EpairForElectronPositron, EpairKelnerKokoulinPetrukhin, Kind, Target
 from proposal_jax.processes.hard_component import hard_cross_section
 from proposal_jax.processes.pair_production import Pair

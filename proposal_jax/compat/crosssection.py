@@ -4,11 +4,12 @@ import dataclasses
 from typing import Any
 
 from proposal_jax import processes
-from proposal_jax.compat.definitions import TYPE_OF_KIND, ParticleDef
+from proposal_jax.compat.definitions import TYPE_OF_KIND
 from proposal_jax.compat.facade import Facade, digest, expect, module_getattr, unwrap
 from proposal_jax.compat.integrals import DE2DX, DEDX, Integrals
 from proposal_jax.compat.medium import Medium
 from proposal_jax.compat.models import Parametrization, identity, native_cuts
+from proposal_jax.compat.particle_def import ParticleDef
 from proposal_jax.compat.settings import EnergyCutSettings
 from proposal_jax.processes.legacy import as_legacy
 from proposal_jax.processes.registry import parametrization_name

@@ -16,13 +16,13 @@ from proposal_jax.compat.channels import (
     StableChannel,
     TwoBodyPhaseSpace,
 )
-from proposal_jax.compat.definitions import ParticleDef
+from proposal_jax.compat.definitions import BaseParticleDef
 from proposal_jax.compat.facade import Facade, expect, module_getattr, within
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.states import ParticleState
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.random import Stream, uniforms
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.products.decays import Channel, Leptonic, decay_channels
 
 __all__ = [
@@ -71,7 +71,9 @@ class DecayTable(Facade):
             if isinstance(channel, ManyBodyPhaseSpace):
                 channel.set_uniform_sampling(uniform)
 
-    def products(self, particle_def: ParticleDef, row: Sequence[float], seed: int, index: int) -> list[ParticleState]:
+    def products(
+        self, particle_def: BaseParticleDef, row: Sequence[float], seed: int, index: int
+    ) -> list[ParticleState]:
         """The decay at the end of a track, from the random numbers that the native propagator gives it."""
         draw, steps = _draws(), itertools.count(1)
 
@@ -105,7 +107,7 @@ def standard_table(particle: matter.ParticleDef) -> DecayTable:
 
 
 def _wrapped(native: Channel) -> DecayChannel:
-    products = list(map(ParticleDef, native.products))
+    products = list(map(BaseParticleDef, native.products))
     channel: DecayChannel
     if isinstance(native, Leptonic):
         channel = (LeptonicDecayChannelApprox if native.approximate else LeptonicDecayChannel)(*products)

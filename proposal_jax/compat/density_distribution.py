@@ -6,13 +6,13 @@ from typing import Any
 
 from proposal_jax.compat.facade import Cached, Facade, abstract, expect, module_getattr, unwrap, within
 from proposal_jax.compat.math import Polynom, Spline
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.vectors import Cartesian3D, coordinates
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space import axes, density
-from proposal_jax.space.laws import Law
+from proposal_jax.space.density_integrals import DensityIntegral
 from proposal_jax.transport.limits import LONGEST_STEP
 
 
@@ -92,15 +92,15 @@ class density_distribution(Facade, Cached):
         self.native = density.Homogeneous(0.0) if is_empty else kind(mass_density, native, *arguments)
 
 
-def _density(law: Law, *position: Real) -> Real:
+def _density(law: DensityIntegral, *position: Real) -> Real:
     return law.density(Vector(*position))
 
 
-def _grammage(law: Law, *line: Real) -> Real:
+def _grammage(law: DensityIntegral, *line: Real) -> Real:
     return law.grammage(Vector(*line[:3]), Vector(*line[3:6]), line[6])
 
 
-def _length(law: Law, *line: Real) -> Real:
+def _length(law: DensityIntegral, *line: Real) -> Real:
     return law.length(Vector(*line[:3]), Vector(*line[3:6]), line[6], LONGEST_STEP)
 
 

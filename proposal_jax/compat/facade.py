@@ -162,7 +162,8 @@ def unwrap(field: str, value: Any, kind: type) -> Any:
 def expect(field: str, value: Any, kind: type) -> Any:
     """The argument `field`, which must be a `kind`."""
     if not isinstance(value, kind):
-        raise InputError(f"{field} is {reprlib.repr(value)}; give a {kind.__name__} of proposal_jax.compat.")
+        name = vars(kind).get("_public_name", kind.__name__)
+        raise InputError(f"{field} is {reprlib.repr(value)}; give a {name} of proposal_jax.compat.")
     return value
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from proposal_jax.compat.component import Component
-from proposal_jax.compat.definitions import ParticleDef, get_ParticleDef_for_type
+from proposal_jax.compat.definitions import get_ParticleDef_for_type
 from proposal_jax.compat.facade import unwrap, within
 from proposal_jax.compat.models import (
     Fixed,
@@ -15,6 +15,7 @@ from proposal_jax.compat.models import (
     ParametrizationForMedium,
     total_energy,
 )
+from proposal_jax.compat.particle_def import ParticleDef
 from proposal_jax.compat.settings import EnergyCutSettings, KinematicLimits
 from proposal_jax.matter.constants import AVOGADRO
 from proposal_jax.numerics.arrays import Real

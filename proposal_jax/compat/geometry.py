@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.compat.facade import Cached, Facade, enumeration, module_getattr
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.vectors import Cartesian3D, coordinates
 from proposal_jax.errors import InputError, check_number
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space import shapes
 from proposal_jax.space.solid import MAX_SIZE, MIN_SIZE, Solid

@@ -11,15 +11,15 @@ import numpy as np
 from proposal_jax import processes
 from proposal_jax.compat.facade import Cached, number_or_array, within
 from proposal_jax.compat.medium import Medium
+from proposal_jax.compat.scalar.chebyshev import ChebyshevPieces
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.settings import InterpolationSettings
 from proposal_jax.errors import InputError, check_each
 from proposal_jax.matter.constants import ALPHA, ELECTRON_MASS, MUON_MASS, SQRT_E
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.batching import map_in_batches
 from proposal_jax.numerics.inputs import as_reals
-from proposal_jax.numerics.piecewise import Piecewise
 from proposal_jax.numerics.quadrature import gauss_legendre
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.processes import Cuts, Kind, Process, Target
 from proposal_jax.processes.base import as_floats
 from proposal_jax.processes.cross_section import MAX_ENERGY
@@ -130,8 +130,8 @@ class Integrals(Cached):
         ]
 
     @cached_property
-    def _interpolant(self) -> Piecewise:
-        return Piecewise(lambda x: self._columns(self._mass + np.exp(x)), _WIDTH, _TOLERANCE)
+    def _interpolant(self) -> ChebyshevPieces:
+        return ChebyshevPieces(lambda x: self._columns(self._mass + np.exp(x)), _WIDTH, _TOLERANCE)
 
     @cached_property
     def _between(self) -> list[Callable[..., float]]:

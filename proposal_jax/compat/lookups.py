@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.compat.facade import number_or_array
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.errors import InputError, check_each
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.inputs import as_reals
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.transport.modules import Modules
 
 Formula = Callable[..., Real]

@@ -10,14 +10,15 @@ import jax.numpy as jnp
 
 from proposal_jax import matter
 from proposal_jax.compat.component import Component, Hashed
-from proposal_jax.compat.definitions import TYPE_OF_KIND, ParticleDef
+from proposal_jax.compat.definitions import TYPE_OF_KIND
 from proposal_jax.compat.facade import Cached, Facade, abstract, digest, expect, unwrap, within
 from proposal_jax.compat.integrals import DE2DX, DEDX, Integrals
 from proposal_jax.compat.medium import Medium
+from proposal_jax.compat.particle_def import ParticleDef
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.settings import EnergyCutSettings, KinematicLimits
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.revisions import spelled_out
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.processes import CrossSection, Cuts, Process, Target, check_applies
 from proposal_jax.processes.base import as_floats
 from proposal_jax.processes.cross_section import MAX_ENERGY, within_limits

@@ -9,8 +9,8 @@ import numpy as np
 
 from proposal_jax.compat.batch import Setting
 from proposal_jax.compat.kernel import LABEL, TARGET, TARGETS
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.particles import Particles
 from proposal_jax.records import Track
 from proposal_jax.records.ragged import Ragged
@@ -54,7 +54,7 @@ class OneTrack(Track):
         rows = np.column_stack([self.starts.energy[step], self.starts.position[step], self._chord[step], *arguments])
         return [function(x, *row) for x, row in zip(self.steps.sector[step].tolist(), rows.tolist(), strict=True)]
 
-    def _doubt(self, shape: Shape, hits: int) -> None:
+    def _warn_of_long_steps(self, shape: Shape, hits: int) -> None:
         """One track is too few to tell whether the chords are too coarse."""
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from proposal_jax.compat import corrections, families
 from proposal_jax.compat.corrections import ShadowEffect
-from proposal_jax.compat.definitions import ParticleDef
 from proposal_jax.compat.facade import module_getattr, subclass, submodule, unwrap
 from proposal_jax.compat.medium import Medium
 from proposal_jax.compat.models import (
@@ -14,6 +13,7 @@ from proposal_jax.compat.models import (
     ParametrizationForComponent,
     ParametrizationForMedium,
 )
+from proposal_jax.compat.particle_def import ParticleDef
 from proposal_jax.compat.settings import KinematicLimits
 from proposal_jax.errors import check_number
 from proposal_jax.processes.real_photon import RealPhoton

@@ -1,14 +1,8 @@
 """`pp.particle`: definitions such as `MuMinusDef`, states, losses and the result of a propagation."""
 
-from proposal_jax.compat.definitions import (
-    DEFINITIONS,
-    Interaction_Type,
-    Particle_Type,
-    ParticleDef,
-    ParticleDefBuilder,
-    get_ParticleDef_for_type,
-)
+from proposal_jax.compat.definitions import Interaction_Type, Particle_Type, get_ParticleDef_for_type
 from proposal_jax.compat.facade import module_getattr
+from proposal_jax.compat.particle_def import DEFINITIONS, ParticleDef, ParticleDefBuilder
 from proposal_jax.compat.states import ContinuousLoss, Loss, ParticleState, StochasticLoss
 from proposal_jax.compat.track import Secondaries
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from proposal_jax import propagator
 from proposal_jax.compat.batch import Batch, LargeBatch, Setting
-from proposal_jax.compat.definitions import ParticleDef
 from proposal_jax.compat.facade import Facade, expect, unwrap
 from proposal_jax.compat.kernel import Request
+from proposal_jax.compat.particle_def import ParticleDef
 from proposal_jax.compat.settings import InterpolationSettings, RandomGenerator
 from proposal_jax.compat.states import ParticleState
 from proposal_jax.compat.track import Secondaries

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 
 from proposal_jax import matter
 from proposal_jax.compat.component import Component
-from proposal_jax.compat.definitions import TYPE_OF_KIND, ParticleDef, kind_of
+from proposal_jax.compat.definitions import TYPE_OF_KIND, kind_of
 from proposal_jax.compat.facade import Cached, Facade, abstract, expect, module_getattr, uniforms, unwrap, within
 from proposal_jax.compat.medium import Medium
+from proposal_jax.compat.particle_def import ParticleDef
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.compat.states import ParticleState, StochasticLoss
 from proposal_jax.compat.vectors import turned, unit
 from proposal_jax.errors import InputError
 from proposal_jax.matter.constants import ELECTRON_MASS
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.processes import Kind
 from proposal_jax.processes.cross_section import MAX_ENERGY

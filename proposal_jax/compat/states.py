@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from proposal_jax.compat.definitions import Interaction_Type, ParticleDef, get_ParticleDef_for_type
+from proposal_jax.compat.definitions import BaseParticleDef, Interaction_Type, get_ParticleDef_for_type
 from proposal_jax.compat.facade import Facade, converting
 from proposal_jax.compat.vectors import Cartesian3D, Vector3D, coordinates
 from proposal_jax.errors import check_number
@@ -70,7 +70,7 @@ class ParticleState(Facade):
         return self._energy, *coordinates(self._position), *coordinates(self._direction), self._time, self._distance
 
     @property
-    def particle_def(self) -> ParticleDef:
+    def particle_def(self) -> BaseParticleDef:
         return get_ParticleDef_for_type(self.type)
 
     @property

@@ -12,8 +12,8 @@ import numpy as np
 
 from proposal_jax.errors import InputError
 from proposal_jax.files.columns import Columns, from_columns, to_columns
-from proposal_jax.files.heap import release_freed_memory
 from proposal_jax.files.lock import locked
+from proposal_jax.files.malloc_trim import release_freed_memory
 from proposal_jax.files.metadata import describe_run, limit_columns
 from proposal_jax.files.particle_list import ParticleList, fingerprint, named_arrays
 from proposal_jax.files.parts import PartsFolder

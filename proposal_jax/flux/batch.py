@@ -11,18 +11,18 @@ import jax
 import numpy as np
 
 from proposal_jax.errors import PhysicsWarning, check_each
-from proposal_jax.flux.doubts import doubt_lines
+from proposal_jax.flux.line_of_sight import Stretches, knee_behind, look, uniform_legs
 from proposal_jax.flux.request import Request
-from proposal_jax.flux.sight import Stretches, knee_behind, look, uniform_legs
-from proposal_jax.flux.tables import Reversed
+from proposal_jax.flux.tables import BackwardTables
 from proposal_jax.flux.transport import OPEN_KNEE, BackwardTransport, Lines
 from proposal_jax.flux.values import at_source
+from proposal_jax.flux.warnings import warn_of_lines
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.particles import Particles
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.transfer import Transfer
+from proposal_jax.runtime.transfer import DeviceTransfer
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.density import Homogeneous
 from proposal_jax.transport.scattering import Scatterer
@@ -35,7 +35,7 @@ _LINES = 2**14  # in a batch, and the least length of the kernel's arrays
 THINNEST = 1e-9  # g/cm³; a leg whose derivative is wanted holds at least so much
 
 
-def batches(runner: Runner, tables: Reversed, request: Request) -> Iterator["Batch"]:
+def batches(runner: Runner, tables: BackwardTables, request: Request) -> Iterator["Batch"]:
     return (
         Batch(runner, tables, request, slice(start, min(start + _LINES, len(request))))
         for start in range(0, len(request), _LINES)
@@ -45,7 +45,7 @@ def batches(runner: Runner, tables: Reversed, request: Request) -> Iterator["Bat
 class Batch:
     """The lines `part` of a request. Where nothing turns a track, they are traced once, and cut into uniform legs."""
 
-    def __init__(self, runner: Runner, tables: Reversed, request: Request, part: slice) -> None:
+    def __init__(self, runner: Runner, tables: BackwardTables, request: Request, part: slice) -> None:
         self.runner, self.tables, self.request, self.part = runner, tables, request, part
         self.layout, self.densities = request.sky.matter(runner)
         self.sight = sight = look(self.layout, self.densities, request.position[part], -request.direction[part])
@@ -55,7 +55,7 @@ class Batch:
         self.is_lit = sight.is_open & (self.cosine >= 0)
         self.knee = np.zeros(len(self)) if request.is_differential else knee_behind(sight.grammage) + OPEN_KNEE
         self._check_inside()
-        doubt_lines(self)
+        warn_of_lines(self)
 
     def __len__(self) -> int:
         return len(self.energy)
@@ -139,7 +139,7 @@ class Arrivals:
     def __init__(self, batch: Batch, start: int, count: int, outcome: Finished) -> None:
         request, per_line = batch.request, batch.request.count
         self.batch, self.outcome, self.count, self.first = batch, outcome, count, batch.part.start * per_line + start
-        self.final = {name: Transfer.down(x)[:count] for name, x in outcome.final.items() if name != "tangents"}
+        self.final = {name: DeviceTransfer.down(x)[:count] for name, x in outcome.final.items() if name != "tangents"}
         self.own = slice(start // per_line, (start + count - 1) // per_line + 1)  # the lines, within the batch
         self.lines = slice(batch.part.start + self.own.start, batch.part.start + self.own.stop)
         self._starts = np.maximum(np.arange(self.own.start, self.own.stop) * per_line - start, 0)

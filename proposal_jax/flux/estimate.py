@@ -13,7 +13,7 @@ from proposal_jax.flux.batch import Arrivals, batches
 from proposal_jax.flux.request import Request
 from proposal_jax.flux.result import Flux, SurfaceTracks
 from proposal_jax.flux.slopes import Slopes, has_tangents
-from proposal_jax.flux.tables import reversed_tables
+from proposal_jax.flux.tables import backward_tables
 from proposal_jax.flux.values import combined, doubt_errors, doubt_source, mean_and_error, uncovered
 from proposal_jax.gradients.parameters import Parameters, is_geometric, is_voxels
 from proposal_jax.records.runner import Progress, Runner
@@ -143,7 +143,7 @@ def _estimate(
         summed = {name: tracks.summed(x) for name, x in terms.items()}
         return tracks.count, tracks.lines, summed, slopes and slopes.of_chunk(tracks)
 
-    for batch in batches(runner, slopes.tables if slopes else reversed_tables(runner), request):
+    for batch in batches(runner, slopes.tables if slopes else backward_tables(runner), request):
         for count, lines, summed, tangents in batch.run(slopes.begin(batch) if slopes else batch.transport(), consume):
             for name, more in summed.items():
                 sums[name][lines] += more
@@ -164,7 +164,7 @@ def _difference(runner: Runner, request: Request, name: str) -> tuple[np.ndarray
     parameters = Parameters.of(runner)
     value, scale = parameters[name], parameters.scale(name)
     if is_geometric(name):
-        scale = min(scale, max(np.median(next(batches(runner, reversed_tables(runner), request)).sight.length), 1.0))
+        scale = min(scale, max(np.median(next(batches(runner, backward_tables(runner), request)).sight.length), 1.0))
     if scale == 0:
         raise InputError(f"{name} is 0, and sets no scale for a difference; take the derivative at another value.")
 
@@ -173,7 +173,7 @@ def _difference(runner: Runner, request: Request, name: str) -> tuple[np.ndarray
             moved = runner._in(parameters.changed({name: value + step}))
         except InputError:
             step, moved = 0.0, runner
-        parts = batches(moved, reversed_tables(moved), request)
+        parts = batches(moved, backward_tables(moved), request)
         return step, (
             x for batch in parts for x in batch.run(batch.transport(), lambda tracks: (tracks, tracks.values))
         )

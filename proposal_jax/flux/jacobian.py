@@ -12,8 +12,8 @@ import numpy as np
 
 from proposal_jax.errors import InputError
 from proposal_jax.flux.batch import THINNEST
+from proposal_jax.flux.line_of_sight import Stretches
 from proposal_jax.flux.request import Request
-from proposal_jax.flux.sight import Stretches
 from proposal_jax.flux.values import combined
 from proposal_jax.gradients.parameters import Parameters, is_voxels
 from proposal_jax.numerics.arrays import Index, Real

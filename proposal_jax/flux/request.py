@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import InputError, PhysicsWarning, check_each, check_integer, check_number, nearest_name
-from proposal_jax.flux.sight import depth_reaching, look
-from proposal_jax.flux.sky import Sky
+from proposal_jax.flux.line_of_sight import depth_reaching, look
+from proposal_jax.flux.source_surface import SourceSurface
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.inputs import as_reals, unit_vectors
@@ -36,7 +36,7 @@ class Request:
     """
 
     source: Source
-    sky: Sky
+    sky: SourceSurface
     shape: tuple[int, ...]
     position: np.ndarray  # (lines, 3), like the next
     direction: np.ndarray  # of flight
@@ -140,12 +140,15 @@ class Request:
             given["depth_mwe"] = mwe = _numbers("depth_mwe", depth_mwe)
             check_each("depth_mwe", mwe, (mwe >= 0) & (mwe <= 1e5), "give 0 to 1e5 metres of water equivalent")
         shape, fields = _broadcast(given)
-        sky, count = Sky.over(world, altitude, centre), check_integer("count", count, at_least=2, at_most=2**36)
+        sky, count = (
+            SourceSurface.over(world, altitude, centre),
+            check_integer("count", count, at_least=2, at_most=2**36),
+        )
         position, depths = fields["position"], fields.get("depth_mwe")
         _check_below(sky, position)
         if depths is not None:
             position = _lowered(runner, sky, position, depths)
-        _doubt(runner, position, energies)
+        _warn_of_pitfalls(runner, position, energies)
         lines: Any = position, position, fields[name], np.ones(len(position))
         settings: Any = energy is not None, 1, count, check_charge(charge), check_seed(seed), depths
         return cls(as_source(source), sky, shape, *lines, *settings), fields
@@ -191,13 +194,13 @@ def _check_size(lines: int) -> None:
         raise InputError(f"The arguments make {lines:,} lines of sight; give from 1 to {MAX_LINES:,} in one call.")
 
 
-def _check_below(sky: Sky, position: np.ndarray) -> None:
+def _check_below(sky: SourceSurface, position: np.ndarray) -> None:
     if sky.altitude is not None:
         remedy = f"that is above the source at the altitude {sky.altitude:g} cm, so give a higher altitude"
         check_each("position", position, sky.heights(position) <= sky.altitude + thickness(sky.altitude), remedy)
 
 
-def _lowered(runner: Runner, sky: Sky, position: np.ndarray, depth_mwe: np.ndarray) -> np.ndarray:
+def _lowered(runner: Runner, sky: SourceSurface, position: np.ndarray, depth_mwe: np.ndarray) -> np.ndarray:
     """The points that lie so much matter straight below the given ones."""
     layout, densities = sky.matter(runner)
     sight = look(layout, densities, position, -sky.up(position))
@@ -206,12 +209,12 @@ def _lowered(runner: Runner, sky: Sky, position: np.ndarray, depth_mwe: np.ndarr
     return sight.at(slice(None), depth_reaching(densities, sight, 100 * depth_mwe))
 
 
-def _doubt(runner: Runner, position: np.ndarray, energies: np.ndarray) -> None:
+def _warn_of_pitfalls(runner: Runner, position: np.ndarray, energies: np.ndarray) -> None:
     for shape in (shape for sector in runner.sectors for shape in sector.shapes if isinstance(shape, Terrain)):
         if not (covered := shape.covers(position)).all():
             spans = ", and ".join(f"{name} from {x[0]:g} to {x[-1]:g}" for name, x in (("x", shape.x), ("y", shape.y)))
             message = f"position {position[covered.argmin()].tolist()} is off the map, which has {spans} cm."
             warnings.warn(f"{message} The heights of its edge hold there.", PhysicsWarning, stacklevel=5)
-    if runner.environment.thinning is not None and energies.max() > _LPM_MATTERS:
+    if runner.environment.lpm_rejection is not None and energies.max() > _LPM_MATTERS:
         message = "A reversed track has the LPM effect of a profile's mass_density, and not that of the local density."
         warnings.warn(message, PhysicsWarning, stacklevel=5)

@@ -12,7 +12,7 @@ from proposal_jax.sources.source import as_source
 
 
 class SurfaceTracks(NamedTuple):
-    """Where each reversed track meets the source. All have the shape of the flux, and then an axis over its tracks.
+    """Where each backward track meets the source. All have the shape of the flux, and then an axis over its tracks.
 
     The flux is the mean of `weight` times the source at that state. The weight of a track that never gets there is 0.
     """

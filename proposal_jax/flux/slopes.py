@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.flux.batch import Arrivals, Batch
-from proposal_jax.flux.doubts import doubt_decays
 from proposal_jax.flux.jacobian import Jacobian
 from proposal_jax.flux.request import Request
-from proposal_jax.flux.tables import reversed_tables, rows_of
-from proposal_jax.flux.tangents import STEP, Causes, TangentTransport
+from proposal_jax.flux.tables import backward_tables, rows_of
+from proposal_jax.flux.tangents import STEP, BackwardTangentTransport, Causes
 from proposal_jax.flux.values import combined
+from proposal_jax.flux.warnings import warn_of_decays
 from proposal_jax.gradients.parameters import Parameters, is_voxels
 from proposal_jax.gradients.variation import bends, is_density
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.records.runner import Runner
-from proposal_jax.runtime.transfer import Transfer
+from proposal_jax.runtime.transfer import DeviceTransfer
 
 _WIDTH = 0.005  # of the kinetic energy, for the slope of the source
 _SUMS = 6
@@ -49,7 +49,7 @@ class Slopes:
         multipliers = {name: parameters[name] for name in names if name.endswith("multiplier")}
         others = [(parameters.changed({name: x * (1 + STEP)}), x * STEP) for name, x in multipliers.items()]
         rows = rows_of(world, *(other for other, _ in others))
-        self.tables = reversed_tables(runner, rows)
+        self.tables = backward_tables(runner, rows)
         self._causes = runner._kept("causes", (rows, list(multipliers)), lambda: Causes.of(world, rows, others))
         self.jacobian = Jacobian(runner, request, [name for name in names if name not in multipliers])
         sectors = self.jacobian.sectors
@@ -69,15 +69,15 @@ class Slopes:
         self._shares = [
             jacobian.per_density(visits) * np.isin(visits.sector, jacobian.sectors[x]) for x in self._shared
         ]
-        doubt_decays(batch, [each[0] for name, each in jacobian.sectors.items() if is_voxels(name)])
+        warn_of_decays(batch, [each[0] for name, each in jacobian.sectors.items() if is_voxels(name)])
         codes = np.where(wanted, 2 * ((opens & wanted).cumsum() - 1) + np.append(opens[1:], True), -1).astype(np.int32)
         return batch.transport(
-            TangentTransport, wanted, causes=self._causes, visits=batch.padded(codes) if self._wanted else None
+            BackwardTangentTransport, wanted, causes=self._causes, visits=batch.padded(codes) if self._wanted else None
         )
 
     def of_chunk(self, tracks: Arrivals) -> tuple[Any, ...]:
         """What `add` takes."""
-        tangents = Transfer.down(tracks.outcome.final["tangents"])[:, : tracks.count].reshape(-1, 3, tracks.count)
+        tangents = DeviceTransfer.down(tracks.outcome.final["tangents"])[:, : tracks.count].reshape(-1, 3, tracks.count)
         values, step = tracks.values, _WIDTH * (tracks.energy - self.tables.env.grid.mass)
         steepness = (tracks.valued(tracks.energy + step) - tracks.valued(tracks.energy - step)) / (2 * step)
         pairs: list[Any] = [(steepness * energy + values * weight, score) for energy, weight, score in tangents]

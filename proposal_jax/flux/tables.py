@@ -1,4 +1,4 @@
-"""The `Environment` of a reversed track. Its depths lead up the energy grid, so the forward stages serve it.
+"""The `Environment` of a backward track. Its steps lead up the energy grid, so the forward stages serve it.
 
 Between two losses the weight is multiplied by f(E₁)/f(E₀) · exp ∫ (A − σ − d) dX, with the continuous loss f and the
 rate of decays d. Randomization with the variance D adds D′ to f, and −D″/2 to the exponent.
@@ -12,7 +12,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from proposal_jax.flux.kernels import kernel_of, least_loss
+from proposal_jax.flux.adjoint_losses import kernel_of, least_loss
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import once, pick
 from proposal_jax.numerics.spline import Point, RisingIntegral
@@ -29,13 +29,13 @@ from proposal_jax.transport.world import World
 class RisingGrid(EnergyGrid):
     rises: ClassVar[bool] = True
 
-    def point_after(self, point: Point, depth: Real) -> Point:
-        return Point.at(point.coordinate + depth, self.cells)
+    def point_after(self, point: Point, delta_log_energy: Real) -> Point:
+        return Point.at(point.coordinate + delta_log_energy, self.cells)
 
-    def energy_after(self, energy: Real, depth: Real) -> Real:
-        return self.mass + (energy - self.mass) * jnp.exp(self.spacing * depth)
+    def energy_after(self, energy: Real, delta_log_energy: Real) -> Real:
+        return self.mass + (energy - self.mass) * jnp.exp(self.spacing * delta_log_energy)
 
-    def depth_to(self, point: Point, end: Real) -> Real:
+    def cells_to(self, point: Point, end: Real) -> Real:
         return jnp.maximum(end - point.coordinate, 0.0)
 
 
@@ -56,8 +56,8 @@ class ReversedRates(NamedTuple):
     growth: np.ndarray  # A − σ
 
 
-class Reversed(eqx.Module):
-    """What the reversed step reads."""
+class BackwardTables(eqx.Module):
+    """What the backward step reads."""
 
     env: Environment
     growth: RisingIntegral
@@ -70,7 +70,7 @@ def rows_of(world: World, *others: World) -> list[int]:
     return [numbers.setdefault(pair, len(numbers)) for pair in pairs]
 
 
-def reversed_rates(world: World, rows: Sequence[int]) -> list[ReversedRates]:
+def backward_rates(world: World, rows: Sequence[int]) -> list[ReversedRates]:
     """The LPM effect is that at each sector's `mass_density`."""
     world = dataclasses.replace(world, local_lpm=False)
     return [_reversed(world, rows.index(row), forward) for row, forward in enumerate(world.rates(rows))]
@@ -109,14 +109,14 @@ def integrands(each: Sequence[ReversedRates], grid: EnergyGrid) -> dict[str, np.
     return found | {"growth": found["grammage"] * np.stack([one.growth for one in each])}
 
 
-def reversed_tables(runner: Runner, rows: list[int] | None = None) -> Reversed:
-    """The counterpart of the runner's environment. A reversed track keeps no time."""
+def backward_tables(runner: Runner, rows: list[int] | None = None) -> BackwardTables:
+    """The counterpart of the runner's environment. A backward track keeps no time."""
     own = rows or runner._kept("reversed rows", None, lambda: rows_of(runner.world))
     return runner._kept("reversed", own, lambda: _reverse(runner.world, runner.environment, own))
 
 
-def _reverse(world: World, forward: Environment, rows: Sequence[int]) -> Reversed:
-    each, grid = reversed_rates(world, rows), RisingGrid(*dataclasses.astuple(world.grid))
+def _reverse(world: World, forward: Environment, rows: Sequence[int]) -> BackwardTables:
+    each, grid = backward_rates(world, rows), RisingGrid(*dataclasses.astuple(world.grid))
     values = integrands(each, grid)
     wanted = [name for name, table in vars(forward.integrals).items() if table is not None and name != "delay"]
     tables = {
@@ -131,7 +131,7 @@ def _reverse(world: World, forward: Environment, rows: Sequence[int]) -> Reverse
         grid=grid,
         integrals=Integrals(nodes=None, **tables),
         losses=Gains([one.rates.channels for one in each], cuts, grid, np.float32),  # type: ignore[call-arg]
-        thinning=None,
+        lpm_rejection=None,
         physics=np.array(rows, np.int32) if max(rows) else None,
     )
-    return Reversed(env, RisingIntegral(values["growth"]))
+    return BackwardTables(env, RisingIntegral(values["growth"]))

@@ -1,4 +1,4 @@
-"""Derivatives of a straight reversed track.
+"""Derivatives of a straight backward track.
 
 Each loss keeps its place, its channel and its quantile. The set of tracks then does not depend on a parameter, and a
 track's value F is smooth in it. With its probability P, the derivative of the flux is ⟨dF + (F − b) d ln P⟩.
@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from proposal_jax.flux.kernels import POWER, SHIFT, least_loss
-from proposal_jax.flux.step import Climb, Weighted
-from proposal_jax.flux.tables import integrands, reversed_rates
+from proposal_jax.flux.adjoint_losses import POWER, SHIFT, least_loss
+from proposal_jax.flux.step import BackwardOutcome, Weighted
+from proposal_jax.flux.tables import backward_rates, integrands
 from proposal_jax.flux.transport import BackwardTransport
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather, once, pick
@@ -69,7 +69,7 @@ class Causes(eqx.Module):
         """Each of the `others` is the world with one multiplier changed by the given amount."""
 
         def tables(world: World) -> tuple[list[Any], dict[str, np.ndarray], np.ndarray]:
-            each = reversed_rates(world, rows)
+            each = backward_rates(world, rows)
             channels = [one.rates.channels for one in each]
             return channels, integrands(each, world.grid), np.array([x.rate.sum() for y in padded(channels) for x in y])
 
@@ -91,7 +91,9 @@ class Followed(NamedTuple):
 class Passing:
     """How one step passes on a tangent. The grid's coordinate at its two ends moves so that g δc differs by δX."""
 
-    def __init__(self, env: Environment, growth: RisingIntegral, shares: Real, before: State, step: Climb) -> None:
+    def __init__(
+        self, env: Environment, growth: RisingIntegral, shares: Real, before: State, step: BackwardOutcome
+    ) -> None:
         self.step, self.env, tables, physics = step, env, env.integrals, step.start.physics
         ends, energies = (step.start.point, step.end), (before.energy, step.mean)
         grammages: Any = [tables.grammage.with_slope(physics, point) for point in ends]  # type: ignore[union-attr]
@@ -108,7 +110,10 @@ class Passing:
         self.rates = once([value for value, _ in rates])
         # The proper time is ∫ m/p over the length. Over a short step its ends would cancel, so the slope serves.
         ages = [env.grid.mass / once(momentum(env, energy)) for energy in energies]
-        self.is_short, self.volume = step.flight.depth < 1, safe_divide(step.flight.length, step.flight.grammage)
+        self.is_short, self.volume = (
+            step.flight.delta_log_energy < 1,
+            safe_divide(step.flight.length, step.flight.grammage),
+        )
         self.ages = once(
             [
                 jnp.where(
@@ -151,7 +156,7 @@ class Passing:
     def multiplied(self, before: Tangent, change: Change) -> Tangent:
         start, end, vertex = self.step.start, self.step.end, self.step.vertex
         grammage, losses, growth, ageing = once(
-            [x.over(start.physics, start.point, self.step.flight.depth) for x in change[:4]]
+            [x.over(start.physics, start.point, self.step.flight.delta_log_energy) for x in change[:4]]
         )
         low, high = (change.grammage.integrand(start.physics, point) for point in (start.point, end))
         older = jnp.where(self.is_short, 0.0, ageing * self.volume / self.env.decay_length)
@@ -160,14 +165,14 @@ class Passing:
         return self.passed(before, -grammage, weight, score)
 
 
-class TangentTransport(BackwardTransport):
+class BackwardTangentTransport(BackwardTransport):
     """`BackwardTransport` on legs, with the tangents."""
 
     causes: Causes = None  # type: ignore[assignment]
     #: For each leg: twice the number of its visit, plus 1 if it is the last of that; −1 if no density is wanted there.
     visits: Index = None
 
-    roominess: ClassVar[int] = 4
+    buffer_factor: ClassVar[int] = 4
 
     @property
     def logged(self) -> list[Columns]:
@@ -181,7 +186,7 @@ class TangentTransport(BackwardTransport):
 
     def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Index = 1) -> tuple[Any, tuple[Any, ...]]:
         before: Followed = lanes.state
-        step = self.climbed(chunk, lanes.task, Weighted(*before[:2]), quorum)
+        step = self.stepped(chunk, lanes.task, Weighted(*before[:2]), quorum)
         slopes = Passing(self.env, self.growth, self.causes.shares, before.state, step)
         multipliers, visit, rows = tuple(map(slopes.multiplied, before.multipliers, self.causes.changes)), (), ()
         if self.visits is not None:

@@ -1,12 +1,12 @@
-"""What the loop does with a reversed track."""
+"""What the loop does with a backward track."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from proposal_jax.flux.step import Climb, Legs, Weighted, climb, has_arrived
-from proposal_jax.flux.tables import Reversed
+from proposal_jax.flux.step import BackwardOutcome, Legs, Weighted, has_arrived, take_backward_step
+from proposal_jax.flux.tables import BackwardTables
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather, once, whole_to_float
 from proposal_jax.numerics.random import Stream, uniforms
@@ -14,7 +14,7 @@ from proposal_jax.numerics.spline import RisingIntegral
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.runtime import loop
 from proposal_jax.runtime.kernel import Chunk, Transport
-from proposal_jax.transport.courses import Chords, Line, Rays
+from proposal_jax.transport.along_step import Chords, Line, Rays
 from proposal_jax.transport.state import RUNNING, State, StopReason, Task
 
 #: Where tracks turn, this share of them starts as under the open sky: such muons can scatter into any line of sight.
@@ -39,7 +39,7 @@ class Lines(NamedTuple):
     ends: Real = None
 
 
-class Start(NamedTuple):
+class AtDetector(NamedTuple):
     line: Index
     energy: Real
     weight: Real
@@ -53,12 +53,12 @@ class BackwardTransport(Transport):
     lines: Lines = None  # type: ignore[assignment]
 
     @property
-    def course(self) -> Line | Legs:
+    def along_step(self) -> Line | Legs:
         if self.lines.ends is not None:
             return Legs(self.env, self.lines.ends)
         return Chords(self.env) if self.env.curves else Rays(self.env)
 
-    def begun(self, chunk: Chunk) -> Start:
+    def begun(self, chunk: Chunk) -> AtDetector:
         lines, grid = self.lines, self.env.grid
         number = whole_to_float(chunk.index - lines.first & (2**52 - 1)) + 0.5
         line = once(jnp.minimum(number / lines.count, len(lines.energy) - 1).astype(jnp.int32))
@@ -70,11 +70,11 @@ class BackwardTransport(Transport):
         density = sum(2 * share * (least + each) ** 2 / (energy + each) ** 3 for share, each in knees)
         weight = jnp.where(energy < grid.max_energy, jnp.where(knee > 0, 1 / density, 1.0), 0.0)
         energy = jnp.clip(energy, grid.mass + grid.lowest, grid.max_energy)
-        return Start(line, energy, weight, jnp.where(side < 0.5, 1.0, -1.0))
+        return AtDetector(line, energy, weight, jnp.where(side < 0.5, 1.0, -1.0))
 
     def admit(self, chunk: Chunk) -> tuple[Task, Any]:
-        lines, (line, energy, _, sign), course = self.lines, self.begun(chunk), self.course
-        if isinstance(course, Legs):
+        lines, (line, energy, _, sign), along_step = self.lines, self.begun(chunk), self.along_step
+        if isinstance(along_step, Legs):
             length = gather(lines.length, line)
             place: dict[str, Any] = {
                 "position": None,
@@ -84,18 +84,20 @@ class BackwardTransport(Transport):
             }
         else:
             vectors = (Vector(*(gather(x, line) for x in each)) for each in (lines.position, lines.direction))
-            length, place = jnp.inf, course.placed(*vectors)
+            length, place = jnp.inf, along_step.placed(*vectors)
         zero, none = jnp.float64(0), jnp.int32(0)
         state = State(energy, zero, None, None, none, none + RUNNING, None, **place)
         # Followed backwards, a track bends as one of the other charge.
         task = Task(chunk.index, None, zero + self.env.grid.cells - 1, zero + length, self.env.field and -sign)
         return jax.tree.map(jnp.atleast_1d, (task, Weighted(state, zero + 1)))
 
-    def climbed(self, chunk: Chunk, task: Task, before: Weighted, quorum: Index) -> Climb:
-        return climb(Reversed(self.env, self.growth), self.course, chunk.control, task, before, loop.gate(quorum))
+    def stepped(self, chunk: Chunk, task: Task, before: Weighted, quorum: Index) -> BackwardOutcome:
+        return take_backward_step(
+            BackwardTables(self.env, self.growth), self.along_step, chunk.control, task, before, loop.gate(quorum)
+        )
 
     def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Index = 1) -> tuple[Any, tuple[Any, ...]]:
-        return self.climbed(chunk, lanes.task, lanes.state, quorum).after, ()
+        return self.stepped(chunk, lanes.task, lanes.state, quorum).after, ()
 
     def running(self, state: Any) -> Real:
         return super().running(state.state)

@@ -11,7 +11,7 @@ from proposal_jax.sources.source import Source
 
 #: The share of a flux from beyond a source's range, for a source that is extended there and for one that is not.
 _TOLERATED = {True: 0.1, False: 0.005}
-_FEW_BEARERS = 12  # an error that rests on fewer tracks is itself uncertain by a third
+_FEW_EFFECTIVE = 12  # an error that rests on fewer tracks is itself uncertain by a third
 
 
 def at_source(source: Source, energy: Real, cosine: Real, angular: tuple[Real, ...], charge: Real) -> Real:
@@ -36,7 +36,7 @@ def combined(mean: Real, error: Real, spread: int) -> tuple[Real, Real]:
 def doubt_errors(squares: Real, fourth_powers: Real, spread: int) -> None:
     """Warn if few tracks bear an error, from sums for each line."""
     squares, fourth_powers = (x.reshape(-1, spread).sum(1) for x in (squares, fourth_powers))
-    if few := np.count_nonzero(squares**2 < _FEW_BEARERS * fourth_powers):
+    if few := np.count_nonzero(squares**2 < _FEW_EFFECTIVE * fourth_powers):
         warnings.warn(
             f"A few tracks hold most of the error of {few:,} of {len(squares):,} fluxes, as when slow muons scatter in "
             "from the open sky; do not trust those, and raise count or min_energy.",

@@ -2,17 +2,17 @@
 
 import jax.numpy as jnp
 
-from proposal_jax.gradients.step import Retaken
+from proposal_jax.gradients.step import StageTangents
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import once, where_needed
 from proposal_jax.numerics.safe import safe_divide
-from proposal_jax.records.deposit import depth_at, overlap
+from proposal_jax.records.deposit import delta_log_energy_at, overlap
 from proposal_jax.runtime.recorder import StepView
 from proposal_jax.space.shapes import Shape
 from proposal_jax.transport import flight as flights
 
 
-def deposited(shape: Shape | None, view: StepView, step: Retaken) -> Real:
+def deposited(shape: Shape | None, view: StepView, step: StageTangents) -> Real:
     """The counterpart of `RecordDeposit.added`."""
     if shape is None:
         return step.slowing.energy - step.after.energy
@@ -22,16 +22,16 @@ def deposited(shape: Shape | None, view: StepView, step: Retaken) -> Real:
     return total + sum(_along(view, step, *x) for x in once(shape.intervals(view.start_position, view.chord)))
 
 
-def _along(view: StepView, step: Retaken, t_in: Real, t_out: Real) -> Real:
+def _along(view: StepView, step: StageTangents, t_in: Real, t_out: Real) -> Real:
     env, taken, (whole, partial) = view.env, view.outcome, once(overlap(view, t_in, t_out))
 
     def at(length: Real) -> Real:
-        depth = once(depth_at(view, length))
-        mean = step.slowing.energy_at(once(flights.point_at(env, taken.start, depth)), step.stretch)
+        delta_log_energy = once(delta_log_energy_at(view, length))
+        mean = step.slowing.energy_at(once(flights.point_at(env, taken.start, delta_log_energy)), step.stretch)
         if env.randomized is None:
             return mean
         inverse = once(safe_divide(1.0, taken.start.energy - taken.mean))
-        share = once((taken.start.energy - flights.energy_at(env, taken.start, depth)) * inverse)
+        share = once((taken.start.energy - flights.energy_at(env, taken.start, delta_log_energy)) * inverse)
         growth = (step.slowing.energy - mean - share * (step.slowing.energy - step.mean)) * inverse
         return mean + share * (step.energy - step.mean) + growth * (view.energy - taken.mean)
 

@@ -1,4 +1,4 @@
-"""How the parameters change the energy and the probability of a step; `gradients.soft` has the method.
+"""How the parameters change the energy and the probability of a step; `gradients.tangent_tables` has the method.
 
 A *tangent* is a derivative, with one row for each parameter. Those that change tables come first. The `stretch` is
 the tangent of the logarithm of the step's grammage.
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from proposal_jax.gradients.soft import SoftTables
+from proposal_jax.gradients.tangent_tables import TangentTables
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather, gather_near, once, once_together
 from proposal_jax.numerics.safe import safe_divide
@@ -32,7 +32,7 @@ class Slowed(NamedTuple):
 class Rows(NamedTuple):
     """Where each lane reads the `tables`."""
 
-    tables: SoftTables
+    tables: TangentTables
     env: Environment
     level: Index  # None if there is one, like the next
     physics: Index
@@ -78,7 +78,7 @@ class Slowing:
     def __init__(self, rows: Rows, taken: Outcome, energy: Real) -> None:
         self.rows, self.tables, self.env, self.taken, self.energy = rows, rows.tables, rows.env, taken, energy
         self.top = taken.start.point
-        self.end = once(flights.point_at(self.env, taken.start, taken.flight.depth))
+        self.end = once(flights.point_at(self.env, taken.start, taken.flight.delta_log_energy))
 
     @cached_property
     def _initial(self) -> Real:

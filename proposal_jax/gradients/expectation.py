@@ -12,7 +12,7 @@ from jax.custom_derivatives import linear_call
 
 from proposal_jax.errors import InputError
 from proposal_jax.gradients.callbacks import host_function, unpacked
-from proposal_jax.gradients.observer import MAX_COMPONENTS, Contracted, Observer
+from proposal_jax.gradients.observable import MAX_COMPONENTS, CheckedObservable, Contracted
 from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.gradients.study import FEW_DENSITIES, Study, check_finite, run_study, total_weight
 from proposal_jax.gradients.variation import Width, at_values, is_density, value_of
@@ -40,7 +40,7 @@ class Expectation:
     ) -> None:
         self._runner, self._job, self._observable = runner, job, observable
         self._width, self._recorders = width, recorders
-        self._weight, observer = total_weight(job), Observer(observable, runner, job, recorders)
+        self._weight, observer = total_weight(job), CheckedObservable(observable, runner, job, recorders)
         self._shape = observer.shape
         if not isinstance(observable, Histogram):
             observer.check_size()
@@ -141,7 +141,7 @@ class Expectation:
         code = (
             None
             if observable is not self._observable or self._recorders
-            else Observer(observable, changed, job, ()).code
+            else CheckedObservable(observable, changed, job, ()).code
         )
         study = run() if code is None else self._remembered("study", (key, code), run)
         # The study takes the scaled energies as given.

@@ -12,11 +12,11 @@ from jax.lax import stop_gradient
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.transport import flight as flights
-from proposal_jax.transport.courses import Chords, Move, flown_share
+from proposal_jax.transport.along_step import Chords, Move, flown_share
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment, Start
 from proposal_jax.transport.flight import Flight
-from proposal_jax.transport.limits import LONGEST_STEP, depth_to_floor
+from proposal_jax.transport.limits import LONGEST_STEP, to_min_energy
 from proposal_jax.transport.state import Task, select
 from proposal_jax.transport.step import Outcome
 
@@ -36,9 +36,9 @@ def unhindered(env: Environment, taken: Outcome) -> Flight | None:
     if taken.move.planned is None:
         return None
     limits = taken.limits
-    depth = jnp.minimum(limits.to_floor, limits.way.depth)
+    delta_log_energy = jnp.minimum(limits.to_floor, limits.way.delta_log_energy)
     length = jnp.minimum(jnp.minimum(limits.remaining, limits.way.length), LONGEST_STEP)
-    whole = flights.fly(env, taken.start, taken.before.direction, depth, length)
+    whole = flights.fly(env, taken.start, taken.before.direction, delta_log_energy, length)
     return select(taken.move.at_border, taken.move.planned, whole)
 
 
@@ -66,7 +66,7 @@ class Reflight(NamedTuple):
         The plan must not depend on what is drawn, so it grows with the bound along the initial direction. Where the
         chord of the whole plan meets a border or the distance limit, that is the bound of the flight itself.
         """
-        course, start, taken = Chords(self.env), self.start, self.taken
+        along_step, start, taken = Chords(self.env), self.start, self.taken
         turned, cut = self.env.scatterer.turned, taken.move.at_border
         of_plan = self._bound(False)[1]
 
@@ -82,7 +82,7 @@ class Reflight(NamedTuple):
         turn, integral = self._draw(planned, crossed, draws)
         flight = self._stretched(taken.flight, stretch, turned(self.direction, turn.chord))
         share = jnp.where(cut, flown_share(flight, planned), 1.0)
-        direction, crossed = course.arrive(start, planned, crossed, turn, integral, share)
+        direction, crossed = along_step.arrive(start, planned, crossed, turn, integral, share)
         return self._moved(flight._replace(direction=direction), room)._replace(crossed=crossed), stretch
 
     def _draw(self, planned: Flight, crossed: Any, draws: Draws) -> Any:
@@ -94,14 +94,14 @@ class Reflight(NamedTuple):
         return jnp.minimum(self.task.max_distance - self.distance, LONGEST_STEP)
 
     def _border(self, chord: Any) -> Real:
-        return self.env.layout.border(self.taken.limits.way.survey, self.start.position, chord)
+        return self.env.layout.border(self.taken.limits.way.next_boundary, self.start.position, chord)
 
     def _bound(self, at_bound: Mask) -> tuple[Real, Real]:
         """Along the initial direction: the length to the limit or the border, and the `growth` of X_B."""
         env, start, room = self.env, self.start, self._remaining
         if self.direction is not None:
             room = jnp.minimum(room, self._border(self.direction))
-        to_floor = jnp.minimum(flights.grammage_of(env, start, depth_to_floor(env, self.task, start)), 1e100)
+        to_floor = jnp.minimum(flights.grammage_of(env, start, to_min_energy(env, self.task, start)), 1e100)
         nearer = flights.grammage_along(env, start, self.direction, room) < to_floor
         by_room = at_bound | (nearer & ~self.taken.ending.at_floor)
         return room, jnp.where(by_room, self._growth_along(self.direction, room), self.to_floor)
@@ -114,14 +114,18 @@ class Reflight(NamedTuple):
     def _stretched(self, flown: Any, stretch: Real, chord: Any) -> Flight:
         """The flight `flown` along `chord`, with a grammage that grows like `stretch`."""
         env, start = self.env, self.start
-        depth = grammage = flown.grammage * stretch
+        delta_log_energy = grammage = flown.grammage * stretch
         if env.integrals.grammage is not None:
-            slope = env.integrals.grammage.integrand(start.physics, flights.point_at(env, start, flown.depth))
-            depth = solution(flown.depth, grammage - flights.grammage_of(env, start, flown.depth), slope)
+            slope = env.integrals.grammage.integrand(
+                start.physics, flights.point_at(env, start, flown.delta_log_energy)
+            )
+            delta_log_energy = solution(
+                flown.delta_log_energy, grammage - flights.grammage_of(env, start, flown.delta_log_energy), slope
+            )
         density = flights.density_at(env, start, start.position and start.position.moved(chord, flown.length))
         length = solution(flown.length, grammage - flights.grammage_along(env, start, chord, flown.length), density)
         length = jnp.where(flown.grammage > 0, length, flown.length * stretch)
-        return Flight(depth, grammage, length, flown.limited, chord, chord)
+        return Flight(delta_log_energy, grammage, length, flown.limited, chord, chord)
 
     def _moved(self, flight: Flight, room: Real) -> Move:
         at_bound, position = self.taken.ending.at_bound, self.start.position

@@ -60,7 +60,7 @@ class Sums(NamedTuple):
         return mean, np.sqrt(np.maximum(spread, 0)) / abs(weights.first)
 
     @property
-    def bearers(self) -> Real:
+    def effective_count(self) -> Real:
         """The effective number of particles that make up `second`."""
         return np.where(self.fourth > 0, self.second.sum(-1) ** 2 / np.maximum(self.fourth, 1e-300), np.inf)
 

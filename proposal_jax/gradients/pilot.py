@@ -12,9 +12,9 @@ import numpy as np
 
 from proposal_jax.gradients.faces import sizes_of
 from proposal_jax.gradients.moments import Baseline
-from proposal_jax.gradients.observer import Observer
+from proposal_jax.gradients.observable import CheckedObservable
 from proposal_jax.gradients.parameters import INITIAL, is_geometric
-from proposal_jax.gradients.soft import SoftTables
+from proposal_jax.gradients.tangent_tables import TangentTables
 from proposal_jax.gradients.transport import SLOW, SMALL
 from proposal_jax.gradients.variation import Method, bends, rows_of
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
@@ -29,7 +29,7 @@ from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.state import StopReason
 
 _SEED = np.uint64(0x9E3779B97F4A7C15)
-_LEVELS = 8  # of `SoftTables.limits`, for a spectrum
+_LEVELS = 8  # of `TangentTables.limits`, for a spectrum
 _NOTICEABLE = 0.02  # a change of the observable, over its standard deviation
 _WIDE = 100  # the size of a shape over the offsets of the tracks, above which its edges do not count
 _COARSE = 1e-3  # a cut over the initial energy, above which its randomization shows in derivatives
@@ -39,7 +39,7 @@ _STRAIGHT, _DIFFUSE = 1e-3, 0.05  # the detours of tracks, as a share of their l
 class Pilot:
     """Some hundred or thousand particles of `job`, evenly spread over it."""
 
-    def __init__(self, runner: Runner, job: Job, observer: Observer) -> None:
+    def __init__(self, runner: Runner, job: Job, observer: CheckedObservable) -> None:
         self.env, self.world, self.job, self.observer = runner.environment, runner.world, job, observer
         self.recorders: dict[type, Any] = {type(recorder): recorder for recorder in observer.recorders}
         count = min(len(job), max(256, min(len(job) // 16, 512 if row_recorders(observer.recorders) else 4096)))
@@ -66,20 +66,20 @@ class Pilot:
 
     def _ranges(self) -> np.ndarray:
         grid, rates = self.env.grid, self.world.rates(rows_of(self.env, self.world)[:1])
-        ranges: Any = SoftTables(rates, [], grid, [0.0]).ranges
+        ranges: Any = TangentTables(rates, [], grid, [0.0]).ranges
         return ranges.running
 
     def method(self, names: list[str]) -> Method:
         """For those of the `names` that do not need differences."""
         env, observer = self.env, self.observer
         sees_angles = env.turns and (observer.placed or self._detour > _STRAIGHT)
-        spatial = self._aims or sees_angles or not env.densities.homogeneous or any(map(bends, names))
+        spatial = self._stretches_to_floor or sees_angles or not env.densities.homogeneous or any(map(bends, names))
         # A loss that crosses the cut would also deflect the track, or divide a step whose formula minds that.
         minds_steps = env.scatterer.deflects or any(not model.accrues for model, _, _ in env.scatterer.models)
-        scores_all = env.grid.mass == 0 or env.thinning is not None or (sees_angles and minds_steps)
+        scores_all = env.grid.mass == 0 or env.lpm_rejection is not None or (sees_angles and minds_steps)
         decays = env.decay_length is not None and (self._decays > 1e-3 or self._notices_ends)
         clocks = ("delay",) * observer.timed + ("ageing",) * bool(decays)
-        return Method(self._aims, bool(spatial), clocks, (0.0,) if scores_all else self._limits)
+        return Method(self._stretches_to_floor, bool(spatial), clocks, (0.0,) if scores_all else self._limits)
 
     @cached_property
     def reverses(self) -> bool:
@@ -87,7 +87,7 @@ class Pilot:
         bent = self.env.turns and (self._detour > _STRAIGHT or self._notices_angles)
         uneven = not self.env.densities.homogeneous and self._decays > 0.01
         timed = self.observer.timed and self._notices(time=self._at_light_speed)
-        return self.env.grid.mass > 0 and not (self._aims or self.recorders or bent or uneven or timed)
+        return self.env.grid.mass > 0 and not (self._stretches_to_floor or self.recorders or bent or uneven or timed)
 
     def needs_differences(self, name: str) -> bool:
         """Whether the tangents would miss a part of the derivative in a parameter."""
@@ -113,7 +113,7 @@ class Pilot:
         return self._notices_ends and bool(self._records_places or cornered)
 
     @cached_property
-    def _aims(self) -> bool:
+    def _stretches_to_floor(self) -> bool:
         if self.env.grid.mass == 0 or self._records_places:
             return False
         jumps = self.stopped.any() and (self.final.energy < self.floor)[self.stopped].mean() > 0.5
@@ -153,12 +153,12 @@ class Pilot:
         grid, highest = env.grid, distinct(self.job.particles.energy).max()
         reach = np.interp(highest, grid.mass + grid.kinetic_energies, table.running) / env.densities.reference[0]
         room = self.job.max_distance.min() - distinct(self.job.particles.distance).max()
-        inside = np.min(env.layout.depth_inside(Vector.from_array(distinct(self.job.particles.position))))
+        inside = np.min(env.layout.safety(Vector.from_array(distinct(self.job.particles.position))))
         return bool(min(room, inside) > 1.2 * reach)
 
     @cached_property
     def _detour(self) -> float:
-        """It counts only beside a border."""
+        """The share of the tracks' length that does not lead forward; 0 if no border can make that matter."""
         if not self.env.turns or not (self.path > 0).any():
             return 0.0
         if self.env.layout.is_single_convex and not (self.result.stop == StopReason.LEFT_WORLD).any():

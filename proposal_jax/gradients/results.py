@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from proposal_jax.gradients.shift import Ends
-from proposal_jax.gradients.step import Moving
+from proposal_jax.gradients.perturbed_final_state import Ends
+from proposal_jax.gradients.step import TrackTangents
 from proposal_jax.gradients.transport import TangentTransport
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import once
@@ -42,14 +42,14 @@ class Results:
         """With the parameter of that `row` changed by `step`, which may differ among the tracks."""
         return self.changed(*jax.tree.map(lambda tangent: step * tangent[row], self._rows))[0]
 
-    def changed(self, change: Moving, harder: Real, initial: Real) -> tuple[Result, Real]:
+    def changed(self, change: TrackTangents, harder: Real, initial: Real) -> tuple[Result, Real]:
         """See `Ends.shifted`. `initial` is the change of the initial energy."""
         state, walked = self.ends.shifted(change, harder)
         if change.deposit is not None:
             state = state._replace(sums=(self._deposit(change, state, walked),))
         return self._result(self._given._replace(energy=self._given.energy + initial), state), walked
 
-    def _deposit(self, change: Moving, shifted: State, walked: Real) -> Real:
+    def _deposit(self, change: TrackTangents, shifted: State, walked: Real) -> Real:
         """The end of a track may have moved otherwise than its tangent says, and also into the shape."""
         ends, shape, (deposit,) = self.ends, self._transport.recorder(RecordDeposit).inside, self.ends.last.sums
         beyond = change.energy - (shifted.energy - ends.last.energy)

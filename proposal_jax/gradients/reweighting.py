@@ -1,7 +1,8 @@
 """A finished sample as it would be at other values of the parameters.
 
 Where that is valid, each track keeps its sequence of energies, and gets the ratio of its probabilities as a weight. If
-the continuous loss or the density changes, its steps then change their lengths. Elsewhere see `gradients.following`.
+the continuous loss or the density changes, its steps then change their lengths. Elsewhere see
+`gradients.reweight_tracks`.
 """
 
 import dataclasses
@@ -12,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.errors import InputError
-from proposal_jax.gradients.following import Side, decays_in_flight, follow, matching
 from proposal_jax.gradients.parameters import Parameters, is_geometric
+from proposal_jax.gradients.reweight_tracks import Side, decays_in_flight, follow, matching
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.compiler import quick_jit
@@ -100,7 +101,7 @@ def _refuse_invalid(
         "it opens a process that the sample lacks": opens.any(),
         "it changes voxels": any(name.endswith("voxels") for name in names),
         "it changes the scattering": not np.array_equal(old.scatterer.constants, new.scatterer.constants),
-        "the LPM effect follows a varying density": old.thinning is not None,
+        "the LPM effect follows a varying density": old.lpm_rejection is not None,
         "energies would change, and with them the angles of scattering or in a field": shifts and old.turns,
         "energies would change, and continuous randomization is on": shifts and old.randomized is not None,
         "the tracks do not tell your own processes apart": follows and is_ambiguous,
@@ -129,17 +130,24 @@ def _compare(
     """For each step the logarithm of the ratio of its probabilities, and its new length and duration."""
     start, direction, to_rest = restart(old, beginning)
     flight = flights.fly(old, start, direction, to_rest, length)
-    end, point = flights.point_at(old, start, flight.depth), flights.end_point(old, start, flight.depth, energy)
+    end, point = (
+        flights.point_at(old, start, flight.delta_log_energy),
+        flights.end_point(old, start, flight.delta_log_energy, energy),
+    )
     size, matches = old_shares.shape[1], matching(old, start.physics, kind, component)
     densities = [flights.density_at(env, start, Vector.from_array(beginning.position)) for env in (old, new)]
-    grammages = [flights.grammage_of(env, start, flight.depth) for env in (old, new)]
+    grammages = [flights.grammage_of(env, start, flight.delta_log_energy) for env in (old, new)]
     length = length * safe_divide(grammages[1] * densities[0], grammages[0] * densities[1], 1.0)
 
     def weigh(env: Environment, shares: Real, density: Real) -> tuple[Real, Real, Real]:
         """The expected number of events, the density of the event at the end, and the delay."""
         rates = env.integrals.interactions
         rate = rates.integrand(start.physics, end)
-        expected = rate * flight.depth if env.grid.mass == 0 else rates.over(start.physics, start.point, flight.depth)
+        expected = (
+            rate * flight.delta_log_energy
+            if env.grid.mass == 0
+            else rates.over(start.physics, start.point, flight.delta_log_energy)
+        )
         share = sum(matches[:, i] * env.losses.probability(shares, start.physics, point, i) for i in range(size))
         event = jnp.where(kind > 0, rate * share, 1.0)
         delay, ageing = flights.delay_and_ageing(env, start, flight)

@@ -26,7 +26,7 @@ class Flown(NamedTuple):
 
     stretch: Real  # of the logarithm of its grammage
     length: Real
-    denser: Real  # of the logarithm of the density at its end
+    d_log_density: Real  # of the logarithm of the density at its end
     position: Any = None
     direction: Any = None
     crossed: Any = None
@@ -41,13 +41,13 @@ class _Linearised(eqx.Module):
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "table"), name)
 
-    def over(self, row: Real, top: Point, depth: Real) -> Real:
-        table, point, fixed = stop_gradient((self.table, top, depth))
+    def over(self, row: Real, top: Point, delta_log_energy: Real) -> Real:
+        table, point, fixed = stop_gradient((self.table, top, delta_log_energy))
         upper, lower = (table.integrand(row, at) for at in (point, Point.at(point.coordinate - fixed, table.cells)))
         return (
             self.table.over(row, point, fixed)
             + (upper - lower) * (top.fraction - point.fraction)
-            + lower * (depth - fixed)
+            + lower * (delta_log_energy - fixed)
         )
 
 
@@ -73,9 +73,9 @@ class Spatial(NamedTuple):
             again = Reflight(env, self.task, taken, start, distance, direction, to_floor, taken.mean < self.slow)
             move, stretch = again.straight() if whole is None else again.scattered(crossed, self.draws, whole)
             flight = move.flight
-            denser = growth(jnp.broadcast_to(flights.density_at(env, start, move.position), stretch.shape))
+            d_log_density = growth(jnp.broadcast_to(flights.density_at(env, start, move.position), stretch.shape))
             clock = None if env.densities.homogeneous or env.grid.mass == 0 else self._clock(env, start, flight)
-            return Flown(stretch, flight.length, denser, move.position, flight.direction, move.crossed, clock)
+            return Flown(stretch, flight.length, d_log_density, move.position, flight.direction, move.crossed, clock)
 
         values, tangents = (
             (x.energy, x.distance, (x.position, x.direction, x.crossed)) for x in (taken.before, before)
@@ -95,22 +95,24 @@ class Spatial(NamedTuple):
         energies = (jnp.where(vertex.after < self.slow, 0.0, x) for x in (before, after))
         return self._linear(turn, (taken.flight.direction, vertex.before, vertex.after), (direction, *energies))
 
-    def thinned(self, before: Real, proposed: Real, denser: Real) -> Real:
+    def lpm_rejected(self, before: Real, proposed: Real, d_log_density: Real) -> Real:
         """The score of keeping or rejecting an interaction that the LPM effect may suppress."""
         taken, vertex = self.taken, self.taken.vertex
         density = flights.density_at(self.env, taken.start, taken.move.position)
 
         def chance(env: Any, before: Real, proposed: Real, factor: Real) -> Real:
             point, loss = env.grid.locate(before), before - proposed
-            share = jnp.exp(env.thinning.log_share(vertex.loss.channel, point, loss, proposed, density * factor))
+            share = jnp.exp(env.lpm_rejection.log_share(vertex.loss.channel, point, loss, proposed, density * factor))
             return growth(jnp.where(vertex.happens, share, 1 - share))
 
         values = vertex.before, vertex.loss.energy, jnp.ones_like(vertex.before)
-        return self._linear(chance, values, (before, proposed, denser))
+        return self._linear(chance, values, (before, proposed, d_log_density))
 
     def _clock(self, env: Environment, start: Start, flight: flights.Flight) -> tuple[Real, Real]:
         def terms(_: Real, grammage: Real, weight: Real) -> tuple[Real, Real]:
-            energy = flights.energy_at(env, start, jnp.minimum(flights.depth_of(env, start, grammage), flight.depth))
+            energy = flights.energy_at(
+                env, start, jnp.minimum(flights.delta_log_energy_of(env, start, grammage), flight.delta_log_energy)
+            )
             energy = once(jnp.where(energy < self.slow, stop_gradient(energy), energy))
             return flights.lag_and_age(env, energy, weight * flight.length)
 

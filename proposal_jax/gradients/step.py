@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 
 from proposal_jax.gradients.energy import Rows, Slowed, Slowing, cells_per_energy, padded
-from proposal_jax.gradients.soft import SoftTables
 from proposal_jax.gradients.spatial import Flown, Spatial
+from proposal_jax.gradients.tangent_tables import TangentTables
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather, once, once_together, pick
 from proposal_jax.numerics.random import to_uniform
@@ -33,7 +33,7 @@ class Straggling(NamedTuple):
     width: Real
 
 
-class Moving(NamedTuple):
+class TrackTangents(NamedTuple):
     """The tangents of a track. Each leaf is (parameters, lanes), and a field that nothing needs is None."""
 
     energy: Real  # once it has stopped, that of the energy after its last loss, or 0
@@ -50,25 +50,26 @@ class Moving(NamedTuple):
 class Changes(eqx.Module):
     """How the parameters change an `Environment`, and how a track follows them."""
 
-    tables: SoftTables
+    tables: TangentTables
     energy: Real  # (2, parameters, 1): the tangent of the initial energy is [0] + [1] · energy
-    denser: Real  # (parameters, sectors or 1): that of the logarithm of the density; None if it is 0
+    d_log_density: Real  # (parameters, sectors or 1): that of the logarithm of the density; None if it is 0
     quantiles: Real  # of the table of that name; None if it stays, like the next
     variance: Integral | None
     leaves: tuple[Real, ...] | None  # see `Spatial.changes`; None if tracks keep their way through space
-    aims: bool = eqx.field(static=True)  # whether steps are stretched so that no tangent is left at the floor
+    #: Whether each step's length varies so that the track still ends exactly at its minimum energy.
+    stretch_to_floor: bool = eqx.field(static=True)
     timed: bool = eqx.field(static=True)
 
-    def denser_in(self, sector: Index) -> Real:
-        if self.denser is None or self.denser.shape[1] == 1:
-            return self.denser
-        return gather(self.denser, jnp.arange(len(self.denser), dtype=jnp.int32)[:, None], sector)
+    def d_log_density_in(self, sector: Index) -> Real:
+        if self.d_log_density is None or self.d_log_density.shape[1] == 1:
+            return self.d_log_density
+        return gather(self.d_log_density, jnp.arange(len(self.d_log_density), dtype=jnp.int32)[:, None], sector)
 
 
-class Retaken(NamedTuple):
+class StageTangents(NamedTuple):
     """What each stage found."""
 
-    after: Moving
+    after: TrackTangents
     straggling: Straggling | None  # its values
     slowing: Slowing
     stretch: Real
@@ -77,7 +78,7 @@ class Retaken(NamedTuple):
     left: Real
 
 
-class Retake(NamedTuple):
+class StepTangent(NamedTuple):
     """The step `taken`. Below the energy `slow` the rest of a track is short, and is moved as a whole."""
 
     env: Environment
@@ -89,7 +90,7 @@ class Retake(NamedTuple):
     slow: Real
     heading: Any  # the last direction above `slow`
 
-    def of(self, before: Moving) -> Retaken:
+    def of(self, before: TrackTangents) -> StageTangents:
         env, changes, taken = self.env, self.changes, self.taken
         slowing = Slowing(Rows(changes.tables, env, self.level, taken.start.physics), taken, before.energy)
         spatial = Spatial(env, changes.leaves, self.task, self.draws, taken, self.slow) if changes.leaves else None
@@ -99,8 +100,8 @@ class Retake(NamedTuple):
         delay, ageing = flown.clock or self._clock(flown, slowing, slowed)
         energy, straggling, widening = self._randomize(slowing, slowed.energy)
         proposed, at_event = slowing.lost(slowed.energy, energy, flown.stretch, changes.quantiles)
-        if spatial and env.thinning is not None:
-            at_event += spatial.thinned(energy, proposed, flown.denser)
+        if spatial and env.lpm_rejection is not None:
+            at_event += spatial.lpm_rejected(energy, proposed, flown.d_log_density)
         left = once(jnp.where(taken.vertex.happens, proposed, energy))
         score = slowed.score + jnp.where(taken.ending.event, at_event, 0.0) + self._decay(flown, slowed, ageing)
 
@@ -115,18 +116,18 @@ class Retake(NamedTuple):
             straggling=widening,
         )
         after = self._stop(before, after, slowing, slowed, straggling)
-        return Retaken(after, straggling, slowing, flown.stretch, slowed.energy, energy, left)
+        return StageTangents(after, straggling, slowing, flown.stretch, slowed.energy, energy, left)
 
-    def _fly(self, slowing: Slowing, spatial: Any, before: Moving) -> Flown:
+    def _fly(self, slowing: Slowing, spatial: Any, before: TrackTangents) -> Flown:
         """Unless something else moves it, a step keeps its length."""
-        denser = self.changes.denser_in(self.taken.start.sector)
+        d_log_density = self.changes.d_log_density_in(self.taken.start.sector)
         if not spatial:
-            return Flown(denser, None, denser)
-        to_floor = slowing.to_floor(self.task.floor) if self.changes.aims else denser
+            return Flown(d_log_density, None, d_log_density)
+        to_floor = slowing.to_floor(self.task.floor) if self.changes.stretch_to_floor else d_log_density
         return spatial.flown(before, 0.0 if to_floor is None else to_floor)
 
     def _longer(self, flown: Flown) -> Real:
-        return 0.0 if flown.length is None else flown.stretch - flown.denser
+        return 0.0 if flown.length is None else flown.stretch - flown.d_log_density
 
     def _clock(self, flown: Flown, slowing: Slowing, slowed: Slowed) -> tuple[Real, Real]:
         """The tangents of the delay and the ageing at an even density.
@@ -139,7 +140,7 @@ class Retake(NamedTuple):
             return 0.0, 0.0
         top = taken.start.energy
         low = jnp.minimum(jnp.maximum(taken.mean, self.slow), top - 1e-7 * (top - env.grid.mass))
-        is_short, volume = taken.flight.depth < 1, safe_divide(length, taken.flight.grammage)
+        is_short, volume = taken.flight.delta_log_energy < 1, safe_divide(length, taken.flight.grammage)
 
         def tangent(name: str, total: Real, above: Real, below: Real) -> Real:
             secant = jnp.where(top > self.slow, safe_divide((above - below) * length, 2 * (top - low)), 0.0)
@@ -171,7 +172,7 @@ class Retake(NamedTuple):
         table, own, physics = env.integrals.variance, self.changes.variance, taken.start.physics
         if table is None:
             return mean, None, None
-        step = Straggling(taken.start.energy, taken.mean, width_of(env, taken.start, taken.flight.depth))
+        step = Straggling(taken.start.energy, taken.mean, width_of(env, taken.start, taken.flight.delta_log_energy))
         above, below = once_together(
             table.integrand(physics, slowing.top) * cells_per_energy(env, step.start),
             table.integrand(physics, slowing.end) * cells_per_energy(env, step.mean),
@@ -199,11 +200,13 @@ class Retake(NamedTuple):
     def _smeared(self, step: Straggling, low: Real) -> Real:
         return smeared(self.env, step.mean, step.width, low, step.start, to_uniform(self.draws.extra[0]))
 
-    def _stop(self, before: Moving, after: Moving, slowing: Slowing, slowed: Slowed, step: Straggling | None) -> Moving:
+    def _stop(
+        self, before: TrackTangents, after: TrackTangents, slowing: Slowing, slowed: Slowed, step: Straggling | None
+    ) -> TrackTangents:
         """Where a track ends at its floor, or slowly, what is left of the energy's tangent makes it longer."""
         env, taken, floor = self.env, self.taken, self.task.min_energy
         at_floor, was_above = taken.ending.at_floor, taken.start.energy > floor
-        if env.grid.mass == 0 or self.changes.aims:
+        if env.grid.mass == 0 or self.changes.stretch_to_floor:
             return after._replace(energy=jnp.where(at_floor, before.energy, after.energy))
         ends = at_floor | (taken.ending.decays & (taken.mean < self.slow))
         volume = safe_divide(1.0, flights.density_at(env, taken.start, taken.move.position))

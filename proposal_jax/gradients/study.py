@@ -11,10 +11,10 @@ from proposal_jax.errors import InputError, PhysicsWarning
 from proposal_jax.gradients.differences import run_differences
 from proposal_jax.gradients.forward import MOST_PARAMETERS, run_forward
 from proposal_jax.gradients.moments import Totals
-from proposal_jax.gradients.observer import Observer
+from proposal_jax.gradients.observable import CheckedObservable
 from proposal_jax.gradients.parameters import Parameters
+from proposal_jax.gradients.per_sector import run_per_sector
 from proposal_jax.gradients.pilot import Pilot
-from proposal_jax.gradients.reverse import run_reverse
 from proposal_jax.gradients.variation import (
     NoTangentError,
     Variation,
@@ -33,7 +33,7 @@ from proposal_jax.runtime.recorder import Recorder
 #: More densities than this go through reverse mode.
 FEW_DENSITIES = 4
 
-_FEW_BEARERS = 12  # an error that rests on fewer tracks is itself uncertain by a third
+_FEW_EFFECTIVE = 12  # an error that rests on fewer tracks is itself uncertain by a third
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -94,15 +94,15 @@ def run_study(
     arrays = {name: parameters.elements(name) for name in names}
     numbers = list(dict.fromkeys(each for name, elements in arrays.items() for each in elements or [name]))
     values = {name: value_of(parameters, job, name) for name in numbers}
-    observer = Observer(observable, runner, job, recorders)
+    observer = CheckedObservable(observable, runner, job, recorders)
     observer.check_size()
     pilot = Pilot(runner, job, observer)
     varied = variations(parameters, job, numbers, width, pilot.initial.energy, float(pilot.path.mean()))
 
     value, error, slopes, methods = _estimate(runner, pilot, _runs(parameters, pilot, varied), progress)
     check_finite(value, error, *(x for slope in slopes.values() for x in slope[:2]))
-    if len(job) >= 100 and (doubt := _doubt(value, error, slopes)):
-        warnings.warn(doubt, PhysicsWarning, stacklevel=3)
+    if len(job) >= 100 and (reason := _distrust(value, error, slopes)):
+        warnings.warn(reason, PhysicsWarning, stacklevel=3)
 
     def by_name(entry: Any) -> dict[str, Any]:
         return {name: np.stack(list(map(entry, x)), -1) if x else entry(name) for name, x in arrays.items()}
@@ -115,11 +115,11 @@ def run_study(
     return Study(shaped(value), shaped(error), gradient, gradient_error, by_name(values.get), len(job), weight, methods)
 
 
-def _doubt(value: Real, error: Real, slopes: dict[str, tuple[Real, Real, Real]]) -> str | None:
+def _distrust(value: Real, error: Real, slopes: dict[str, tuple[Real, Real, Real]]) -> str | None:
     """Why the errors cannot be trusted."""
     if not any(np.any(x) for x in (value, error, *(slope[0] for slope in slopes.values()))):
         return "The observable is 0 for every particle, so the errors of 0 say nothing; run more."
-    few = [name for name, (*_, bearers) in slopes.items() if bearers < _FEW_BEARERS]
+    few = [name for name, (*_, effective_count) in slopes.items() if effective_count < _FEW_EFFECTIVE]
     listed = ", ".join(few[:3]) + (f" and {len(few) - 3} more" if len(few) > 3 else "")
     message = f"A few tracks hold most of the error of the derivative in {listed}; do not trust it, and run more."
     return message if few else None
@@ -149,7 +149,7 @@ def _runs(parameters: Parameters, pilot: Pilot, varied: list[Variation]) -> list
 def _estimate(
     runner: Runner, pilot: Pilot, runs: list[tuple[str, list[Variation]]], progress: Progress | None
 ) -> tuple[Real, Real, dict[str, tuple[Real, Real, Real]], dict[str, str]]:
-    """The mean and its error; and by name a derivative with its error and `Sums.bearers`, and its method."""
+    """The mean and its error; and by name a derivative with its error and `Sums.effective_count`, and its method."""
     estimate: Any = None
     slopes: dict[str, Any] = {}
     methods: dict[str, str] = {}
@@ -161,7 +161,7 @@ def _estimate(
             if method == "differences":
                 chunks = run_differences(runner, pilot, varied[0], valued=estimate is None)
             else:
-                chunks = (run_reverse if method == "reverse" else run_forward)(runner, pilot, varied)
+                chunks = (run_per_sector if method == "reverse" else run_forward)(runner, pilot, varied)
         except NoTangentError as error:
             runs += [(method, rest)] if (rest := [each for each in varied if each.name != error.name]) else []
             runs.append(("differences", [each for each in varied if each.name == error.name]))
@@ -174,7 +174,7 @@ def _estimate(
                 progress(round(done) - reported)
                 reported = round(done)
         estimate = estimate or totals.values.mean_and_error(totals.weights)
-        rows = zip(*totals.slopes.mean_and_error(totals.weights), totals.slopes.bearers, strict=True)
+        rows = zip(*totals.slopes.mean_and_error(totals.weights), totals.slopes.effective_count, strict=True)
         slopes |= {variation.name: row for variation, row in zip(varied, rows, strict=True)}
         methods |= dict.fromkeys((variation.name for variation in varied), method)
     return pilot.baseline.centre + estimate[0], estimate[1], slopes, methods

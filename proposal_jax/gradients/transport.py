@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from proposal_jax.gradients.deposit import deposited
-from proposal_jax.gradients.step import Moving, Retake, Retaken, Straggling
+from proposal_jax.gradients.step import StageTangents, StepTangent, Straggling, TrackTangents
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import once
 from proposal_jax.records.deposit import RecordDeposit
@@ -29,13 +29,13 @@ SMALL = 0.01
 class Extras(NamedTuple):
     """What is carried beside the `State`."""
 
-    tangents: Moving
+    tangents: TrackTangents
     after_loss: Real  # the energy after the loss with which the last flight began; infinite if there was none
     straggling: Straggling | None
-    heading: Any  # see `Retake`, like the next two; None if tracks do not turn
+    heading: Any  # see `StepTangent`, like the next two; None if tracks do not turn
     level: Index
     slow: Real
-    visit: Any = None  # see `gradients.reverse`
+    visit: Any = None  # see `gradients.per_sector`
 
 
 class Carried(NamedTuple):
@@ -71,14 +71,14 @@ class TangentTransport(Transport):
         position, direction, crossed = (
             x if changes.leaves else None for x in (state.position, state.direction, state.crossed)
         )
-        outline = Moving(
+        outline = TrackTangents(
             0, 0, 0, changes.timed or None, position, direction, crossed, straggling, self.recorder(RecordDeposit) and 0
         )
         tangents = jax.tree.map(lambda _: jnp.zeros_like(changes.energy[0]), outline)
         limits, level, slow = changes.tables.limits, None, jnp.zeros(1)
         if len(limits) > 1:
             level = (limits[1:, None] <= SMALL * (state.energy - env.grid.mass)).sum(0, dtype=jnp.int32)
-        if env.grid.mass and not changes.aims:
+        if env.grid.mass and not changes.stretch_to_floor:
             slow = slow_energy(env, changes.tables.ranges, state.energy)
         tangents = tangents._replace(energy=once(self.initial_tangent(state.energy)))
         heading = state.direction if env.turns else None
@@ -91,19 +91,21 @@ class TangentTransport(Transport):
         state, extras = lanes.state
         taken = take_step(self.env, chunk.control, lanes.task, state, loop.gate(quorum))
         after, rows = self.recorded(chunk, lanes, taken)
-        moved, retaken = self.retaken(chunk, lanes, taken, extras)
+        moved, tangents_of = self.tangents_of(chunk, lanes, taken, extras)
         if rows:
-            shifts = [*(retaken.energy - retaken.left), *retaken.energy]
+            shifts = [*(tangents_of.energy - tangents_of.left), *tangents_of.energy]
             rows += ([rows[0][0], *(lax.bitcast_convert_type(shift, jnp.int64) for shift in shifts)],)
         return Carried(after, select(taken.taken, moved, extras)), rows
 
-    def retaken(self, chunk: Chunk, lanes: loop.Lanes, taken: Outcome, extras: Extras) -> tuple[Extras, Retaken]:
+    def tangents_of(
+        self, chunk: Chunk, lanes: loop.Lanes, taken: Outcome, extras: Extras
+    ) -> tuple[Extras, StageTangents]:
         """The extras after the step `taken`, and its stages."""
         draws = Draws.of(chunk.control.seed, lanes.task.index, taken.before.step)
         heading = extras.heading and select(taken.vertex.after < extras.slow, extras.heading, taken.after.direction)
         along = heading or taken.before.direction
-        retake = Retake(self.env, self.changes, lanes.task, draws, taken, extras.level, extras.slow, along)
-        step = retake.of(extras.tangents)
+        tangent = StepTangent(self.env, self.changes, lanes.task, draws, taken, extras.level, extras.slow, along)
+        step = tangent.of(extras.tangents)
         tangents = step.after
         if (recorder := self.recorder(RecordDeposit)) is not None:
             added = deposited(recorder.inside, self.view(chunk, lanes, taken), step)

@@ -10,8 +10,8 @@ import numpy as np
 
 from proposal_jax.errors import InputError, check_number
 from proposal_jax.gradients.parameters import INITIAL, OF_JOB, Parameters, is_geometric
-from proposal_jax.gradients.soft import SoftTables, Spectra
 from proposal_jax.gradients.step import Changes
+from proposal_jax.gradients.tangent_tables import Spectra, TangentTables
 from proposal_jax.numerics.spline import Integral
 from proposal_jax.particles import Particles, distinct
 from proposal_jax.records.runner import Runner
@@ -42,10 +42,10 @@ class Variation(NamedTuple):
 class Method(NamedTuple):
     """How tracks follow the parameters; `gradients.pilot` chooses it."""
 
-    aims: bool  # see `Changes`
+    stretch_to_floor: bool  # see `Changes`
     spatial: bool  # whether their way through space moves
     clocks: tuple[str, ...]  # those of "delay" and "ageing" that the observable minds
-    limits: tuple[float, ...]  # see `SoftTables`; (0,) scores every loss
+    limits: tuple[float, ...]  # see `TangentTables`; (0,) scores every loss
 
 
 class NoTangentError(Exception):
@@ -156,19 +156,19 @@ def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> t
             environments = [other.environment(rows, x, np.float64) for other, x in zip(worlds, around, strict=True)]
             tangents.add(row, varied[row].name, span, environments)
 
-    denser = np.zeros((len(varied), len(world.sectors)))
+    d_log_density = np.zeros((len(varied), len(world.sectors)))
     for row, (name, value, _) in enumerate(varied):
         if is_density(name):
-            denser[row, parameters.sectors(name)] = 1 / value
+            d_log_density[row, parameters.sectors(name)] = 1 / value
     quantiles, variance = (tangents.of(x) for x in (env.losses.quantiles, getattr(env.integrals.variance, "values", 0)))
     return env, Changes(
-        tables=SoftTables(rates, spectra, world.grid, method.limits, method.clocks),
+        tables=TangentTables(rates, spectra, world.grid, method.limits, method.clocks),
         energy=np.array([[variation.name == name for variation in varied] for name in INITIAL], float)[..., None],
-        denser=denser if denser.any() else None,
+        d_log_density=d_log_density if d_log_density.any() else None,
         quantiles=None if quantiles is None else quantiles[: len(own)],
         variance=None if variance is None else Integral(variance[: len(own)].reshape(-1, world.grid.cells + 1)),
         leaves=tangents.spatial() if method.spatial else None,
-        aims=method.aims,
+        stretch_to_floor=method.stretch_to_floor,
         timed="delay" in method.clocks,
     )
 
@@ -194,7 +194,7 @@ class _Tangents:
                 raise NoTangentError(name)
             if np.array_equal(above, below):
                 continue
-            if env.thinning is not None and leaf is env.thinning.logarithms:
+            if env.lpm_rejection is not None and leaf is env.lpm_rejection.logarithms:
                 raise NoTangentError(name)
             with np.errstate(invalid="ignore"):
                 slope = np.where(above == below, 0.0, (above - below) / span)

@@ -94,7 +94,7 @@ def where_needed(needed: Mask, condition: Mask, compute: Callable[[], Real], oth
     return lax.cond(needed, lambda: jnp.where(condition, compute(), otherwise), lambda: otherwise)
 
 
-def quorate(waiting: Mask, among: Mask) -> Mask:
+def enough_lanes_waiting(waiting: Mask, among: Mask) -> Mask:
     """Whether enough lanes are `waiting` for a costly branch. Until then, the others go on without it."""
     if jnp.size(waiting) > WIDE:
         return jnp.bool_(True)

@@ -35,7 +35,7 @@ class Stream(IntEnum):
     SECONDARIES = 5
     CASCADE = 6
     COLLISIONS = 7  # the hardest ones in Molière scattering
-    DETECTOR = 8  # the energy and the charge with which a reversed track begins
+    DETECTOR = 8  # the energy and the charge with which a backward track begins
 
 
 def check_seed(seed: Any) -> Real:

@@ -1,6 +1,6 @@
 """The running integral of a function on a uniform grid, as a quadratic spline with an exact inverse.
 
-A stretch of the grid is given by its upper end, a `Point`, and its `depth` in cells. Nothing is computed as the
+A stretch of the grid is given by its upper end, a `Point`, and its `span` in cells. Nothing is computed as the
 difference of two nearby values, so a stretch of 1e-15 cells is as accurate as a long one.
 """
 
@@ -53,8 +53,8 @@ class Integral(eqx.Module):
     def __init__(self, integrand: Real, *, invertible: bool = False, from_top: bool = False) -> None:
         """`integrand` has the shape (functions, cells + 1) and is not negative.
 
-        `invertible` speeds `depth` up with a guide table. `from_top` counts the running integral from the
-        last node, which keeps its precision where the integrand falls steeply; `depth` then does not apply.
+        `invertible` speeds `inverse` up with a guide table. `from_top` counts the running integral from the
+        last node, which keeps its precision where the integrand falls steeply; `inverse` then does not apply.
         """
         xp = namespace(integrand)
         areas = (integrand[:, 1:] + integrand[:, :-1]) / 2
@@ -87,13 +87,13 @@ class Integral(eqx.Module):
         return point.fraction * self.integrand(row, Point(point.cell, point.fraction / 2))
 
     @jax.jit
-    def over(self, row: Real | None, top: Point, depth: Real) -> Real:
-        """The integral over the `depth` cells below `top`, for 0 ≤ depth ≤ top.coordinate."""
-        leaves = depth > top.fraction
-        beyond = depth - top.fraction
+    def over(self, row: Real | None, top: Point, span: Real) -> Real:
+        """The integral over the `span` cells below `top`, for 0 ≤ span ≤ top.coordinate."""
+        leaves = span > top.fraction
+        beyond = span - top.fraction
         whole = jnp.minimum(beyond.astype(jnp.int32), top.cell - 1)
         cell = jnp.maximum(jnp.where(leaves, top.cell - 1 - whole, top.cell), 0)
-        rest = jnp.where(leaves, beyond - whole, depth)
+        rest = jnp.where(leaves, beyond - whole, span)
         middle = jnp.where(leaves, 1.0, top.fraction) - rest / 2
         between = self._edges(self.running, row, top.cell)[0] - self._edges(self.running, row, cell)[1]
         return jnp.where(leaves, self._within_cell(row, top) + between, 0.0) + rest * self.integrand(
@@ -101,7 +101,7 @@ class Integral(eqx.Module):
         )
 
     @jax.jit
-    def depth(self, row: Real | None, top: Point, amount: Real) -> Real:
+    def inverse(self, row: Real | None, top: Point, amount: Real) -> Real:
         """The inverse of `over`; infinite if the integral down to the first node is less than `amount`."""
         beyond, edge = once_together(amount - self._within_cell(row, top), self._edges(self.running, row, top.cell)[0])
         leaves = beyond > 0
@@ -110,8 +110,8 @@ class Integral(eqx.Module):
         rest = jnp.where(leaves, jnp.maximum(beyond - (edge - self._edges(self.running, row, cell)[1]), 0.0), amount)
         low, high = self._edges(self.values, row, cell)
         start = jnp.where(leaves, high, low + (high - low) * top.fraction)
-        depth = jnp.where(leaves, top.fraction + (top.cell - 1 - cell), 0.0) + _solve_cell(start, low - high, rest)
-        return jnp.where(leaves & (edge <= beyond), jnp.inf, depth)
+        span = jnp.where(leaves, top.fraction + (top.cell - 1 - cell), 0.0) + _solve_cell(start, low - high, rest)
+        return jnp.where(leaves & (edge <= beyond), jnp.inf, span)
 
     def up_to(self, row: Real | None, point: Point) -> Real:
         """The running integral at `point`."""
@@ -156,18 +156,18 @@ class RisingIntegral(Integral):
         return (1 - point.fraction) * self.integrand(row, Point(point.cell, (1 + point.fraction) / 2))
 
     @jax.jit
-    def over(self, row: Real | None, bottom: Point, depth: Real) -> Real:
-        """The integral over the `depth` cells above `bottom`, which must lie on the grid."""
-        end = bottom.fraction + depth
+    def over(self, row: Real | None, bottom: Point, span: Real) -> Real:
+        """The integral over the `span` cells above `bottom`, which must lie on the grid."""
+        end = bottom.fraction + span
         cell = jnp.minimum(bottom.cell + end.astype(jnp.int32), self.cells - 1)
         leaves = cell > bottom.cell
-        rest = jnp.where(leaves, end - (cell - bottom.cell), depth)
+        rest = jnp.where(leaves, end - (cell - bottom.cell), span)
         between = self._edges(self.running, row, cell)[0] - self._edges(self.running, row, bottom.cell)[1]
         last = rest * self.integrand(row, Point(cell, jnp.where(leaves, 0.0, bottom.fraction) + rest / 2))
         return jnp.where(leaves, self._rest_of_cell(row, bottom) + between, 0.0) + last
 
     @jax.jit
-    def depth(self, row: Real | None, bottom: Point, amount: Real) -> Real:
+    def inverse(self, row: Real | None, bottom: Point, amount: Real) -> Real:
         """The inverse of `over`. If the grid holds less than `amount`, it leads at least into the last cell."""
         edge = self._edges(self.running, row, bottom.cell)[1]
         beyond, edge = once_together(amount - self._rest_of_cell(row, bottom), edge)

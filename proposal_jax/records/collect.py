@@ -12,7 +12,7 @@ from proposal_jax.records.ragged import Ragged, States
 from proposal_jax.records.recorders import RecordCheckpoints, RecordLosses, RecordTrack
 from proposal_jax.records.track import BATCH
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.logbook import Pages, untagged
+from proposal_jax.runtime.record_buffer import Pages, untagged
 from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.transport import replay
 from proposal_jax.transport.environment import Environment

@@ -48,11 +48,11 @@ def overlap(view: StepView, t_in: Real, t_out: Real) -> tuple[Mask, Mask]:
     return whole, view.outcome.taken & ~whole & (t_in < t_out) & (t_out > margin) & (t_in < length - margin)
 
 
-def depth_at(view: StepView, length: Real) -> Real:
-    """The depth after a part of the step."""
+def delta_log_energy_at(view: StepView, length: Real) -> Real:
+    """The `delta_log_energy` of a part of the step."""
     env, start, flight = view.env, view.outcome.start, view.outcome.flight
     grammage = flights.grammage_along(env, start, view.chord, jnp.clip(length, 0, flight.length))
-    return jnp.minimum(flights.depth_of(env, start, grammage), flight.depth)
+    return jnp.minimum(flights.delta_log_energy_of(env, start, grammage), flight.delta_log_energy)
 
 
 def _share(view: StepView, t_in: Real, t_out: Real) -> Real:
@@ -60,7 +60,9 @@ def _share(view: StepView, t_in: Real, t_out: Real) -> Real:
     start, (whole, partial) = view.outcome.start, overlap(view, t_in, t_out)
 
     def part() -> Real:
-        entering, leaving = (flights.energy_at(view.env, start, depth_at(view, length)) for length in (t_in, t_out))
+        entering, leaving = (
+            flights.energy_at(view.env, start, delta_log_energy_at(view, length)) for length in (t_in, t_out)
+        )
         return safe_divide(entering - leaving, start.energy - view.outcome.mean)
 
     return where_needed(partial.any(), partial, part, jnp.where(whole, 1.0, 0.0))

@@ -9,7 +9,7 @@ from proposal_jax.numerics.threads import Workers
 from proposal_jax.particles import Particles, distinct
 from proposal_jax.records.losses import Losses
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.logbook import Pages, untagged
+from proposal_jax.runtime.record_buffer import Pages, untagged
 from proposal_jax.transport.environment import Environment
 
 _BLOCK = 2**14  # rows whose temporaries stay in the cache

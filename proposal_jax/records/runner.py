@@ -16,12 +16,12 @@ from proposal_jax.records.result import WORLDS, Result
 from proposal_jax.records.track import Track
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.engine import Engine
-from proposal_jax.runtime.few import FEW
 from proposal_jax.runtime.job import MAX_STEPS, Job
 from proposal_jax.runtime.kernel import Transport
-from proposal_jax.runtime.logbook import Pages
+from proposal_jax.runtime.record_buffer import Pages
 from proposal_jax.runtime.recorder import Recorder, RowRecorder
-from proposal_jax.runtime.transfer import Transfer
+from proposal_jax.runtime.small_batch import FEW
+from proposal_jax.runtime.transfer import DeviceTransfer
 from proposal_jax.tables.compiled import keep_compiled_code
 from proposal_jax.transport.world import World
 
@@ -81,7 +81,7 @@ class Runner:
 
         def consume(start: int, part: Job, outcome: Finished) -> tuple[Job, list[Pages]]:
             for name, array in final.items():
-                array[start : start + len(part)] = Transfer.down(outcome.final[name])[: len(part)]
+                array[start : start + len(part)] = DeviceTransfer.down(outcome.final[name])[: len(part)]
             return part, outcome.records
 
         for part, records in self.engine.run(driver, job, consume):
@@ -116,7 +116,7 @@ class Runner:
             self.world.check_ends(job.max_distance, None if job.max_steps == MAX_STEPS else job.max_steps)
 
     def _piece(self, recorders: tuple[Recorder, ...], _: int, part: Job, outcome: Finished) -> Result:
-        final = {name: np.array(Transfer.down(array)[: len(part)]) for name, array in outcome.final.items()}
+        final = {name: np.array(DeviceTransfer.down(array)[: len(part)]) for name, array in outcome.final.items()}
         return self._result(part, final, recorders, [(part, outcome.records)])
 
     def _result(

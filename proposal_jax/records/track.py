@@ -185,10 +185,10 @@ class Track:
         # The margin keeps the hit of a track that was stopped on the surface.
         step, which = np.nonzero((t_in < t_out) & (t_out >= 0) & (t_in <= self._length[:, None] * (1 + 1e-12) + 1e-6))
         if self._curves:
-            self._doubt(shape, len(_first_of_each(self._parent[step])))
+            self._warn_of_long_steps(shape, len(_first_of_each(self._parent[step])))
         return _Pieces(step, t_in[step, which], t_out[step, which])
 
-    def _doubt(self, shape: Shape, hits: int) -> None:
+    def _warn_of_long_steps(self, shape: Shape, hits: int) -> None:
         """Warn if the chords are too coarse for `shape`: if tracks that bend within each step hit it otherwise."""
         starts, steps, length = self.starts, self.steps, self._length[:, None]
         bend = (starts.direction - steps.direction) * length / 8  # of the cubic, at its middle

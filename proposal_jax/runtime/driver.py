@@ -19,10 +19,10 @@ from proposal_jax.numerics.fast import WIDE
 from proposal_jax.runtime import kernel, loop
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.kernel import Chunk, Status, Transport
-from proposal_jax.runtime.logbook import Pages, Spares
+from proposal_jax.runtime.kernel_size import KernelSize
 from proposal_jax.runtime.programs import kept, kept_types
-from proposal_jax.runtime.shapes import Shape
-from proposal_jax.runtime.transfer import Transfer
+from proposal_jax.runtime.record_buffer import Pages, Spares
+from proposal_jax.runtime.transfer import DeviceTransfer
 from proposal_jax.runtime.watchdog import Watchdog
 
 _CALL_SECONDS = 0.2  # the aim for one call of the kernel, and so the delay of Ctrl-C
@@ -72,13 +72,13 @@ class _Pace:
 class Driver:
     """The kernel for one `Transport`, with its tables on the `devices`. `shape` is the largest that it uses."""
 
-    def __init__(self, transport: Transport, shape: Shape, devices: Sequence[Any]) -> None:
+    def __init__(self, transport: Transport, shape: KernelSize, devices: Sequence[Any]) -> None:
         self.transport, self.shape, self.devices = transport, shape, tuple(devices)
-        self.transfer = Transfer(self.devices)
+        self.transfer = DeviceTransfer(self.devices)
         leaves, self._structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
         self._advance, self._narrow = _compiled(self._structure, self.devices)
         self._leaves = jax.device_put(leaves, self.transfer.everywhere)
-        self._paces: dict[Shape, _Pace] = defaultdict(_Pace)
+        self._paces: dict[KernelSize, _Pace] = defaultdict(_Pace)
         self._logs: dict[int, Spares] = {}
         self._tracing = threading.Lock()
 
@@ -86,7 +86,7 @@ class Driver:
         """Finish one job on each device. One of several particles may record `most_rows`."""
         shape, transfer, logged = self.shape.fitted(max(map(len, jobs))), self.transfer, self.transport.logged
         chunk = transfer.chunks(jobs, shape.chunk)
-        rows = shape.log_rows * self.transport.roominess
+        rows = shape.log_rows * self.transport.buffer_factor
         spares = self._logs.setdefault(rows, Spares([(rows, 1 + len(x)) for x in logged]))
         progress, logs = transfer.zeros(self._beginning(shape)), spares.take(transfer.zeros)
         records = [[Pages(columns, len(job)) for columns in logged] for job in jobs]
@@ -120,12 +120,12 @@ class Driver:
             return self._leaves
         return jax.device_put(jax.tree.leaves(self.transport), next(iter(outcome.final.values())).sharding)
 
-    def _hands_over(self, shape: Shape) -> bool:
+    def _hands_over(self, shape: KernelSize) -> bool:
         """Whether the tail of a chunk goes to a narrower kernel: once idle lanes have cost as much as compiling it."""
         worth = 0 if shape.lanes > WIDE else _WORTH_COMPILING_LARGE if self.shape.is_large else _WORTH_COMPILING
         return loop.narrower(shape.lanes) >= _FEWEST_LANES and self._paces[shape].idle >= worth
 
-    def _call(self, shape: Shape, chunk: Chunk, progress: Any, logs: Any, hands_over: bool) -> tuple[Any, ...]:
+    def _call(self, shape: KernelSize, chunk: Chunk, progress: Any, logs: Any, hands_over: bool) -> tuple[Any, ...]:
         pace = self._paces[shape]
         # Other threads wait for the first call, instead of compiling the same code.
         with contextlib.nullcontext() if pace.compiled else pace.lock:
@@ -139,7 +139,7 @@ class Driver:
         pace.idle += shape.lanes * min(status.sparse for status in statuses)
         return progress, final, logs, statuses
 
-    def _beginning(self, shape: Shape) -> list[Any]:
+    def _beginning(self, shape: KernelSize) -> list[Any]:
         """The types of the leaves of a chunk's progress."""
         key = self._structure, shape, tuple(leaf.shape for leaf in self._leaves)
 
@@ -177,7 +177,7 @@ def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any]:
 
         split = PartitionSpec("chunks")
         specs = tuple(PartitionSpec() if whole else split for whole in shared)
-        return jax.shard_map(call, mesh=Transfer(devices).mesh, in_specs=specs, out_specs=split, check_vma=False)
+        return jax.shard_map(call, mesh=DeviceTransfer(devices).mesh, in_specs=specs, out_specs=split, check_vma=False)
 
     sharded = on_each(advance, (True, False, False, False, True))
     return fast_jit(sharded, donate_argnums=(2, 3)), quick_jit(on_each(loop.narrowed, (False,)))

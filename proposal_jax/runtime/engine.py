@@ -15,13 +15,13 @@ import jax
 from proposal_jax.errors import InputError, check_integer
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.threads import Workers, usable_cores
+from proposal_jax.runtime.chunk_sizing import ChunkSizer
 from proposal_jax.runtime.driver import Driver, Finished, TooManyRows
-from proposal_jax.runtime.few import FewDriver
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.kernel import Transport
-from proposal_jax.runtime.ration import Ration
-from proposal_jax.runtime.shapes import Shape, usual_shape
-from proposal_jax.runtime.shares import spans
+from proposal_jax.runtime.kernel_size import KernelSize, usual_size
+from proposal_jax.runtime.load_balance import spans
+from proposal_jax.runtime.small_batch import SmallDriver
 
 T = TypeVar("T")
 
@@ -72,9 +72,9 @@ class Engine:
         return self._threads or usual
 
     @cached_property
-    def shape(self) -> Shape:
-        usual = usual_shape(self.devices[0].platform)
-        return Shape(self._lanes or usual.lanes, self._chunk_size or usual.chunk)
+    def shape(self) -> KernelSize:
+        usual = usual_size(self.devices[0].platform)
+        return KernelSize(self._lanes or usual.lanes, self._chunk_size or usual.chunk)
 
     def __repr__(self) -> str:
         sizes = f"lanes={self.shape.lanes}, chunk_size={self.shape.chunk}"
@@ -87,9 +87,9 @@ class Engine:
         return engine
 
     def driver(self, transport: Transport, small: bool = False) -> Any:
-        """The `Driver` for large jobs, or the `FewDriver`."""
+        """The `Driver` for large jobs, or the `SmallDriver`."""
         check_runtime()
-        return FewDriver(transport, self._device_for_few()) if small else Driver(transport, self.shape, self.devices)
+        return SmallDriver(transport, self._device_for_few()) if small else Driver(transport, self.shape, self.devices)
 
     def _device_for_few(self) -> Any:
         """An accelerator gains nothing on a few particles, so they stay on the CPU unless `devices` says otherwise."""
@@ -106,33 +106,33 @@ class Engine:
         `consume` runs in the worker threads. Only a few chunks are ahead of the caller at any time. If the run is
         `bounded`, they are sized by the rows that they record.
         """
-        rows = driver.shape.kept_rows * driver.transport.roominess
-        ration = Ration(rows if bounded and driver.transport.logged else math.inf)
+        rows = driver.shape.kept_rows * driver.transport.buffer_factor
+        sizer = ChunkSizer(rows if bounded and driver.transport.logged else math.inf)
         done = 0
         while True:
             try:
-                with contextlib.closing(self._chunks(driver, job, done, ration, consume)) as chunks:
+                with contextlib.closing(self._chunks(driver, job, done, sizer, consume)) as chunks:
                     for count, rows, value in chunks:
                         done += count
-                        ration.learn(count, rows)
+                        sizer.learn(count, rows)
                         yield value
                         del value  # Its records would otherwise live on while the next are made.
                 return
             except TooManyRows as error:
-                ration.shrink(error.particles)
+                sizer.shrink(error.particles)
 
     def _chunks(
-        self, driver: Driver, job: Job, first: int, ration: Ration, consume: Callable[[int, Job, Finished], T]
+        self, driver: Driver, job: Job, first: int, sizer: ChunkSizer, consume: Callable[[int, Job, Finished], T]
     ) -> Generator[tuple[int, int, T], None, None]:
         """From the particle `first` on: each chunk's particles, its rows, and what `consume` made of it."""
         width, abandon, shape = len(driver.devices), threading.Event(), driver.shape
         least = 2 * shape.lanes
-        cuts = ration.divided(spans(job.particles.energy[first:], self.threads * width, least, shape.chunk), first)
+        cuts = sizer.divided(spans(job.particles.energy[first:], self.threads * width, least, shape.chunk), first)
         groups = iter(lambda: list(itertools.islice(cuts, width)), [])  # a span for each device
 
         def work(group: list[tuple[int, int]]) -> collections.deque[tuple[int, int, T]]:
             parts = [job.part(*span) for span in group + [(len(job), len(job))] * (width - len(group))]
-            outcomes = driver.run(parts, abandon, ration.most_rows)
+            outcomes = driver.run(parts, abandon, sizer.most_rows)
             return collections.deque(
                 (len(part), sum(pages.rows for pages in outcome.records), consume(start, part, outcome))
                 for (start, _), part, outcome in zip(group, parts, outcomes, strict=False)
@@ -144,7 +144,7 @@ class Engine:
                 yield from _drained(work(group))
             return
         pending: collections.deque[Future[Any]] = collections.deque()
-        pool, most = Workers(self.threads), self.threads * (1 if ration.applies else 2)
+        pool, most = Workers(self.threads), self.threads * (1 if sizer.applies else 2)
         try:
             for group in itertools.chain(ahead, groups):
                 pending.append(pool.submit(work, group))

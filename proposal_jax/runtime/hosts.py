@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.shares import is_lopsided
+from proposal_jax.runtime.load_balance import is_lopsided
 
 _ROUNDS = 16  # in which the processes take turns, if one share for each would not be fair
 

@@ -13,10 +13,10 @@ from proposal_jax.numerics.compiler import as_one_task
 from proposal_jax.numerics.fast import gather, once
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.runtime import loop
-from proposal_jax.runtime.logbook import Log
+from proposal_jax.runtime.record_buffer import Log
 from proposal_jax.runtime.recorder import Columns, Recorder, RowRecorder, StepView
 from proposal_jax.runtime.watchdog import trace_of
-from proposal_jax.transport.courses import course_of
+from proposal_jax.transport.along_step import along_step_of
 from proposal_jax.transport.decay import lifetime_of
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.state import RUNNING, Control, State, StopReason, Task
@@ -66,7 +66,7 @@ class Transport(eqx.Module):
     recorders: tuple[Recorder, ...] = ()
 
     #: A factor on the rows of its logs, and on those of a chunk in a stream.
-    roominess: ClassVar[int] = 1
+    buffer_factor: ClassVar[int] = 1
 
     @property
     def logged(self) -> list[Columns]:
@@ -97,7 +97,7 @@ class Transport(eqx.Module):
             stop=jnp.int32(RUNNING),
             trial=trial,
             sums=(jnp.float64(0),) * len(self.recorders),
-            **course_of(env).placed(given.position, given.direction),
+            **along_step_of(env).placed(given.position, given.direction),
         )
         return task, jax.tree.map(jnp.atleast_1d, state)
 

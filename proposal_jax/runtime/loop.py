@@ -15,7 +15,7 @@ from jax import lax
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.compiler import as_one_task
 from proposal_jax.numerics.fast import WIDE, gather, once, running_count
-from proposal_jax.runtime.logbook import Log
+from proposal_jax.runtime.record_buffer import Log
 from proposal_jax.transport.state import select
 
 MAX_BURST = 16  # steps between two refills
@@ -40,7 +40,7 @@ class Progress(NamedTuple):
     burst: Index
 
 
-class Effort(NamedTuple):
+class Passes(NamedTuple):
     """The passes of one call through the step."""
 
     passes: Index
@@ -86,7 +86,7 @@ def run(
     logs: tuple[Log, ...],
     budget: Index,
     hands_over: Mask,
-) -> tuple[Progress, tuple[Log, ...], Effort]:
+) -> tuple[Progress, tuple[Log, ...], Passes]:
     """Work on the first `count` slots of `order`, for about `budget` passes.
 
     `queue` holds the task and the first state of each slot; a leaf whose last axis has length 1 is the same for
@@ -97,18 +97,19 @@ def run(
     def is_sparse(progress: Progress) -> Mask:
         return (progress.started >= count) & (progress.busy <= narrower(width))
 
-    def unfinished(carry: tuple[Progress, tuple[Log, ...], Effort]) -> Mask:
+    def unfinished(carry: tuple[Progress, tuple[Log, ...], Passes]) -> Mask:
         progress, logs, (passes, _) = carry
         goes_on = ((progress.started < count) | (progress.busy > 0)) & (passes + progress.burst <= budget)
         for log in logs:
             goes_on &= log.filled + progress.burst * width <= len(log.rows)
         return goes_on & ~(hands_over & is_sparse(progress) & (passes > 0))
 
-    def work(carry: tuple[Progress, tuple[Log, ...], Effort]) -> tuple[Progress, tuple[Log, ...], Effort]:
+    def work(carry: tuple[Progress, tuple[Log, ...], Passes]) -> tuple[Progress, tuple[Log, ...], Passes]:
         (lanes, results, started, _, burst), logs, effort = carry
 
         def step(turn: Index, carry: tuple[Any, tuple[Log, ...]]) -> tuple[Any, tuple[Log, ...]]:
-            # Costly last steps wait until just before a refill and, while the queue lasts, for company.
+            # Ending a step at a limit needs an extra table inversion. Such lanes wait for the last pass before a
+            # refill and, unless the queue is empty, until enough of them share its cost.
             quorum = jnp.where(turn < burst - 1, width + 1, jnp.where(started < count, 1 + width // 64, 1))
             state, rows = rules.step(lanes._replace(state=carry[0]), 1 if width > WIDE else quorum)
             return state, tuple(map(Log.appended, carry[1], rows))
@@ -118,7 +119,7 @@ def run(
             state, logs = lax.fori_loop(0, WIDE_BURST, step, (first, logs))
         else:
             state, logs = lax.fori_loop(jnp.int32(0), burst, step, (lanes.state, logs))
-        effort = Effort(effort.passes + burst, effort.sparse + burst * is_sparse(carry[0]))
+        effort = Passes(effort.passes + burst, effort.sparse + burst * is_sparse(carry[0]))
         # Idle lanes aim at places of their own beyond the end, so that no two writes can collide.
         place = jnp.where((lanes.slot < size) & (started > 0), lanes.slot, size + jnp.arange(width, dtype=jnp.int32))
         rows = jnp.stack(rules.result(state), axis=-1)
@@ -141,7 +142,7 @@ def run(
         following = jnp.int32(WIDE_BURST) if width > WIDE else jnp.clip(burst + change, 2, MAX_BURST)
         return Progress(lanes, results, started + filled, width - freed + filled, following), logs, effort
 
-    return lax.while_loop(unfinished, work, (progress, logs, Effort(jnp.int32(0), jnp.int32(0))))
+    return lax.while_loop(unfinished, work, (progress, logs, Passes(jnp.int32(0), jnp.int32(0))))
 
 
 def narrowed(leaves: list[Any]) -> list[Any]:

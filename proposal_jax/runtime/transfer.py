@@ -13,12 +13,12 @@ from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.particles import distinct
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.kernel import Chunk
-from proposal_jax.runtime.shapes import SMALL_CHUNK
+from proposal_jax.runtime.kernel_size import SMALL_CHUNK
 
 _LARGE = 2**26  # bytes; more zeros than this are made on the device, even if that is the CPU
 
 
-class Transfer:
+class DeviceTransfer:
     """For one set of devices."""
 
     def __init__(self, devices: tuple[Any, ...]) -> None:

@@ -23,7 +23,7 @@ from proposal_jax.space.solid import FAR, Solid, Stretch
 OVERSHOOT = 1.001
 
 
-class Caution(NamedTuple):
+class SafetyLimits(NamedTuple):
     """What a step must allow for, in cm."""
 
     stiffness: Real  # λ
@@ -46,19 +46,21 @@ class _Side(NamedTuple):
         return _Side(-self.gap, ~self.met, self.allowed)
 
 
-def clearance(solid: Solid, position: Vector, direction: Vector, caution: Caution) -> tuple[Mask, Real]:
+def clearance(solid: Solid, position: Vector, direction: Vector, safety_limits: SafetyLimits) -> tuple[Mask, Real]:
     """Whether the step begins inside `solid`, and the cube of the length that it may have."""
-    sides = _flat_sides(solid, position, direction, caution) + _round_sides(solid, position, direction, caution)
+    sides = _flat_sides(solid, position, direction, safety_limits) + _round_sides(
+        solid, position, direction, safety_limits
+    )
     inside = reduce(jnp.logical_and, (side.met for side in sides))
     # Inside, every surface counts. Outside, any one that stands between the track and the solid shields the others.
     within = reduce(jnp.minimum, (side.allowed for side in sides))
     beyond = reduce(jnp.maximum, (jnp.where(side.met, 0.0, side.allowed) for side in sides))
-    beyond = jnp.maximum(beyond, caution.stiffness * _miss(solid, position, direction) ** 2)
+    beyond = jnp.maximum(beyond, safety_limits.stiffness * _miss(solid, position, direction) ** 2)
     safety = abs(reduce(jnp.maximum, (side.gap for side in sides)))
-    return inside, jnp.maximum(safety**3, jnp.minimum(jnp.where(inside, within, beyond), caution.longest**3))
+    return inside, jnp.maximum(safety**3, jnp.minimum(jnp.where(inside, within, beyond), safety_limits.longest**3))
 
 
-def depth_inside(solid: Solid, position: Vector) -> Real:
+def safety(solid: Solid, position: Vector) -> Real:
     """The distance to the surface of a solid without a hole; negative outside."""
     offset = position.minus(solid.origin)
     depths = [half - abs(x) for half, x in zip(solid.half, offset, strict=True) if half is not None]
@@ -75,17 +77,17 @@ def _next_crossing(stretch: Stretch) -> tuple[Mask, Real]:
     return met, jnp.where(met, t_out, jnp.where(t_in > 0, t_in, FAR))
 
 
-def _flat_sides(solid: Solid, position: Vector, direction: Vector, caution: Caution) -> list[_Side]:
+def _flat_sides(solid: Solid, position: Vector, direction: Vector, safety_limits: SafetyLimits) -> list[_Side]:
     axes = zip(solid.half, position.minus(solid.origin), direction, strict=True)
     faces = [(abs(offset) - half, abs(along)) for half, offset, along in axes if half is not None]
     sides = []
     for (gap, slope), stretch in zip(faces, solid.between_faces(position, direction), strict=True):
         met, distance = _next_crossing(stretch)
-        sides.append(_Side(gap, met, jnp.minimum((OVERSHOOT * distance) ** 3, caution.allows(gap, slope))))
+        sides.append(_Side(gap, met, jnp.minimum((OVERSHOOT * distance) ** 3, safety_limits.allows(gap, slope))))
     return sides
 
 
-def _round_sides(solid: Solid, position: Vector, direction: Vector, caution: Caution) -> list[_Side]:
+def _round_sides(solid: Solid, position: Vector, direction: Vector, safety_limits: SafetyLimits) -> list[_Side]:
     if solid.radius is None:
         return []
     offset, along = solid.round_part(position.minus(solid.origin)), solid.round_part(direction)
@@ -101,9 +103,9 @@ def _round_sides(solid: Solid, position: Vector, direction: Vector, caution: Cau
             misses, 0.0, (stretch[1] - stretch[0]) * along.dot(along) * (0.5 / jnp.maximum(radius, 1e-30))
         )
         distance = jnp.where(misses & (middle > 0), middle, distance)
-        allowed = jnp.minimum((OVERSHOOT * distance) ** 3, caution.allows(here - radius, slope))
+        allowed = jnp.minimum((OVERSHOOT * distance) ** 3, safety_limits.allows(here - radius, slope))
         return _Side(
-            here - radius, met, jnp.maximum(allowed, jnp.where(misses, caution.allows(nearest - radius, 0), 0))
+            here - radius, met, jnp.maximum(allowed, jnp.where(misses, safety_limits.allows(nearest - radius, 0), 0))
         )
 
     outer, *hole = solid.within_radii(position, direction)

@@ -12,7 +12,7 @@ from proposal_jax.numerics.arrays import Real, is_traced, namespace
 from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.density import Density
-from proposal_jax.space.laws import LEAST_DENSITY, Law, Uniform
+from proposal_jax.space.density_integrals import LEAST_DENSITY, DensityIntegral, Uniform
 from proposal_jax.space.piecewise import Pieces, Piecewise
 
 
@@ -23,14 +23,14 @@ class Densities(eqx.Module):
     """
 
     reference: Real  # each sector's mass_density
-    _stacks: tuple[Law, ...]  # the inhomogeneous profiles; every leaf has a leading axis over them
+    _stacks: tuple[DensityIntegral, ...]  # the inhomogeneous profiles; every leaf has a leading axis over them
     _members: tuple[Real, ...]  # for each stack, each sector's place in it or −1
     _all_stacked: bool = eqx.field(static=True)
     has_vacuum: bool = eqx.field(static=True, default=False)
 
     def __init__(self, profiles: Sequence[Density]) -> None:
         self.reference = _stack(*(profile.mass_density for profile in profiles))
-        groups: dict[object, dict[int, Law]] = {}
+        groups: dict[object, dict[int, DensityIntegral]] = {}
         for sector, law in enumerate(profile.law for profile in profiles):
             if not isinstance(law, Uniform):
                 leaves, structure = jax.tree.flatten(law)
@@ -64,7 +64,7 @@ class Densities(eqx.Module):
             sector, lambda law, own: law.length(position, direction, grammage, jnp.where(own, limit, 0.0))
         )
 
-    def _select(self, sector: Real, evaluate: Callable[[Law, Real], Real]) -> Real:
+    def _select(self, sector: Real, evaluate: Callable[[DensityIntegral, Real], Real]) -> Real:
         """Each lane's value from its own law. `evaluate` learns which lanes those are, to spare the rest its loops."""
         result = None if self._all_stacked else evaluate(Uniform(_per_lane(self.reference, sector)), True)
         for stack, members in zip(self._stacks, self._members, strict=True):
@@ -82,7 +82,7 @@ def _per_lane(values: Real, index: Real) -> Real:
     return values[0] if len(values) == 1 else gather(values, index)
 
 
-def _unstack(stack: Law, member: Real) -> Law:
+def _unstack(stack: DensityIntegral, member: Real) -> DensityIntegral:
     """The law of each lane. Tables stay whole, and are indexed where they are read."""
 
     def pick(node: Real) -> Real:

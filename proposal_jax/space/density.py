@@ -14,7 +14,7 @@ from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space import polynomials
 from proposal_jax.space.axes import Axis, CartesianAxis
 from proposal_jax.space.checks import check_numbers
-from proposal_jax.space.laws import CartesianExponential, Law, Uniform
+from proposal_jax.space.density_integrals import CartesianExponential, DensityIntegral, Uniform
 from proposal_jax.space.piecewise import Piecewise
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import MAX_SIZE, MIN_SIZE
@@ -35,7 +35,7 @@ class Density(eqx.Module):
     mass_density: Real
 
     @property
-    def law(self) -> Law:
+    def law(self) -> DensityIntegral:
         """The profile in the form that is evaluated."""
         raise NotImplementedError
 
@@ -62,7 +62,7 @@ class Homogeneous(Density):
         self.mass_density = check_number("mass_density", mass_density, at_least=0, at_most=MAX_SIZE)
 
     @property
-    def law(self) -> Law:
+    def law(self) -> DensityIntegral:
         return Uniform(self.mass_density)
 
 
@@ -81,7 +81,7 @@ class Exponential(Density):
             raise InputError(f"sigma is {self.sigma!r}; give the length in cm over which the density grows e-fold.")
 
     @property
-    def law(self) -> Law:
+    def law(self) -> DensityIntegral:
         if isinstance(self.axis, CartesianAxis):
             return CartesianExponential(self.mass_density, self.axis, 1 / self.sigma, self.d0)
         return Piecewise(self.mass_density, self.axis, polynomials.exponent(self.sigma, self.d0), exponential=True)
@@ -98,7 +98,7 @@ class Polynomial(Density):
         self.coefficients = check_numbers("coefficients", coefficients, 1, MAX_COEFFICIENTS)
 
     @property
-    def law(self) -> Law:
+    def law(self) -> DensityIntegral:
         return Piecewise(self.mass_density, self.axis, polynomials.positive_part(self.coefficients))
 
     def check_over(self, shape: Shape) -> None:
@@ -148,7 +148,7 @@ class Spline(Density):
             )
 
     @property
-    def law(self) -> Law:
+    def law(self) -> DensityIntegral:
         return Piecewise(self.mass_density, self.axis, self._pieces())
 
     def check_over(self, shape: Shape) -> None:

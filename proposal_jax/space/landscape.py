@@ -10,16 +10,16 @@ from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import fast_power, gather, once
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.clearance import Caution
-from proposal_jax.space.navigator import Navigator, Survey
-from proposal_jax.space.relief import Relief
+from proposal_jax.space.clearance import SafetyLimits
+from proposal_jax.space.heightfield import Heightfield
+from proposal_jax.space.navigator import Navigator, NextBoundary
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import FAR
 from proposal_jax.space.terrain import Terrain
 
 MAX_TERRAINS = 16
 
-_TURNS = 40  # of the walk in one survey, so that the lanes do not all wait for a ray that grazes the ground
+_TURNS = 40  # of the walk in one step, so that the lanes do not all wait for a ray that grazes the ground
 
 
 def navigator_for(shapes_per_sector: Sequence[Sequence[Shape]], outside: Shape | None = None) -> Navigator:
@@ -29,10 +29,10 @@ def navigator_for(shapes_per_sector: Sequence[Sequence[Shape]], outside: Shape |
 
 
 class Landscape(Navigator):
-    """A terrain hides no surface from the walk, so a step may end at a border that separates nothing."""
+    """A `Navigator` with terrains. A step also ends at a surface that a terrain buries, where nothing changes."""
 
-    _reliefs: tuple[Relief, ...]
-    _grounds: Index  # the region of each relief
+    _heightfields: tuple[Heightfield, ...]
+    _grounds: Index  # the region of each height field
     _ranks: Index  # the priority of each region
 
     def __init__(self, shapes_per_sector: Sequence[Sequence[Shape]], outside: Shape | None = None) -> None:
@@ -41,7 +41,7 @@ class Landscape(Navigator):
         terrains = {region: shape for region, shape in enumerate(shapes) if isinstance(shape, Terrain)}
         if len(terrains) > MAX_TERRAINS:
             raise InputError(f"The sectors have {len(terrains)} terrains; give at most {MAX_TERRAINS}.")
-        self._reliefs = tuple(terrain.relief for terrain in terrains.values())
+        self._heightfields = tuple(terrain.heightfield for terrain in terrains.values())
         self._grounds = np.array(list(terrains), np.int32)
         self._ranks = np.argsort(np.argsort(-self.hierarchy, kind="stable")[::-1]).astype(np.int32)
 
@@ -58,20 +58,26 @@ class Landscape(Navigator):
         return self._overlaid(position, direction, region, distance, FAR, None)
 
     @jax.jit
-    def survey(self, position: Vector, direction: Vector) -> Survey:
-        region, distance, room = Navigator.survey(self, position, direction)
-        return Survey(*once(self._overlaid(position, direction, region, distance, FAR, _TURNS)), room)
+    def next_boundary(self, position: Vector, direction: Vector) -> NextBoundary:
+        region, distance, cell = Navigator.next_boundary(self, position, direction)
+        return NextBoundary(*once(self._overlaid(position, direction, region, distance, FAR, _TURNS)), cell)
 
     @jax.jit
-    def border(self, survey: Survey, position: Vector, chord: Vector, limit: Real = FAR) -> Real:
-        ahead, distance = self._overlaid(position, chord, *self._trace(survey.room, position, chord), limit, None)
-        return once(jnp.where(ahead == survey.region, distance, 0.0))
+    def border(self, next_boundary: NextBoundary, position: Vector, chord: Vector, limit: Real = FAR) -> Real:
+        ahead, distance = self._overlaid(
+            position, chord, *self._trace(next_boundary.cell, position, chord), limit, None
+        )
+        return once(jnp.where(ahead == next_boundary.region, distance, 0.0))
 
     @jax.jit
-    def stride(self, survey: Survey, position: Vector, direction: Vector, caution: Caution) -> Real:
-        length = Navigator.stride(self, Navigator.survey(self, position, direction), position, direction, caution)
-        for relief in self._reliefs:
-            cube = once(jnp.clip(relief.clearance(position, direction, caution), 1e-100, FAR**3))
+    def step_limit(
+        self, next_boundary: NextBoundary, position: Vector, direction: Vector, safety_limits: SafetyLimits
+    ) -> Real:
+        length = Navigator.step_limit(
+            self, Navigator.next_boundary(self, position, direction), position, direction, safety_limits
+        )
+        for heightfield in self._heightfields:
+            cube = once(jnp.clip(heightfield.clearance(position, direction, safety_limits), 1e-100, FAR**3))
             length = jnp.minimum(length, fast_power(cube, 1 / 3))
         return length
 
@@ -81,12 +87,15 @@ class Landscape(Navigator):
         """The region and the distance that the solids give, with the terrains. Surfaces beyond `limit` do not count."""
         is_out: Mask = self._is_outside(position, direction)
         rank = jnp.where(region < 0, -1, gather(self._ranks, jnp.maximum(region, 0)))
-        insides = [once(relief.holds(position, direction) | jnp.zeros(region.shape, bool)) for relief in self._reliefs]
+        insides = [
+            once(heightfield.holds(position, direction) | jnp.zeros(region.shape, bool))
+            for heightfield in self._heightfields
+        ]
         for inside, ground in zip(insides, self._grounds, strict=True):
             wins = inside & (self._ranks[ground] > rank) & ~is_out
             region, rank = jnp.where(wins, ground, region), jnp.where(wins, self._ranks[ground], rank)
-        for relief, inside, ground in zip(self._reliefs, insides, self._grounds, strict=True):
+        for heightfield, inside, ground in zip(self._heightfields, insides, self._grounds, strict=True):
             reach = jnp.where(self._ranks[ground] >= rank, jnp.minimum(distance, limit), 0.0)
-            found = relief.distance(position, direction, inside, reach, turns)
+            found = heightfield.distance(position, direction, inside, reach, turns)
             distance = jnp.where(found < reach, found, distance)
         return region, distance

@@ -13,7 +13,7 @@ from jax import lax
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.clearance import depth_inside
+from proposal_jax.space.clearance import safety
 from proposal_jax.space.partition import UNBOUNDED
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import FAR, ROUNDING, Solid
@@ -100,9 +100,9 @@ class Layout(eqx.Module):
         region, distance = self._fold(ray(position, direction), (jnp.full(lanes, -1, jnp.int32), jnp.full(lanes, FAR)))
         return region, past(distance)
 
-    def depth_inside(self, position: Vector) -> Real:
+    def safety(self, position: Vector) -> Real:
         """The distance to the surface of a world that `is_single_convex`; negative outside."""
-        return depth_inside(self._solid(self._rows[0]), position)
+        return safety(self._solid(self._rows[0]), position)
 
     def _fold(self, overlay: Callable[[T, Index, Solid], T], below: T) -> T:
         """Lays each shape over those of lower priority."""

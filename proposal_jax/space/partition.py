@@ -1,8 +1,8 @@
-"""Divides a world of many shapes into rooms, in each of which only a few shapes matter.
+"""Divides a world of many shapes into cells, in each of which only a few shapes matter.
 
 Space is cut along four axes: x, y, z, and the distance from the centre or the vertical line that most round shapes
-share. The cuts lie on the shapes' own surfaces, so layers, shells and lattices of boxes fall into cells that each lie
-within one region. A cell that a surface still passes through lists that shape. Like cells are merged into rooms.
+share. The cuts lie on the shapes' own surfaces, so layers, shells and lattices of cuboids fall into boxes that each lie
+within one region. A box that a surface still passes through lists that shape. Like boxes are merged into cells.
 
 Everything here is NumPy, and runs once. The arrays' sizes depend on the number of shapes alone.
 """
@@ -17,9 +17,9 @@ from proposal_jax.space.solid import thickness
 UNBOUNDED = 1e35
 RADIAL = 3  # the axis after x, y and z
 
-_CELLS, _ROOMS, _ENTRIES, _EDGES = 128, 16, 64, 2  # the room for each of these, per shape
-_MOST_CELLS = 2**20
-_MOST_PAIRS, _PAIRS_AT_ONCE = 2 * 10**7, 2**18  # of a shape and a cell within its bounds
+_BOXES, _CELLS, _ENTRIES, _EDGES = 128, 16, 64, 2  # the capacity for each of these, per shape
+_MOST_BOXES = 2**20
+_MOST_PAIRS, _PAIRS_AT_ONCE = 2 * 10**7, 2**18  # of a shape and a box within its bounds
 
 
 class Shapes(NamedTuple):
@@ -50,30 +50,30 @@ class Partition(NamedTuple):
 
     edges: list[np.ndarray]  # of each axis, without the two unbounded ends
     centre: np.ndarray  # of the radial axis: x, y, z and the weight of z
-    room_of_cell: np.ndarray  # flat, in C order
-    walls: np.ndarray  # (axes, 2, rooms)
-    floor: np.ndarray  # for each room the rank of the highest shape that fills it, or −1
-    first: np.ndarray  # the room's place in `entries`
+    cell_of_box: np.ndarray  # flat, in C order
+    walls: np.ndarray  # (axes, 2, cells)
+    floor: np.ndarray  # for each cell the rank of the highest shape that fills it, or −1
+    first: np.ndarray  # the cell's place in `entries`
     listed: np.ndarray  # how many it has there
-    entries: np.ndarray  # the ranks of the shapes above the floor that fill a part of a room, rising
+    entries: np.ndarray  # the ranks of the shapes above the floor that fill a part of a cell, rising
 
 
 def capacity(shapes: int) -> tuple[int, int, int, int]:
-    """The most edges per axis, cells, rooms and entries."""
-    return _EDGES * shapes + 2, min(_CELLS * shapes, _MOST_CELLS), _ROOMS * shapes, _ENTRIES * shapes
+    """The most edges per axis, boxes, cells and entries."""
+    return _EDGES * shapes + 2, min(_BOXES * shapes, _MOST_BOXES), _CELLS * shapes, _ENTRIES * shapes
 
 
 def divide(shapes: Shapes) -> Partition:
     """The finest partition that fits the `capacity`."""
     centre, concentric = _radial_axis(shapes)
     wanted = _surfaces(shapes, concentric)
-    most, cells, rooms, entries = capacity(len(shapes.radius))
+    most, boxes, cells, entries = capacity(len(shapes.radius))
     most = min(most, max(map(len, wanted)))
-    while True:  # With no edge at all there is one room, which fits.
+    while True:  # With no edge at all there is one cell, which fits.
         edges = [x if len(x) <= most else x[np.linspace(0, len(x) - 1, most).round().astype(int)] for x in wanted]
-        fits = np.prod([len(x) + 1.0 for x in edges]) <= cells
+        fits = np.prod([len(x) + 1.0 for x in edges]) <= boxes
         found = _furnish(shapes, _Grid(edges, centre), concentric) if fits else None
-        if found is not None and len(found.floor) <= rooms and len(found.entries) <= entries:
+        if found is not None and len(found.floor) <= cells and len(found.entries) <= entries:
             return found
         most = int(most * (0.75 if fits else 0.95))
 
@@ -93,7 +93,7 @@ def _surfaces(shapes: Shapes, concentric: np.ndarray) -> list[np.ndarray]:
     """For each axis, the coordinates of the faces, of the boxes around other round shapes, and of the radii."""
     extent = shapes.extent
     spread = ((shapes.origin + extent).max(0) - (shapes.origin - extent).min(0))[:2].max()
-    # A round shape about the whole world gets a box within it, so that the cells in there need not list it.
+    # A round shape about the whole world gets a cuboid within it, so that the boxes in there need not list it.
     large = (shapes.radius < UNBOUNDED) & (shapes.radius > spread / 4)
     edges = []
     for axis, (origin, half) in enumerate(zip(shapes.origin.T, extent.T, strict=True)):
@@ -121,7 +121,7 @@ class _Grid:
         self.weights = np.array([1.0, 1.0, centre[3]])
 
     def spans(self, shapes: Shapes, concentric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each shape and axis, the first cell that it reaches and the number of cells."""
+        """For each shape and axis, the first box that it reaches and the number of boxes."""
         low, high = shapes.origin - shapes.extent, shapes.origin + shapes.extent
         near, far = _distances(low, high, self.centre[:3], self.weights)
         low = np.column_stack([low, np.where(concentric, shapes.inner_radius, near)])
@@ -132,9 +132,9 @@ class _Grid:
         last = np.stack([np.searchsorted(x, b - thickness(b)) for x, b in zip(self.edges, high.T, strict=True)], 1)
         return first, np.maximum(last - first + 1, 0)
 
-    def classify(self, shapes: Shapes, concentric: np.ndarray, cell: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """For pairs of a shape and a cell within its span: whether it fills the cell, and whether it misses it."""
-        low, high = (np.stack([x[i + side] for x, i in zip(self.bounds, cell, strict=True)], 1) for side in (0, 1))
+    def classify(self, shapes: Shapes, concentric: np.ndarray, box: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """For pairs of a shape and a box within its span: whether it fills the box, and whether it misses it."""
+        low, high = (np.stack([x[i + side] for x, i in zip(self.bounds, box, strict=True)], 1) for side in (0, 1))
         (low, inner), (high, outer) = ((x[:, :3], x[:, RADIAL]) for x in (low, high))
         reach = np.where(self.weights > 0, outer[:, None], 2 * UNBOUNDED)
         low, high = np.maximum(low, self.centre[:3] - reach), np.minimum(high, self.centre[:3] + reach)
@@ -160,56 +160,56 @@ def _distances(
 
 
 def _pairs(first: np.ndarray, sizes: np.ndarray) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-    """Each shape's rank with each cell in its span, in batches."""
+    """Each shape's rank with each box in its span, in batches."""
     ends = np.cumsum(sizes.prod(1))
     for begin in range(0, ends[-1], _PAIRS_AT_ONCE):
         pair = np.arange(begin, min(begin + _PAIRS_AT_ONCE, ends[-1]))
         rank = np.searchsorted(ends, pair, side="right")
-        rest, cell = ends[rank] - 1 - pair, []
+        rest, box = ends[rank] - 1 - pair, []
         for axis in range(4):
             rest, offset = np.divmod(rest, sizes[rank, axis])
-            cell.append(first[rank, axis] + offset)
-        yield rank, cell
+            box.append(first[rank, axis] + offset)
+        yield rank, box
 
 
 def _furnish(shapes: Shapes, grid: _Grid, concentric: np.ndarray) -> Partition | None:
-    """The rooms on this grid; None if finding them would take too long."""
+    """The cells on this grid; None if finding them would take too long."""
     first, sizes = grid.spans(shapes, concentric)
     if sizes.prod(1).sum() > _MOST_PAIRS:
         return None
     floor, cut = np.full(np.prod(grid.shape), -1), [np.empty((2, 0), int)]
-    for rank, cell in _pairs(first, sizes):
-        fills, misses = grid.classify(shapes.take(rank), concentric[rank], cell)
-        flat = np.ravel_multi_index(cell, grid.shape)
+    for rank, box in _pairs(first, sizes):
+        fills, misses = grid.classify(shapes.take(rank), concentric[rank], box)
+        flat = np.ravel_multi_index(box, grid.shape)
         np.maximum.at(floor, flat[fills], rank[fills])
         cut.append(np.stack([flat, rank])[:, ~fills & ~misses])
-    cells, ranks = np.concatenate(cut, axis=1)
-    visible = ranks > floor[cells]
-    cells, ranks = cells[visible], ranks[visible]
+    boxes, ranks = np.concatenate(cut, axis=1)
+    visible = ranks > floor[boxes]
+    boxes, ranks = boxes[visible], ranks[visible]
 
-    # Cells are alike if their floors and their lists are. A sum of random 64-bit tags stands for a list.
+    # Boxes are alike if their floors and their lists are. A sum of random 64-bit tags stands for a list.
     lists = np.zeros(len(floor), np.uint64)
-    np.add.at(lists, cells, np.random.default_rng(0).integers(0, 2**64, len(sizes), np.uint64)[ranks])
+    np.add.at(lists, boxes, np.random.default_rng(0).integers(0, 2**64, len(sizes), np.uint64)[ranks])
     spans = _merge([floor.reshape(grid.shape), lists.reshape(grid.shape)])
     corner = np.ravel_multi_index([low for low, _ in spans], grid.shape).ravel()
     is_corner = corner == np.arange(len(corner))
     number = np.cumsum(is_corner) - 1
 
-    room, ranks = number[cells[is_corner[cells]]], ranks[is_corner[cells]]
-    count = np.bincount(room, minlength=is_corner.sum())
+    cell, ranks = number[boxes[is_corner[boxes]]], ranks[is_corner[boxes]]
+    count = np.bincount(cell, minlength=is_corner.sum())
     walls = np.array(
         [[x[side.ravel()[is_corner]] for side in span] for x, span in zip(grid.bounds, spans, strict=True)]
     )
-    entries = ranks[np.argsort(room, kind="stable")]
+    entries = ranks[np.argsort(cell, kind="stable")]
     return Partition(
         grid.edges, grid.centre, number[corner], walls, floor[is_corner], np.cumsum(count) - count, count, entries
     )
 
 
 def _merge(traits: list[np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Along each axis, the first cell of each cell's room, and the one after its last.
+    """Along each axis, the first box of each box's cell, and the one after its last.
 
-    Runs of like cells are joined along one axis, then runs of like runs along the next.
+    Runs of like boxes are joined along one axis, then runs of like runs along the next.
     """
     spans = []
     for axis, size in enumerate(traits[0].shape):

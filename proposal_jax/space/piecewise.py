@@ -18,7 +18,7 @@ from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.axes import Axis, Ray
-from proposal_jax.space.laws import MAX_EXPONENT, Law
+from proposal_jax.space.density_integrals import MAX_EXPONENT, DensityIntegral
 
 _MAX_ITERATIONS = 64
 _LAST_STEP = 1e-9  # a Newton step of this relative size leaves only rounding errors
@@ -45,7 +45,7 @@ class _March(NamedTuple):
     going: Real
 
 
-class Piecewise(Law):
+class Piecewise(DensityIntegral):
     """ρ = `mass_density` p(depth), or `mass_density` exp p(depth), with p from profile `member` of `pieces`."""
 
     mass_density: Real

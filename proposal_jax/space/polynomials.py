@@ -5,7 +5,7 @@ import numpy as np
 from jax import lax
 
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
-from proposal_jax.space.laws import MAX_EXPONENT
+from proposal_jax.space.density_integrals import MAX_EXPONENT
 from proposal_jax.space.piecewise import Pieces
 from proposal_jax.space.solid import FAR
 

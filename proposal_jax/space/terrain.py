@@ -10,7 +10,7 @@ from proposal_jax.errors import InputError, check_each, check_integer
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.relief import BEYOND, Relief
+from proposal_jax.space.heightfield import BEYOND, Heightfield
 from proposal_jax.space.shapes import Box, Shape, as_points
 from proposal_jax.space.solid import MIN_SIZE, Solid
 
@@ -24,7 +24,7 @@ class Terrain(Shape):
     Between the nodes the surface is bilinear. Beyond the map it keeps the height of the nearest edge.
     """
 
-    relief: Relief
+    heightfield: Heightfield
     origin: tuple[Real, ...]  # the point of the surface in the middle of the map
     hierarchy: int = eqx.field(static=True)
 
@@ -40,23 +40,23 @@ class Terrain(Shape):
             others = f" ({len(holes) - 1:,} more like it)" if len(holes) > 1 else ""
             raise InputError(f"heights[{i}, {j}] is {heights[i, j]}{others}; fill the map's holes with heights in cm.")
         along_x, along_y = (slice(None, None, 1 if each[1] > each[0] else -1) for each in (x, y))
-        self.relief = Relief(x[along_x], y[along_y], heights[along_x, along_y])
+        self.heightfield = Heightfield(x[along_x], y[along_y], heights[along_x, along_y])
         middle = float(x[0] + x[-1]) / 2, float(y[0] + y[-1]) / 2
-        self.origin = (*middle, float(self.relief.height(*np.array(middle))))
+        self.origin = (*middle, float(self.heightfield.height(*np.array(middle))))
         self.hierarchy = check_integer("hierarchy", hierarchy, at_least=0, at_most=2**31 - 1)
 
     @property
     def x(self) -> np.ndarray:
         """In rising order, like `y`."""
-        return self.relief.x.walls[1:-1]
+        return self.heightfield.x.walls[1:-1]
 
     @property
     def y(self) -> np.ndarray:
-        return self.relief.y.walls[1:-1]
+        return self.heightfield.y.walls[1:-1]
 
     @property
     def heights(self) -> np.ndarray:
-        return self.relief.heights[1:-1, 1:-1]
+        return self.heightfield.heights[1:-1, 1:-1]
 
     @property
     def solid(self) -> Solid:
@@ -68,7 +68,7 @@ class Terrain(Shape):
 
     def height_at(self, x: Any, y: Any) -> Real:
         """The height of the surface. The arguments broadcast."""
-        return self.relief.height(*np.broadcast_arrays(as_reals("x", x), as_reals("y", y)))
+        return self.heightfield.height(*np.broadcast_arrays(as_reals("x", x), as_reals("y", y)))
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether each of the `points` lies above or below the map."""
@@ -80,7 +80,7 @@ class Terrain(Shape):
 
     def contains(self, points: Any) -> Real:
         point = Vector.from_array(as_points(points))
-        return point.z <= self.relief.height(point.x, point.y)
+        return point.z <= self.heightfield.height(point.x, point.y)
 
     def outline(self) -> dict[str, Any]:
         """What stands for the map in a description."""

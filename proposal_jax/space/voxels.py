@@ -15,7 +15,7 @@ from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.checks import check_numbers, check_point
 from proposal_jax.space.density import Density
-from proposal_jax.space.laws import LEAST_DENSITY, Law, Uniform
+from proposal_jax.space.density_integrals import LEAST_DENSITY, DensityIntegral, Uniform
 from proposal_jax.space.solid import FAR, MAX_SIZE, MIN_SIZE, PARALLEL
 
 MAX_VOXELS = 2**28
@@ -42,7 +42,7 @@ class Voxels(Density):
         self.mass_density = check_number("mass_density", mass_density, at_least=0, at_most=MAX_SIZE) if given else None
 
     @property
-    def law(self) -> Law:
+    def law(self) -> DensityIntegral:
         if self.mass_density is None:
             raise InputError("These Voxels have no density around them; give mass_density, or put them in a Sector.")
         return Gridded(self.mass_density, self.densities, Vector(*self.origin), Vector(*self.cell))
@@ -101,7 +101,7 @@ class _Walk(NamedTuple):
     going: Mask
 
 
-class Gridded(Law):
+class Gridded(DensityIntegral):
     """A ray walks from cell to cell, as in Amanatides and Woo, Eurographics (1987) 3."""
 
     stacks: ClassVar[bool] = False

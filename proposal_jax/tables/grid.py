@@ -23,7 +23,7 @@ class EnergyGrid:
     cells: ClassVar[int] = 2048
     #: Cross sections are integrated at every so many nodes, the rows, and in between only where they bend.
     stride: ClassVar[int] = 8
-    #: Whether a depth leads up the grid, as on a reversed track.
+    #: Whether a step leads up the grid, as on a backward track.
     rises: ClassVar[bool] = False
 
     mass: float
@@ -59,17 +59,17 @@ class EnergyGrid:
         """The place of a total energy."""
         return Point.at(once(self.coordinate(energy)), self.cells)
 
-    def depth_between(self, high: Real, low: Real) -> Real:
+    def delta_log_energy(self, high: Real, low: Real) -> Real:
         """The number of cells from one total energy down to another, precise also if they are close."""
         return jnp.log1p((high - low) / jnp.maximum(low - self.mass, 1e-30)) / self.spacing
 
-    def depth_to(self, point: Point, end: Real) -> Real:
-        """The depth from `point` to the coordinate `end`; 0 if it is past that."""
+    def cells_to(self, point: Point, end: Real) -> Real:
+        """The cells from `point` to the coordinate `end`; 0 if it is past that."""
         return jnp.maximum(point.coordinate - end, 0.0)
 
-    def point_after(self, point: Point, depth: Real) -> Point:
-        return Point.at(point.coordinate - depth, self.cells)
+    def point_after(self, point: Point, delta_log_energy: Real) -> Point:
+        return Point.at(point.coordinate - delta_log_energy, self.cells)
 
-    def energy_after(self, energy: Real, depth: Real) -> Real:
-        """The total energy `depth` cells below `energy`."""
-        return jnp.minimum(self.mass + (energy - self.mass) * jnp.exp(-self.spacing * depth), energy)
+    def energy_after(self, energy: Real, delta_log_energy: Real) -> Real:
+        """The total energy `delta_log_energy` cells below `energy`."""
+        return jnp.minimum(self.mass + (energy - self.mass) * jnp.exp(-self.spacing * delta_log_energy), energy)

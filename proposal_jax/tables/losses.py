@@ -26,7 +26,7 @@ class Channel(NamedTuple):
     takes_cut: bool
     rate: Real  # (nodes,)
     quantiles: Real  # (rows, columns) of ln[v/(1 − v)] − ln v_cut
-    suppression: np.ndarray | None = None  # see `Thinning`
+    suppression: np.ndarray | None = None  # see `LpmRejection`
 
 
 class Loss(NamedTuple):

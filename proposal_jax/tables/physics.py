@@ -17,8 +17,8 @@ from proposal_jax.processes.cuts import Cuts
 from proposal_jax.tables.edges import Nodes, at_nodes
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.losses import Channel, LossTables, padded
-from proposal_jax.tables.process_table import ProcessTable, has_lpm, process_table, thinned_table
-from proposal_jax.tables.thinning import Thinning
+from proposal_jax.tables.lpm_rejection import LpmRejection
+from proposal_jax.tables.process_table import ProcessTable, has_lpm, local_lpm_table, process_table
 
 # MeV cm²/g. Steps are measured in energy, so a particle must lose some even where no process takes any.
 LEAST_LOSS = 1e-10
@@ -56,7 +56,7 @@ def tabulate(
 
     def build(job: tuple[int, int]) -> ProcessTable:
         (medium, cuts, processes, local_lpm), (i, j) = physics[job[0]], job
-        make = thinned_table if local_lpm and has_lpm(processes[j]) else process_table
+        make = local_lpm_table if local_lpm and has_lpm(processes[j]) else process_table
         return make(processes[j], particle, medium, cuts, grid, folder, like[i][j].exact if like else None)
 
     check_precision()
@@ -96,7 +96,7 @@ def sum_rates(physics: Physics, tables: Sequence[ProcessTable]) -> Rates:
 class Integrals(eqx.Module):
     """Integrals over the grammage X along a track, as functions of the energy, for each physics.
 
-    A depth on the grid measures a step. Photons keep their energy, so for them it is the grammage itself, and
+    A span of the grid measures a step. Photons keep their energy, so for them the grammage itself does, and
     only `interactions` is set: its integrand is the rate.
     """
 
@@ -145,7 +145,7 @@ def loss_tables(rates: Sequence[Rates], grid: EnergyGrid, dtype: type = np.float
     return LossTables([one.channels for one in rates], cuts, grid, dtype)
 
 
-def thinning_tables(rates: Sequence[Rates]) -> Thinning | None:
+def lpm_tables(rates: Sequence[Rates]) -> LpmRejection | None:
     """The local LPM suppression of the channels of `loss_tables`, or None if there is none."""
     suppressions = [channel.suppression for group in padded([one.channels for one in rates]) for channel in group]
-    return Thinning(suppressions) if any(table is not None for table in suppressions) else None
+    return LpmRejection(suppressions) if any(table is not None for table in suppressions) else None

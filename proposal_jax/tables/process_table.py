@@ -21,8 +21,8 @@ from proposal_jax.processes.photoeffect import PhotoeffectSauter
 from proposal_jax.tables.cache import cached, remembered
 from proposal_jax.tables.edges import moved_nodes
 from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.lpm_rejection import suppression_tables, without_lpm
 from proposal_jax.tables.quantiles import COLUMNS, loss_quantiles
-from proposal_jax.tables.thinning import suppression_tables, without_lpm
 
 _TOLERANCE = 4e-4
 
@@ -35,7 +35,7 @@ class ProcessTable(NamedTuple):
     moments: Real  # (terms, 3, nodes): dE/dX, dE²/dX and dN/dX, times the term's mass fraction
     quantiles: Real  # (terms, rows, columns): see `loss_quantiles`. None if the inputs are traced.
     exact: np.ndarray  # (nodes,): where the moments were integrated, and not interpolated
-    suppression: np.ndarray | None = None  # (terms, ...): see `Thinning`
+    suppression: np.ndarray | None = None  # (terms, ...): see `LpmRejection`
     nodes: np.ndarray | None = None  # their coordinates, if absorption edges have moved some; see `edges`
 
 
@@ -79,7 +79,7 @@ def process_table(
     return ProcessTable(**cached(inputs, folder, build))
 
 
-def thinned_table(
+def local_lpm_table(
     process: Process,
     particle: ParticleDef,
     medium: Medium,

@@ -9,7 +9,7 @@ from proposal_jax.numerics.random import Stream, Words, random_words
 class Draws(NamedTuple):
     """Four words for each purpose. Those that no stage reads are never computed."""
 
-    interaction: Words  # its depth, its channel (two), its loss
+    interaction: Words  # its place, its channel (two), its loss
     scattering: Words
     collisions: Words
     extra: Words  # randomization, deflection (two), LPM thinning

@@ -12,8 +12,8 @@ from proposal_jax.space.densities import Densities
 from proposal_jax.space.navigator import Navigator
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.losses import LossTables
+from proposal_jax.tables.lpm_rejection import LpmRejection
 from proposal_jax.tables.physics import Integrals
-from proposal_jax.tables.thinning import Thinning
 from proposal_jax.transport.field import Field
 from proposal_jax.transport.scattering import Scatterer
 
@@ -35,7 +35,7 @@ class Environment(eqx.Module):
     grid: EnergyGrid = eqx.field(static=True)
     integrals: Integrals
     losses: LossTables
-    thinning: Thinning | None
+    lpm_rejection: LpmRejection | None
     layout: Navigator
     densities: Densities
     scatterer: Scatterer

@@ -13,7 +13,7 @@ from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import once, pick
 from proposal_jax.numerics.variates import sincos
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.clearance import Caution
+from proposal_jax.space.clearance import SafetyLimits
 
 _K = SPEED_OF_LIGHT * 1e-10  # MeV/(T cm)
 
@@ -43,12 +43,12 @@ class Field(eqx.Module):
         return _MOST_ANGLE * beta_gamma / jnp.maximum(pick(self.rate, sector), beta_gamma * (_MOST_ANGLE / _HUGE))
 
     @staticmethod
-    def cautious(caution: Caution, longest: Real) -> Caution:
+    def with_bend(safety_limits: SafetyLimits, longest: Real) -> SafetyLimits:
         """With the bend taken for scattering that gives the `longest` step the same offset."""
-        return Caution(
-            1 / (1 / caution.stiffness + 2.25 * _MOST_ANGLE**2 / longest),
-            jnp.minimum(caution.shortest, _SHORTEST * longest),
-            jnp.minimum(caution.longest, longest),
+        return SafetyLimits(
+            1 / (1 / safety_limits.stiffness + 2.25 * _MOST_ANGLE**2 / longest),
+            jnp.minimum(safety_limits.shortest, _SHORTEST * longest),
+            jnp.minimum(safety_limits.longest, longest),
         )
 
     def bend(self, sector: Index, sign: Real) -> "Bend":

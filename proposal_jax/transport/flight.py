@@ -1,6 +1,7 @@
 """The continuous part of a step: how its length, grammage, energy and time hang together.
 
-A step's size is its *depth*: cells of the energy grid for a massive particle, and grammage for a photon.
+A step's size is its `delta_log_energy`: the mean fall in the logarithm of the kinetic energy, counted in cells of the
+energy grid. A photon keeps its energy along a step, so for it this number is the grammage.
 """
 
 from collections.abc import Callable
@@ -16,57 +17,57 @@ from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.spline import Point
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.laws import LEAST_DENSITY
+from proposal_jax.space.density_integrals import LEAST_DENSITY
 from proposal_jax.transport.environment import Environment, Start
 
 _PATH_NODES = 12
 
 
-#: Which flights a length cuts short → whether to work out their depths now. It is costly, so a loop may put it off.
+#: Which flights a length cuts short → whether to work out their energies now. A loop may put that cost off.
 Gate = Callable[[Mask], Mask]
 
 
 class Flight(NamedTuple):
     """A step up to its interaction. The vectors are None in a straight environment."""
 
-    depth: Real
+    delta_log_energy: Real
     grammage: Real
     length: Real
-    limited: Mask  # whether a length ended it, and not its depth
+    limited: Mask  # whether a length ended it, and not its `delta_log_energy`
     chord: Any  # a `Vector`, like the next
     direction: Any  # at the end
-    deferred: Mask = np.False_  # where the `Gate` was shut, so that the depth is not known
+    deferred: Mask = np.False_  # where the `Gate` was shut, so that the energy at the end is not known
 
 
-def interaction_depth(env: Environment, start: Start, mean_free_paths: Real) -> Real:
-    """The depth that holds so many mean free paths; infinite if the particle stops first."""
+def to_next_interaction(env: Environment, start: Start, mean_free_paths: Real) -> Real:
+    """The `delta_log_energy` that holds so many mean free paths; infinite if the particle stops first."""
     if env.grid.mass == 0:
         return safe_divide(mean_free_paths, env.integrals.interactions.integrand(start.physics, start.point), jnp.inf)
-    return env.integrals.interactions.depth(start.physics, start.point, mean_free_paths)
+    return env.integrals.interactions.inverse(start.physics, start.point, mean_free_paths)
 
 
-def depth_of(env: Environment, start: Start, grammage: Real) -> Real:
-    """The depth of `grammage`; infinite if the particle stops first."""
+def delta_log_energy_of(env: Environment, start: Start, grammage: Real) -> Real:
+    """The `delta_log_energy` of `grammage`; infinite if the particle stops first."""
     table = env.integrals.grammage
-    return grammage if table is None else table.depth(start.physics, start.point, grammage)
+    return grammage if table is None else table.inverse(start.physics, start.point, grammage)
 
 
-def grammage_of(env: Environment, start: Start, depth: Real) -> Real:
+def grammage_of(env: Environment, start: Start, delta_log_energy: Real) -> Real:
     table = env.integrals.grammage
-    return depth if table is None else table.over(start.physics, start.point, depth)
+    return delta_log_energy if table is None else table.over(start.physics, start.point, delta_log_energy)
 
 
-def energy_at(env: Environment, start: Start, depth: Real) -> Real:
-    return start.energy if env.grid.mass == 0 else env.grid.energy_after(start.energy, depth)
+def energy_at(env: Environment, start: Start, delta_log_energy: Real) -> Real:
+    return start.energy if env.grid.mass == 0 else env.grid.energy_after(start.energy, delta_log_energy)
 
 
-def point_at(env: Environment, start: Start, depth: Real) -> Point:
-    return start.point if env.grid.mass == 0 else env.grid.point_after(start.point, depth)
+def point_at(env: Environment, start: Start, delta_log_energy: Real) -> Point:
+    return start.point if env.grid.mass == 0 else env.grid.point_after(start.point, delta_log_energy)
 
 
-def end_point(env: Environment, start: Start, depth: Real, energy: Real) -> Point:
-    """The place on the grid of `energy`, the possibly randomized energy at `depth`."""
-    return point_at(env, start, depth) if env.randomized is None else env.grid.locate(energy)
+def end_point(env: Environment, start: Start, delta_log_energy: Real, energy: Real) -> Point:
+    """The place on the grid of `energy`, the possibly randomized energy at `delta_log_energy`."""
+    return point_at(env, start, delta_log_energy) if env.randomized is None else env.grid.locate(energy)
 
 
 def momentum(env: Environment, energy: Real) -> Real:
@@ -97,31 +98,45 @@ def density_at(env: Environment, start: Start, position: Any) -> Real:
 
 
 def fly(
-    env: Environment, start: Start, direction: Vector | None, depth: Real, limit: Real, gate: Gate | None = None
+    env: Environment,
+    start: Start,
+    direction: Vector | None,
+    delta_log_energy: Real,
+    limit: Real,
+    gate: Gate | None = None,
 ) -> Flight:
-    """The straight flight that ends at `depth` or after the length `limit`."""
-    depth = jnp.broadcast_to(depth, jnp.shape(start.energy))
-    full, available = once(grammage_of(env, start, depth)), grammage_along(env, start, direction, limit)
+    """The straight flight that ends at `delta_log_energy` or after the length `limit`."""
+    delta_log_energy = jnp.broadcast_to(delta_log_energy, jnp.shape(start.energy))
+    full, available = once(grammage_of(env, start, delta_log_energy)), grammage_along(env, start, direction, limit)
     limited, grammage = once(available < full), jnp.minimum(available, full)
     is_open = (gate or jnp.any)(limited)
-    depth = _shallower(env, start, depth, available, limited, is_open)
+    delta_log_energy = _shortened_by(env, start, delta_log_energy, available, limited, is_open)
     length = once(jnp.where(limited, limit, length_of(env, start, direction, grammage, limit)))
-    return Flight(depth, grammage, length, limited, direction, direction, limited & ~is_open if gate else np.False_)
+    return Flight(
+        delta_log_energy, grammage, length, limited, direction, direction, limited & ~is_open if gate else np.False_
+    )
 
 
 def shortened(env: Environment, start: Start, flight: Flight, limit: Real) -> Flight:
     """A flight through uniform matter, with a further `limit` on its length."""
     cut, available = once(limit < flight.length), grammage_along(env, start, None, limit)
     return flight._replace(
-        depth=_shallower(env, start, flight.depth, available, cut, cut.any()),
+        delta_log_energy=_shortened_by(env, start, flight.delta_log_energy, available, cut, cut.any()),
         grammage=jnp.where(cut, available, flight.grammage),
         length=jnp.where(cut, limit, flight.length),
         limited=flight.limited | cut,
     )
 
 
-def _shallower(env: Environment, start: Start, depth: Real, grammage: Real, where: Mask, needed: Mask) -> Real:
-    return where_needed(needed, where, lambda: jnp.minimum(depth_of(env, start, once(grammage)), depth), depth)
+def _shortened_by(
+    env: Environment, start: Start, delta_log_energy: Real, grammage: Real, where: Mask, needed: Mask
+) -> Real:
+    return where_needed(
+        needed,
+        where,
+        lambda: jnp.minimum(delta_log_energy_of(env, start, once(grammage)), delta_log_energy),
+        delta_log_energy,
+    )
 
 
 def delay_and_ageing(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:
@@ -129,7 +144,9 @@ def delay_and_ageing(env: Environment, start: Start, flight: Flight) -> tuple[Re
     tables: Any = env.integrals.delay, env.integrals.ageing
     if env.densities.homogeneous or env.grid.mass == 0:
         volume = pick(env.densities.volume, start.sector)
-        lag, age = (table and volume * table.over(start.physics, start.point, flight.depth) for table in tables)
+        lag, age = (
+            table and volume * table.over(start.physics, start.point, flight.delta_log_energy) for table in tables
+        )
         if env.densities.has_vacuum:
             empty, unslowed = volume >= 0.5 / LEAST_DENSITY, lag_and_age(env, start.energy, flight.length)
             lag, age = (x if x is None else jnp.where(empty, y, x) for x, y in zip((lag, age), unslowed, strict=True))
@@ -150,7 +167,9 @@ def lag_and_age(env: Environment, energy: Real, length: Real) -> tuple[Real, Rea
 
 def _along_path(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:
     def integrands(_: Real, grammage: Real, weight: Real) -> tuple[Real, Real]:
-        energy = once(energy_at(env, start, jnp.minimum(depth_of(env, start, grammage), flight.depth)))
+        energy = once(
+            energy_at(env, start, jnp.minimum(delta_log_energy_of(env, start, grammage), flight.delta_log_energy))
+        )
         return lag_and_age(env, energy, weight * flight.length)
 
     return sum_along(env, start, flight, integrands)

@@ -26,15 +26,21 @@ class Vertex(NamedTuple):
 
 
 def interact(
-    env: Environment, start: Start, depth: Real, energy: Real, position: Vector | None, event: Mask, draws: Draws
+    env: Environment,
+    start: Start,
+    delta_log_energy: Real,
+    energy: Real,
+    position: Vector | None,
+    event: Mask,
+    draws: Draws,
 ) -> Vertex:
-    """The interaction of a particle that has `energy` at `depth`."""
-    point = end_point(env, start, depth, energy)
+    """The interaction of a particle that has `energy` at `delta_log_energy`."""
+    point = end_point(env, start, delta_log_energy, energy)
     loss = env.losses.sample(start.physics, point, energy, draws.interaction[1:])
-    if env.thinning is not None and position is not None:
+    if env.lpm_rejection is not None and position is not None:
         density = env.densities.density(start.sector, position)
         point = point if env.integrals.nodes is None else env.grid.locate(energy)
-        log_share = env.thinning.log_share(loss.channel, point, energy - loss.energy, loss.energy, density)
+        log_share = env.lpm_rejection.log_share(loss.channel, point, energy - loss.energy, loss.energy, density)
         event &= to_uniform(draws.extra[3]) < jnp.exp(log_share)
     left = once(jnp.where(event, loss.energy, energy))
     return Vertex(event, loss, energy, left, np.False_ if env.losses.absorbing is None else event & (left == 0))

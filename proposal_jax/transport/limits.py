@@ -9,7 +9,7 @@ from proposal_jax.numerics.fast import fast_log, gather, once
 from proposal_jax.numerics.random import to_uniform
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment, Start
-from proposal_jax.transport.flight import Flight, interaction_depth
+from proposal_jax.transport.flight import Flight, to_next_interaction
 from proposal_jax.transport.state import RUNNING, Control, State, StopReason, Task
 
 LONGEST_STEP = 1e21  # cm
@@ -18,23 +18,23 @@ LONGEST_STEP = 1e21  # cm
 class Way(NamedTuple):
     """What lies ahead of a step, and how far the borders and the scattering let it go."""
 
-    survey: Any  # a `Survey`; None on a line
+    next_boundary: Any  # a `NextBoundary`; None on a line
     length: Real = jnp.inf
-    depth: Real = jnp.inf
+    delta_log_energy: Real = jnp.inf
 
     @property
     def region(self) -> Index:
-        return self.survey and self.survey.region
+        return self.next_boundary and self.next_boundary.region
 
 
 class Limits(NamedTuple):
     """All bounds on a step. They are fixed before its scattering is drawn."""
 
     way: Way
-    to_interaction: Real  # a depth, like the next
+    to_interaction: Real  # a `delta_log_energy`, like the next
     to_floor: Real
     remaining: Real  # the length to max_distance
-    depth: Real  # the least of the depths
+    delta_log_energy: Real  # the least of those two and the way's
     length: Real  # the least of the lengths
 
 
@@ -55,18 +55,18 @@ class Ending(NamedTuple):
 def find_limits(
     env: Environment, task: Task, state: State, start: Start, way: Way, to_decay: Real, draws: Draws
 ) -> Limits:
-    to_interaction = interaction_depth(env, start, once(-fast_log(to_uniform(draws.interaction[0]))))
-    to_floor = depth_to_floor(env, task, start)
+    to_interaction = to_next_interaction(env, start, once(-fast_log(to_uniform(draws.interaction[0]))))
+    to_floor = to_min_energy(env, task, start)
     remaining = jnp.maximum(task.max_distance - state.distance, 0.0)
-    depth = once(jnp.minimum(jnp.minimum(to_interaction, to_floor), way.depth))
+    delta_log_energy = once(jnp.minimum(jnp.minimum(to_interaction, to_floor), way.delta_log_energy))
     length = jnp.minimum(jnp.minimum(remaining, jnp.minimum(way.length, LONGEST_STEP)), to_decay)
-    return Limits(way, to_interaction, to_floor, remaining, depth, length)
+    return Limits(way, to_interaction, to_floor, remaining, delta_log_energy, length)
 
 
 def find_ending(limits: Limits, flight: Flight, at_border: Mask, decays: Mask) -> Ending:
     unhindered = ~flight.limited & ~decays
-    at_floor = unhindered & (flight.depth >= limits.to_floor)
-    event = unhindered & ~at_floor & (flight.depth < limits.way.depth)
+    at_floor = unhindered & (flight.delta_log_energy >= limits.to_floor)
+    event = unhindered & ~at_floor & (flight.delta_log_energy < limits.way.delta_log_energy)
     return Ending(event, at_floor, flight.limited & (flight.length >= limits.remaining), at_border, decays)
 
 
@@ -83,11 +83,11 @@ def stop_reason(env: Environment, control: Control, task: Task, state: State, en
     return stop.astype(jnp.int32)
 
 
-def depth_to_floor(env: Environment, task: Task, start: Start) -> Real:
-    """The depth at which the particle reaches its minimum energy."""
+def to_min_energy(env: Environment, task: Task, start: Start) -> Real:
+    """The `delta_log_energy` that takes the particle to its minimum energy."""
     if env.grid.mass == 0:
         return jnp.where(start.energy <= jnp.maximum(task.min_energy, env.grid.lowest), 0.0, jnp.inf)
-    return env.grid.depth_to(start.point, task.floor)
+    return env.grid.cells_to(start.point, task.floor)
 
 
 def rest_energy(env: Environment, task: Task, start: Start) -> Real:

@@ -86,10 +86,10 @@ class Interaction(_Module):
     def rate(self, energy: Any) -> Real:
         """Interactions per g/cm²."""
         energy = self._energy("energy", energy)
-        per_depth, grammage = self.integrals.interactions, self.integrals.grammage
+        per_cell, grammage = self.integrals.interactions, self.integrals.grammage
         if grammage is None:
             return _attenuation(self.grid, self.integrals, energy)
-        return _integrand(self.grid, per_depth, energy) / _integrand(self.grid, grammage, energy)
+        return _integrand(self.grid, per_cell, energy) / _integrand(self.grid, grammage, energy)
 
     def mean_free_path(self, energy: Any) -> Real:
         """In g/cm²."""
@@ -190,14 +190,16 @@ def _attenuation(grid: EnergyGrid, integrals: Integrals, energy: Real) -> Real:
 def _integrate(grid: EnergyGrid, table: Integral, initial: Real, final: Real) -> Real:
     initial, final = jnp.broadcast_arrays(initial, final)
     top = grid.locate(initial)
-    return table.over(None, top, jnp.minimum(grid.depth_between(initial, final), top.coordinate))
+    return table.over(None, top, jnp.minimum(grid.delta_log_energy(initial, final), top.coordinate))
 
 
 @partial(quick_jit, static_argnums=0)
 def _descend(grid: EnergyGrid, table: Integral, energy: Real, amount: Real) -> Real:
     energy, amount = jnp.broadcast_arrays(energy, amount)
-    depth = table.depth(None, grid.locate(energy), amount)
-    return jnp.where(depth < jnp.inf, grid.energy_after(energy, jnp.minimum(depth, grid.cells)), grid.mass)
+    delta_log_energy = table.inverse(None, grid.locate(energy), amount)
+    return jnp.where(
+        delta_log_energy < jnp.inf, grid.energy_after(energy, jnp.minimum(delta_log_energy, grid.cells)), grid.mass
+    )
 
 
 @quick_jit

@@ -10,7 +10,7 @@ from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport import flight as flights
-from proposal_jax.transport.courses import course_of
+from proposal_jax.transport.along_step import along_step_of
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment, Start
 from proposal_jax.transport.scattering.multiple import Crossed
@@ -27,7 +27,7 @@ class Beginning(NamedTuple):
 
 
 def restart(env: Environment, beginning: Beginning) -> tuple[Start, Vector, Real]:
-    """The start, the direction, and the depth at which the particle would be at rest."""
+    """The start, the direction, and the `delta_log_energy` that would bring the particle to rest."""
     start = env.start(beginning.sector, beginning.energy, Vector.from_array(beginning.position))
     return start, Vector.from_array(beginning.direction), start.point.coordinate if env.grid.mass else jnp.inf
 
@@ -41,15 +41,15 @@ def glide(env: Environment, beginning: Beginning, length: Real) -> tuple[Real, R
     """The energy and the time passed after `length` along the direction, with the mean continuous loss."""
     start, direction, to_rest = restart(env, beginning)
     flight = flights.fly(env, start, direction, to_rest, length)
-    return flights.energy_at(env, start, flight.depth), _duration(env, start, flight)
+    return flights.energy_at(env, start, flight.delta_log_energy), _duration(env, start, flight)
 
 
 @quick_jit
 def length_to_energy(env: Environment, beginning: Beginning, energy: Real, limit: Real) -> Real:
     """The length after which the mean continuous loss leaves `energy`, or `limit` if that is less."""
     start, direction, to_rest = restart(env, beginning)
-    depth = jnp.clip(env.grid.depth_between(start.energy, energy), 0, to_rest)
-    return flights.fly(env, start, direction, depth, limit).length
+    delta_log_energy = jnp.clip(env.grid.delta_log_energy(start.energy, energy), 0, to_rest)
+    return flights.fly(env, start, direction, delta_log_energy, limit).length
 
 
 @quick_jit
@@ -66,9 +66,9 @@ def cut_short(
     """The energy, position, direction and time passed if a distance limit had ended the step after `length`."""
     start, direction, to_rest = restart(env, beginning)
     draws = Draws.of(seed, index, step)
-    flight = course_of(env).fly_on(start, direction, crossed, to_rest, length, draws)
-    mean = flights.energy_at(env, start, flight.depth)
+    flight = along_step_of(env).fly_on(start, direction, crossed, to_rest, length, draws)
+    mean = flights.energy_at(env, start, flight.delta_log_energy)
     floor = jnp.maximum(min_energy, env.grid.mass)
-    energy = randomized(env, start, flight.depth, mean, floor, to_uniform(draws.extra[0]))
+    energy = randomized(env, start, flight.delta_log_energy, mean, floor, to_uniform(draws.extra[0]))
     position = beginning.position + length[:, None] * (flight.chord or direction).to_array()
     return energy, position, (flight.direction or direction).to_array(), _duration(env, start, flight)

@@ -1,6 +1,6 @@
 """One step of a particle, as a list of its stages.
 
-The course through space and the lifetime are chosen once, when the step is traced. A stage whose physics is off
+The motion along the step and the lifetime are chosen once, when the step is traced. A stage whose physics is off
 does nothing, and leaves nothing in the compiled code.
 """
 
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.random import to_uniform
-from proposal_jax.transport.courses import Move, course_of
+from proposal_jax.transport.along_step import Move, along_step_of
 from proposal_jax.transport.decay import Fate, lifetime_of
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment, Start
@@ -44,21 +44,21 @@ class Outcome(NamedTuple):
 
 def take_step(env: Environment, control: Control, task: Task, state: State, gate: Gate = jnp.any) -> Outcome:
     """Advance every running particle by one step."""
-    course, lifetime = course_of(env), lifetime_of(env)
+    along_step, lifetime = along_step_of(env), lifetime_of(env)
     draws = Draws.of(control.seed, task.index, state.step)
 
-    start, way = course.locate(task, state)
-    barred = course.enter(control, state, way)
+    start, way = along_step.locate(task, state)
+    barred = along_step.enter(control, state, way)
     limits = find_limits(env, task, state, start, way, lifetime.limit(state), draws)
-    move = course.fly(start, state, limits, draws, gate)
+    move = along_step.fly(start, state, limits, draws, gate)
     flight = move.flight
     delay, ageing = delay_and_ageing(env, start, flight)
-    mean = once(energy_at(env, start, flight.depth))
+    mean = once(energy_at(env, start, flight.delta_log_energy))
     fate = lifetime.age(state, start, flight.length, mean, ageing)
     ending = find_ending(limits, flight, move.at_border, fate.decays)
-    energy = randomized(env, start, flight.depth, mean, task.min_energy, to_uniform(draws.extra[0]))
+    energy = randomized(env, start, flight.delta_log_energy, mean, task.min_energy, to_uniform(draws.extra[0]))
     energy = jnp.where(ending.at_floor, rest_energy(env, task, start), energy)
-    vertex = interact(env, start, flight.depth, energy, move.position, ending.event, draws)
+    vertex = interact(env, start, flight.delta_log_energy, energy, move.position, ending.event, draws)
     direction = deflect(env, start.sector, flight.direction, vertex, draws)
 
     moved = State(

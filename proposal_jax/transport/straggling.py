@@ -11,19 +11,25 @@ from proposal_jax.numerics.safe import safe_divide, safe_sqrt
 from proposal_jax.transport.environment import Environment, Start
 
 
-def randomized(env: Environment, start: Start, depth: Real, energy: Real, min_energy: Real, uniform: Real) -> Real:
+def randomized(
+    env: Environment, start: Start, delta_log_energy: Real, energy: Real, min_energy: Real, uniform: Real
+) -> Real:
     """`energy` at the end of a step, with the fluctuation of the continuous loss if the sector asks for it."""
     if env.randomized is None:
         return energy
-    return smeared(env, energy, width_of(env, start, depth), jnp.minimum(min_energy, energy), start.energy, uniform)
+    return smeared(
+        env, energy, width_of(env, start, delta_log_energy), jnp.minimum(min_energy, energy), start.energy, uniform
+    )
 
 
-def width_of(env: Environment, start: Start, depth: Real) -> Real:
+def width_of(env: Environment, start: Start, delta_log_energy: Real) -> Real:
     """The standard deviation of the continuous loss; 0 where randomization is off."""
     table = env.integrals.variance
     if table is None:
         return 0.0
-    return once(safe_sqrt(table.over(start.physics, start.point, depth) * pick(env.randomized, start.sector)))
+    return once(
+        safe_sqrt(table.over(start.physics, start.point, delta_log_energy) * pick(env.randomized, start.sector))
+    )
 
 
 def smeared(env: Environment, centre: Real, width: Real, low: Real, high: Real, uniform: Real) -> Real:

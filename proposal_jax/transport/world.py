@@ -26,7 +26,7 @@ from proposal_jax.space.landscape import navigator_for
 from proposal_jax.tables.cache import CacheSetting, cache_folder
 from proposal_jax.tables.compiled import keep_compiled_code
 from proposal_jax.tables.grid import EnergyGrid
-from proposal_jax.tables.physics import Integrals, Physics, Rates, loss_tables, sum_rates, tabulate, thinning_tables
+from proposal_jax.tables.physics import Integrals, Physics, Rates, loss_tables, lpm_tables, sum_rates, tabulate
 from proposal_jax.tables.process_table import has_lpm
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.field import Field
@@ -52,7 +52,7 @@ def resolve(sector: Sector, particle: ParticleDef, legacy: bool) -> Sector:
     for shape in sector.shapes:
         sector.density.check_over(shape)
     if not legacy:
-        _doubt(sector, particle)
+        _warn_of_pitfalls(sector, particle)
         return dataclasses.replace(sector, processes=processes)
     medium = sector.medium
     if medium.name in MEDIA and medium is get_medium(medium.name):
@@ -61,7 +61,7 @@ def resolve(sector: Sector, particle: ParticleDef, legacy: bool) -> Sector:
     return dataclasses.replace(sector, medium=medium, processes=processes, scattering=as_legacy(sector.scattering))
 
 
-def _doubt(sector: Sector, particle: ParticleDef) -> None:
+def _warn_of_pitfalls(sector: Sector, particle: ParticleDef) -> None:
     """Warn where the default physics does not do what the sector suggests."""
     if particle.is_monopole and (sector.scattering is not None or any(sector.magnetic_field or ())):
         message = f"{particle.name} scatters and bends as an electric charge would; do not rely on its angles."
@@ -221,7 +221,7 @@ class World:
                 screening=integrals.screening if scatterer.needs_screening else None,
             ),
             losses=loss_tables(rates, self.grid, dtype),
-            thinning=thinning_tables(rates),
+            lpm_rejection=lpm_tables(rates),
             layout=navigator_for([sector.shapes for sector in sectors]),
             densities=Densities([sector.density for sector in sectors]),
             scatterer=scatterer,

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import proposal_jax as pj
 import proposal_jax.compat as pp
 from benchmarks.clients import ICE_CUTS, make_state, standard_cross_sections
-from proposal_jax.numerics import scalar
+from proposal_jax.compat.scalar import function as scalar
 from tests.reference import DATA
 
 MUON, PHOTON, ICE = pp.particle.MuMinusDef(), pp.particle.GammaDef(), pp.medium.Ice()

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jax import lax
 
+from proposal_jax.compat.scalar.chebyshev import ChebyshevPieces
+from proposal_jax.compat.scalar.function import scalar
 from proposal_jax.numerics.fast import fast_log1p, gather
-from proposal_jax.numerics.piecewise import Piecewise
 from proposal_jax.numerics.random import uniforms
-from proposal_jax.numerics.scalar import scalar
 from proposal_jax.numerics.spline import Integral, Point
 
 WORDS = st.integers(0, 2**64 - 1)
@@ -35,7 +35,7 @@ def arithmetic(fixed, x, y):
 
 
 def inverse(integral, coordinate, amount):
-    return integral.depth(None, Point.at(coordinate, integral.cells), amount)
+    return integral.inverse(None, Point.at(coordinate, integral.cells), amount)
 
 
 def both(formula, fixed, kinds):
@@ -86,11 +86,11 @@ def rough(x):
     return np.column_stack([np.exp(2 * x), np.maximum(x - 0.3, 0) ** 1.5, 1 + abs(x + 0.7), np.where(x > 1.1, 2, 1)])
 
 
-ROUGH = Piecewise(rough, 0.5, 1e-5)
+ROUGH = ChebyshevPieces(rough, 0.5, 1e-5)
 
 
 @given(st.one_of(st.floats(-3, 3), *(st.floats(x - 1e-3, x + 1e-3) for x in (0.3, -0.7, 1.1))))
 def test_an_interpolant_keeps_its_tolerance_whatever_came_before(x):
     found = [ROUGH(x, column) for column in range(4)]
     np.testing.assert_allclose(found, rough(np.array([x]))[0], rtol=3e-5)
-    assert found == [Piecewise(rough, 0.5, 1e-5)(x, column) for column in range(4)]
+    assert found == [ChebyshevPieces(rough, 0.5, 1e-5)(x, column) for column in range(4)]

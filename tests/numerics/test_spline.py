@@ -14,7 +14,7 @@ NODES = np.arange(CELLS + 1)
 def there_and_back(table, coordinate, depth):
     top = Point.at(coordinate, CELLS)
     amount = table.over(None, top, depth)
-    return amount, table.depth(None, top, amount)
+    return amount, table.inverse(None, top, amount)
 
 
 @st.composite
@@ -39,7 +39,7 @@ def test_integral_is_exact_and_its_inverse_holds_at_every_scale(stretch, inverti
 def test_depth_skips_a_gap_and_is_infinite_beyond_the_start():
     integrand = np.where((NODES < 10) | ((NODES > 20) & (NODES < 50)), 0.0, 1.0)
     table, top = Integral(integrand[None], invertible=True), Point.at(np.full(2, 60.0), CELLS)
-    np.testing.assert_allclose(jax.jit(lambda: table.depth(None, top, np.array([13.0, 23.0])))(), [42.0, np.inf])
+    np.testing.assert_allclose(jax.jit(lambda: table.inverse(None, top, np.array([13.0, 23.0])))(), [42.0, np.inf])
 
 
 def test_counting_from_the_top_keeps_a_falling_integrand_precise():

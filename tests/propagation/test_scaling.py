@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import proposal_jax as pj
-from proposal_jax.runtime import few
+from proposal_jax.runtime import small_batch
 from tests.cases import assert_same_final, compilations, propagator
 from tests.reference import DATA
 
@@ -59,7 +59,7 @@ def test_the_small_kernel_gives_the_bits_of_the_large_one(config):
 def test_a_track_that_takes_the_small_kernel_several_calls_is_the_same():
     muons = pj.Particles(np.append(1e14, np.full(16, 1e3)))
     alone = propagator("ice").propagate(muons[0], max_steps=25_000)
-    assert alone.steps[0] > few._BUDGET
+    assert alone.steps[0] > small_batch._BUDGET
     assert_same_final(alone, rows(propagator("ice").propagate(muons, max_steps=25_000), [0]))
 
 

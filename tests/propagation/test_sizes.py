@@ -9,8 +9,8 @@ import pytest
 
 import proposal_jax as pj
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.shapes import Shape, usual_shape
-from proposal_jax.runtime.transfer import Transfer
+from proposal_jax.runtime.kernel_size import KernelSize, usual_size
+from proposal_jax.runtime.transfer import DeviceTransfer
 from tests.cases import assert_same_final, propagator
 from tests.reference import DATA
 
@@ -32,13 +32,13 @@ def moved(monkeypatch):
     totals = collections.Counter()
 
     def count(name):
-        original = getattr(Transfer, name)
+        original = getattr(DeviceTransfer, name)
 
         def counting(tree, *where):
             totals[name] += sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
             return original(tree, *where)
 
-        monkeypatch.setattr(Transfer, name, staticmethod(counting))
+        monkeypatch.setattr(DeviceTransfer, name, staticmethod(counting))
 
     count("up"), count("down")
     return totals
@@ -46,15 +46,15 @@ def moved(monkeypatch):
 
 @pytest.mark.parametrize("count", [17, 1000, 10_000, 300_000, 10**8])
 def test_an_accelerator_gets_arrays_of_about_the_size_of_the_batch(count):
-    largest = usual_shape("gpu")
+    largest = usual_size("gpu")
     shape = largest.fitted(count)
     assert min(count, largest.chunk) <= shape.chunk < 4 * count and shape.lanes <= shape.chunk
-    assert usual_shape("cpu").fitted(count) == usual_shape("cpu")
+    assert usual_size("cpu").fitted(count) == usual_size("cpu")
 
 
 def test_few_shapes_are_ever_compiled():
-    shapes = {usual_shape("gpu").fitted(int(count)) for count in np.geomspace(17, 1e9, 500)}
-    assert len(shapes) <= 9 and Shape(2**17, 2**21) in shapes
+    shapes = {usual_size("gpu").fitted(int(count)) for count in np.geomspace(17, 1e9, 500)}
+    assert len(shapes) <= 9 and KernelSize(2**17, 2**21) in shapes
 
 
 @pytest.mark.slow
@@ -84,7 +84,7 @@ def test_most_lanes_work_on_a_falling_spectrum():
 
 
 def test_a_stream_of_losses_comes_in_pieces_of_bounded_rows_also_if_the_energies_jump(monkeypatch):
-    monkeypatch.setattr(Shape, "kept_rows", 2**14)
+    monkeypatch.setattr(KernelSize, "kept_rows", 2**14)
     ice, settings = propagator("ice"), {"seed": 4, "record": pj.RecordLosses(), "max_distance": 1e5}
     muons = pj.Particles(np.repeat([1e3, 1e9, 1e5], [5000, 400, 3000]))
     pieces, whole = list(ice.stream(muons, **settings)), ice.propagate(muons, **settings)
@@ -95,7 +95,7 @@ def test_a_stream_of_losses_comes_in_pieces_of_bounded_rows_also_if_the_energies
 
 @pytest.mark.slow
 def test_ten_times_the_particles_take_no_more_memory_for_a_file_of_losses(tmp_path, monkeypatch):
-    monkeypatch.setattr(Shape, "kept_rows", 2**15)
+    monkeypatch.setattr(KernelSize, "kept_rows", 2**15)
     monkeypatch.setattr("proposal_jax.files.production.PART_BYTES", 2**21)
     ice = with_sizes("ice", threads=1)
 

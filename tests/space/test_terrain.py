@@ -44,7 +44,7 @@ def test_a_ray_stays_in_its_region_up_to_a_border(even, seed):
         return np.select([below[1], shapes[2].contains(points), below[0], shapes[0].contains(points)], [3, 2, 1, 0], -1)
 
     (position, direction), layout = rays(random), navigator_for([shapes])
-    for method in (layout.trace, layout.survey):
+    for method in (layout.trace, layout.next_boundary):
         found, length = map(np.asarray, method(Vector(*position.T), Vector(*direction.T))[:2])
         along = np.linspace(0.002, 0.998, 200)[:, None] * (np.minimum(length, 200) - 4e-4) + 2e-4
         assert (length > 0).all() and (region(position + along[..., None] * direction) == found)[:, length > 1e-3].all()
@@ -56,8 +56,8 @@ def test_a_ray_across_a_large_map_takes_few_surveys():
         [[pj.Sphere(1e5), pj.Terrain(x, x, np.sin(x / 50)[:, None] * np.cos(x / 70) * 20 + x[:, None] / 10)]]
     )
     position, direction, surveys = Vector(*np.array([[0.0], [3.0], [150.0]])), Vector(0.8, 0.6, 0.0), 0
-    while (survey := layout.survey(position, direction)).region == 0:
-        position, surveys = position.moved(direction, survey.distance), surveys + 1
+    while (next_boundary := layout.next_boundary(position, direction)).region == 0:
+        position, surveys = position.moved(direction, next_boundary.distance), surveys + 1
     assert 1300 < position.x < 1700 and surveys <= 3
 
 

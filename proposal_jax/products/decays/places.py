@@ -35,5 +35,5 @@ def by_medium(
 
 @quick_jit
 def _sector(layout: Navigator, position: Real, direction: Real) -> Index:
-    region = layout.survey(Vector.from_array(position), Vector.from_array(direction)).region
+    region = layout.next_boundary(Vector.from_array(position), Vector.from_array(direction)).region
     return jnp.where(region < 0, -1, gather(layout.sector, jnp.maximum(region, 0)))

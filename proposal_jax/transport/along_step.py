@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.numerics.arrays import Index, Mask, Real
-from proposal_jax.numerics.fast import gather, if_any, once, quorate
+from proposal_jax.numerics.fast import enough_lanes_waiting, gather, if_any, once
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.navigator import Survey
+from proposal_jax.space.navigator import NextBoundary
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment, Start
 from proposal_jax.transport.flight import Flight, Gate
 from proposal_jax.transport.limits import Limits, Way, barrier
+from proposal_jax.transport.msc_step_limit import StepLimit
 from proposal_jax.transport.scattering.multiple import Crossed, Passage
 from proposal_jax.transport.scattering.turns import Lever, Turn
 from proposal_jax.transport.state import RUNNING, Control, State, Task
-from proposal_jax.transport.stride import Stride
 
 
 class Move(NamedTuple):
@@ -51,11 +51,13 @@ class Line(NamedTuple):
 
     def fly(self, start: Start, state: State, limits: Limits, draws: Draws, gate: Gate) -> Move:
         """Here a flight that a length ends is nearly always the last, so it can wait for the `gate`."""
-        return Move(flights.fly(self.env, start, None, limits.depth, limits.length, gate), None, np.False_)
+        return Move(flights.fly(self.env, start, None, limits.delta_log_energy, limits.length, gate), None, np.False_)
 
-    def fly_on(self, start: Start, direction: Vector, crossed: Any, depth: Real, length: Real, draws: Draws) -> Flight:
+    def fly_on(
+        self, start: Start, direction: Vector, crossed: Any, delta_log_energy: Real, length: Real, draws: Draws
+    ) -> Flight:
         """A flight that heeds no border."""
-        return flights.fly(self.env, start, direction, depth, length)
+        return flights.fly(self.env, start, direction, delta_log_energy, length)
 
 
 class Rays(Line):
@@ -66,16 +68,16 @@ class Rays(Line):
 
     def locate(self, task: Task, state: State) -> tuple[Start, Way]:
         layout = self.env.layout
-        survey = layout.survey(state.position, state.direction)
-        sector = gather(layout.sector, jnp.maximum(survey.region, 0))
-        return self.env.start(sector, state.energy, state.position), Way(survey, survey.distance)
+        next_boundary = layout.next_boundary(state.position, state.direction)
+        sector = gather(layout.sector, jnp.maximum(next_boundary.region, 0))
+        return self.env.start(sector, state.energy, state.position), Way(next_boundary, next_boundary.distance)
 
     def enter(self, control: Control, state: State, way: Way) -> Index:
         return barrier(self.env, control, state.region, way.region)
 
     def fly(self, start: Start, state: State, limits: Limits, draws: Draws, gate: Gate) -> Move:
-        waits = partial(quorate, among=state.stop == RUNNING)
-        flight = flights.fly(self.env, start, state.direction, limits.depth, limits.length, waits)
+        waits = partial(enough_lanes_waiting, among=state.stop == RUNNING)
+        flight = flights.fly(self.env, start, state.direction, limits.delta_log_energy, limits.length, waits)
         at_border = flight.limited & (flight.length >= limits.way.length)
         return Move(flight, start.position.moved(flight.chord, flight.length), at_border)
 
@@ -90,24 +92,28 @@ class Chords(Rays):
     def locate(self, task: Task, state: State) -> tuple[Start, Way]:
         start, way = super().locate(task, state)
         start = start._replace(sign=task.sign)
-        stride = Stride(self.env, state, start)
-        return start, Way(way.survey, stride.length(way.survey, task), stride.depth())
+        step_limit = StepLimit(self.env, state, start)
+        return start, Way(way.next_boundary, step_limit.length(way.next_boundary, task), step_limit.delta_log_energy())
 
     def fly(self, start: Start, state: State, limits: Limits, draws: Draws, gate: Gate) -> Move:
         def border(chord: Vector) -> Real:
-            return self.env.layout.border(limits.way.survey, start.position, chord, limits.length)
+            return self.env.layout.border(limits.way.next_boundary, start.position, chord, limits.length)
 
-        return self._scatter(start, state.direction, state.crossed, limits.depth, limits.length, draws, border)
+        return self._scatter(
+            start, state.direction, state.crossed, limits.delta_log_energy, limits.length, draws, border
+        )
 
-    def fly_on(self, start: Start, direction: Vector, crossed: Any, depth: Real, length: Real, draws: Draws) -> Flight:
+    def fly_on(
+        self, start: Start, direction: Vector, crossed: Any, delta_log_energy: Real, length: Real, draws: Draws
+    ) -> Flight:
         crossed = crossed if self.env.scatterer.accrues else None
-        return self._scatter(start, direction, crossed, depth, length, draws, lambda _: jnp.inf).flight
+        return self._scatter(start, direction, crossed, delta_log_energy, length, draws, lambda _: jnp.inf).flight
 
     def draw(self, start: Start, planned: Flight, crossed: Crossed | None, draws: Draws) -> tuple[Turn, Real]:
         """The scattering of the `planned` flight, and its ∫ E²/p⁴ dX."""
         env = self.env
         integral, screening = (
-            table and once(table.over(start.physics, start.point, planned.depth))
+            table and once(table.over(start.physics, start.point, planned.delta_log_energy))
             for table in (env.integrals.scattering, env.integrals.screening)
         )
         step = env.scatterer.step(start.energy - env.grid.mass, planned.grammage, integral)
@@ -131,13 +137,13 @@ class Chords(Rays):
         start: Start,
         direction: Any,
         crossed: Crossed | None,
-        depth: Real,
+        delta_log_energy: Real,
         length: Real,
         draws: Draws,
         border_along: Callable[[Vector], Real],
     ) -> Move:
         env = self.env
-        planned = flights.fly(env, start, direction, depth, length)
+        planned = flights.fly(env, start, direction, delta_log_energy, length)
         turn, integral = self.draw(start, planned, crossed, draws) if env.scatterer.scatters else (None, None)
         chord = direction if turn is None else env.scatterer.turned(direction, turn.chord)
         if env.field is not None:
@@ -152,7 +158,7 @@ class Chords(Rays):
         if env.densities.homogeneous:
             flight = flights.shortened(env, start, planned, border)
         else:
-            flight = flights.fly(env, start, chord, depth, jnp.minimum(length, border))
+            flight = flights.fly(env, start, chord, delta_log_energy, jnp.minimum(length, border))
         at_border = flight.limited & (flight.length >= border)
         if turn is not None:
             share = once(jnp.where(at_border, flown_share(flight, planned), 1.0))
@@ -185,34 +191,36 @@ class Chords(Rays):
         return Lever(*flights.sum_along(self.env, start, planned, terms))
 
 
-class RoomyChords(Chords):
+class ChordsInOneBody(Chords):
     """The same in one uniform body, whose border is not looked at while it is beyond the range of all particles."""
 
     def locate(self, task: Task, state: State) -> tuple[Start, Way]:
         env = self.env
         start = env.start(None, state.energy, state.position)
 
-        def near() -> tuple[Survey, Real]:
-            survey = env.layout.survey(state.position, state.direction)
-            return survey, Stride(env, state, start).length(survey, task)
+        def near() -> tuple[NextBoundary, Real]:
+            next_boundary = env.layout.next_boundary(state.position, state.direction)
+            return next_boundary, StepLimit(env, state, start).length(next_boundary, task)
 
-        def far() -> tuple[Survey, Real]:
+        def far() -> tuple[NextBoundary, Real]:
             unlimited = jnp.full_like(state.energy, jnp.inf)
-            return Survey(jnp.zeros_like(state.region), unlimited, None), unlimited
+            return NextBoundary(jnp.zeros_like(state.region), unlimited, None), unlimited
 
         table: Any = env.integrals.grammage
         reach = table.at_node(None, start.point.cell + 1) * env.densities.volume[0]
-        is_near = env.layout.depth_inside(start.position) <= 2 * reach + 1
-        survey, length = if_any(is_near, near, far)
-        return start, Way(survey, length, Stride(env, state, start).depth())
+        is_near = env.layout.safety(start.position) <= 2 * reach + 1
+        next_boundary, length = if_any(is_near, near, far)
+        return start, Way(next_boundary, length, StepLimit(env, state, start).delta_log_energy())
 
     def fly(self, start: Start, state: State, limits: Limits, draws: Draws, gate: Gate) -> Move:
         def border(chord: Vector) -> Real:
-            survey, length, _ = limits.way
-            near = partial(self.env.layout.border, survey, start.position, chord)
+            next_boundary, length, _ = limits.way
+            near = partial(self.env.layout.border, next_boundary, start.position, chord)
             return if_any(length < jnp.inf, near, lambda: length)
 
-        return self._scatter(start, state.direction, state.crossed, limits.depth, limits.length, draws, border)
+        return self._scatter(
+            start, state.direction, state.crossed, limits.delta_log_energy, limits.length, draws, border
+        )
 
 
 def flown_share(flight: Flight, planned: Flight) -> Real:
@@ -220,8 +228,8 @@ def flown_share(flight: Flight, planned: Flight) -> Real:
     return jnp.where(share < 1, share, 1.0)
 
 
-def course_of(env: Environment) -> Line:
+def along_step_of(env: Environment) -> Line:
     if not env.curves:
         return Line(env) if env.straight else Rays(env)
-    is_roomy = env.layout.is_single_convex and env.densities.homogeneous and env.field is None
-    return RoomyChords(env) if is_roomy else Chords(env)
+    is_one_body = env.layout.is_single_convex and env.densities.homogeneous and env.field is None
+    return ChordsInOneBody(env) if is_one_body else Chords(env)

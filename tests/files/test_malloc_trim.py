@@ -5,7 +5,7 @@ import sys
 import pytest
 
 HOLES = """
-from proposal_jax.files.heap import release_freed_memory
+from proposal_jax.files.malloc_trim import release_freed_memory
 
 def resident():
     with open("/proc/self/statm") as numbers:

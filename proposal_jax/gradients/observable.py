@@ -19,16 +19,16 @@ from proposal_jax.records.histogram import Histogram
 from proposal_jax.records.observables import UNTRACEABLE, Observable, per_particle, per_row
 from proposal_jax.records.result import Result
 from proposal_jax.records.runner import Runner, row_recorders
-from proposal_jax.runtime.few import FEW
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.small_batch import FEW
 
 MAX_COMPONENTS = 1024
 
 _BATCH = 4096
 
 
-class Observer:
+class CheckedObservable:
     """What is known of an `observable` before a run, and its values on the host."""
 
     def __init__(self, observable: Observable, runner: Runner, job: Job, recorders: tuple[Recorder, ...]) -> None:

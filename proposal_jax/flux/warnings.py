@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import PhysicsWarning
-from proposal_jax.flux.sight import chance_to_decay, energy_needed
+from proposal_jax.flux.line_of_sight import chance_to_decay, energy_needed
 from proposal_jax.flux.transport import OPEN_KNEE
 from proposal_jax.space.terrain import Terrain
 
@@ -15,7 +15,7 @@ _DARK = 3e6  # g/cm², behind which the exact amount does not matter
 _MUCH_DECAY = 0.05
 
 
-def doubt_lines(batch: Any) -> None:
+def warn_of_lines(batch: Any) -> None:
     """Of a `Batch`."""
     sight, top = batch.sight, batch.tables.env.grid.max_energy
     if (batch.is_lit & sight.returns).any():
@@ -34,7 +34,7 @@ def doubt_lines(batch: Any) -> None:
         _warn(f"The tables end at {top:g} MeV, which cuts off the source; give the propagator a higher max_energy.")
 
 
-def doubt_decays(batch: Any, sectors: Sequence[int]) -> None:
+def warn_of_decays(batch: Any, sectors: Sequence[int]) -> None:
     """Of a `Batch` whose derivatives in the voxels of these `sectors` are wanted."""
     env, legs = batch.tables.env, batch.legs
     chances = chance_to_decay(legs, batch.momentum(batch.energy + 0.4 * batch.knee), env.grid.mass / env.decay_length)

@@ -8,7 +8,7 @@ import struct
 from statistics import NormalDist
 from typing import Any
 
-from proposal_jax.numerics.listing import UnsupportedError
+from proposal_jax.compat.scalar.listing import UnsupportedError
 
 #: What Python raises where IEEE 754 gives an infinity or a NaN, and where XLA would read beside a table.
 FAULTS = (ArithmeticError, ValueError, IndexError)

@@ -55,7 +55,7 @@ class Sources(NamedTuple):
     ageing: Any = None
 
 
-class SoftTables(eqx.Module):
+class TangentTables(eqx.Module):
     """The tables, for each of the `limits` on the size of a loss that may cross the cut, and for each physics.
 
     The causes are the parameters that change tables, and apart from them a relative change of the grammage.

@@ -21,9 +21,9 @@ from proposal_jax.gradients.moments import Sums, Totals, excess
 from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.gradients.pilot import Pilot
 from proposal_jax.gradients.results import Ended, Results
-from proposal_jax.gradients.soft import SoftTables
 from proposal_jax.gradients.sparse import Entries, sums_by_column
-from proposal_jax.gradients.step import Changes, Moving
+from proposal_jax.gradients.step import Changes, TrackTangents
+from proposal_jax.gradients.tangent_tables import TangentTables
 from proposal_jax.gradients.transport import Carried, TangentTransport
 from proposal_jax.gradients.variation import Variation, rows_of
 from proposal_jax.numerics.arrays import Index, Real
@@ -55,7 +55,7 @@ class Visit(NamedTuple):
     pooled: Real  # the sum of their β
 
 
-def _multiple(tangents: Moving) -> tuple[Real, Real]:
+def _multiple(tangents: TrackTangents) -> tuple[Real, Real]:
     """β and σ of the present visit. Of the tangents of the energy and of the distance, one is 0."""
     both = tangents.energy + tangents.distance
     multiple = safe_divide(both[1], both[0])
@@ -65,7 +65,7 @@ def _multiple(tangents: Moving) -> tuple[Real, Real]:
 class VisitTransport(TangentTransport):
     """Its two parameters are the initial energy, and the logarithm of the density during the present visit."""
 
-    roominess: ClassVar[int] = 4  # Its rows are short.
+    buffer_factor: ClassVar[int] = 4  # Its rows are short.
 
     @property
     def logged(self) -> list[Columns]:
@@ -94,7 +94,7 @@ class VisitTransport(TangentTransport):
             tangents=jax.tree.map(lambda tangent: jnp.where(anew, 0.0, tangent), tangents),
             visit=Visit(sector, visit.rank + leaves, visit.pooled + jnp.where(leaves, multiple, 0.0)),
         )
-        moved, _ = self.retaken(chunk, lanes, taken, entered)
+        moved, _ = self.tangents_of(chunk, lanes, taken, entered)
         return Carried(taken.after, select(taken.taken, moved, extras)), (row,)
 
 
@@ -112,14 +112,14 @@ class _Shifted(NamedTuple):
     heading: Real
 
 
-def run_reverse(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> Iterator[tuple[int, Totals]]:
+def run_per_sector(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> Iterator[tuple[int, Totals]]:
     """The particles and the totals of each chunk, for the densities of single sectors."""
     env, world, limits = runner.environment, runner.world, pilot.method([]).limits
 
     def make() -> Driver:
-        tables = SoftTables(world.rates(rows_of(env, world)), [], world.grid, limits)
-        energy, denser = np.array([[0.0, 0.0], [1.0, 0.0]])[..., None], np.array([[0.0], [1.0]])
-        changes = Changes(tables, energy, denser, None, None, None, aims=False, timed=False)
+        tables = TangentTables(world.rates(rows_of(env, world)), [], world.grid, limits)
+        energy, d_log_density = np.array([[0.0, 0.0], [1.0, 0.0]])[..., None], np.array([[0.0], [1.0]])
+        changes = Changes(tables, energy, d_log_density, None, None, None, stretch_to_floor=False, timed=False)
         return runner.engine.driver(VisitTransport(env, (), changes))
 
     driver, parameters = runner._kept("reverse", limits, make), Parameters.of(runner)
@@ -219,7 +219,7 @@ def _crossed(env: Environment, ends: _Shifted, tracks: Index) -> tuple[Index, In
 @quick_jit
 def _stretch(env: Environment, position: Real, direction: Real, limit: Real) -> tuple[Index, Real, Real]:
     start, heading = Vector.from_array(position), Vector.from_array(direction)
-    region, border, _ = env.layout.survey(start, heading)
+    region, border, _ = env.layout.next_boundary(start, heading)
     sector, length = (
         gather(env.layout.sector, jnp.maximum(region, 0)),
         jnp.where(region < 0, 0, jnp.minimum(border, limit)),

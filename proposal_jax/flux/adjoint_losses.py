@@ -1,4 +1,4 @@
-"""The losses that end at an energy E′, as a reversed track draws them.
+"""The losses that end at an energy E′, as a backward track draws them.
 
 With u = ln(ω/E′) for a loss ω, and E = E′ + ω before it, their rate is A = ∫ v σ′(E, v) h(E)/h(E′) du. The importance h
 resembles a flux of muons, so the weights of tracks stay near one another. The forward rate σ is integrated by the same

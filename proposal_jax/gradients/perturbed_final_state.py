@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from proposal_jax.gradients.energy import Rows, padded
-from proposal_jax.gradients.step import Moving
+from proposal_jax.gradients.step import TrackTangents
 from proposal_jax.gradients.transport import Carried, TangentTransport
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import gather, once
@@ -51,7 +51,7 @@ class Ends:
         self.heading: Any = extras.heading or last.direction
         self.path, self.region = last.distance - began, None
         if last.position is not None and last.direction is not None:
-            self.region = jnp.maximum(env.layout.survey(last.position, last.direction.scaled(-1.0)).region, 0)
+            self.region = jnp.maximum(env.layout.next_boundary(last.position, last.direction.scaled(-1.0)).region, 0)
         self.mean = extras.straggling.mean if extras.straggling else last.energy
         self.start = self._start(self.region, last.position)
         self.stopped = (last.stop == StopReason.MIN_ENERGY) | (
@@ -70,7 +70,7 @@ class Ends:
                 self.ranges.integrand(physics, point),
             )
             self.range_per_energy = once(per_cell / (kinetic * env.grid.spacing))
-            if not self.changes.aims:
+            if not self.changes.stretch_to_floor:
                 # Those that glide to the floor also move for those that jump past it, and so further than the rest.
                 glides = self.stopped & (last.energy >= task.min_energy)
                 self.narrowing = once(jnp.where(glides, per_cell / table.integrand(physics, point), 1.0))
@@ -83,14 +83,17 @@ class Ends:
     def harder(self) -> Real:
         """The tangent of the logarithm of the loss per length at each end."""
         tables, point = self.changes.tables, self.start.point
-        denser, harder = self.changes.denser_in(self.start.sector), jnp.zeros_like(self.extras.tangents.energy)
+        d_log_density, harder = (
+            self.changes.d_log_density_in(self.start.sector),
+            jnp.zeros_like(self.extras.tangents.energy),
+        )
         if self.env.grid.mass and tables.own is not None:
             rows = Rows(tables, self.env, self.extras.level, self.start.physics)
             own, common = tables.own.drift.integrand(rows.own, point), tables.common.drift.integrand(rows.common, point)
             harder = padded(own / common, harder)
-        return harder if denser is None else harder + denser
+        return harder if d_log_density is None else harder + d_log_density
 
-    def shifted(self, change: Moving, harder: Real) -> tuple[State, Real]:
+    def shifted(self, change: TrackTangents, harder: Real) -> tuple[State, Real]:
         """The last states after the `change`, a multiple of the tangents and of `harder`; and how far each walked."""
         env, task, last = self.env, self.task, self.last
         change = jax.tree.map(lambda delta: jnp.where(self.stays, 0.0, delta), change)
@@ -129,7 +132,9 @@ class Ends:
             start, _, width = jax.tree.map(jnp.add, self.extras.straggling, change.straggling)
             uniform = to_uniform(Draws.of(self.control.seed, task.index, last.step - 1).extra[0])
             energy = smeared(env, energy, jnp.maximum(width, 0), task.min_energy, jnp.maximum(start, energy), uniform)
-        after_loss = self.extras.after_loss + jnp.where(self.stopped | self.changes.aims, change.energy, 0.0)
+        after_loss = self.extras.after_loss + jnp.where(
+            self.stopped | self.changes.stretch_to_floor, change.energy, 0.0
+        )
         extra = walk.length - jnp.where(self.stopped, change.distance, 0.0)
         distance = jnp.where(self.stopped, last.distance, moved.distance) + walk.length
         folded = moved._replace(
@@ -175,7 +180,7 @@ class Ends:
             border: Real = jnp.inf
             barred: Real = RUNNING
             if position is not None and direction is not None:
-                ahead, border, _ = env.layout.survey(position, direction)
+                ahead, border, _ = env.layout.next_boundary(position, direction)
                 barred = jnp.where(forwards, barrier(env, self.control, region, ahead), RUNNING)
                 region = jnp.where((barred != RUNNING) | (ahead < 0), region, ahead)
             start = self._start(region, position)

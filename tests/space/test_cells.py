@@ -1,4 +1,4 @@
-"""The rooms give what a visit to every shape gives, and a scattered step keeps to its bounds."""
+"""The cells give what a visit to every shape gives, and a scattered step keeps to its bounds."""
 
 import numpy as np
 import pytest
@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space import FAR, Box, Cylinder, Sphere
-from proposal_jax.space.clearance import OVERSHOOT, Caution
+from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
 from proposal_jax.space.navigator import Navigator
 from tests.space.test_layout import CORE, EARTH, LANES, in_force, random_shapes, unit
 
 
-def survey(layout, position, direction):
-    return layout.survey(Vector.from_array(position), Vector.from_array(direction))
+def next_boundary(layout, position, direction):
+    return layout.next_boundary(Vector.from_array(position), Vector.from_array(direction))
 
 
 def walk(layout, position, direction, most):
@@ -21,13 +21,13 @@ def walk(layout, position, direction, most):
     position, direction = (np.broadcast_to(np.asarray(v, float), (LANES, 3)) for v in (position, direction))
     steps, listed = [], 0
     for _ in range(most + 1):
-        region, distance, room = survey(layout, position, direction)
+        region, distance, cell = next_boundary(layout, position, direction)
         assert (distance > 0).all()
         distance = np.where(distance > 1e15, 0, distance)
         if not distance.any():
             return *map(np.array, zip(*steps, strict=True)), listed
         steps.append((region, position, distance))
-        listed = max(listed, np.where(distance > 0, room.listed, 0).max())
+        listed = max(listed, np.where(distance > 0, cell.listed, 0).max())
         position = position + distance[:, None] * direction
     raise AssertionError(f"Rays are still under way after {most} steps.")
 
@@ -78,9 +78,9 @@ def test_a_scattered_step_moves_and_ends_at_the_next_border(seed, offset, scale,
     rng = np.random.default_rng(seed)
     centre = offset * unit(rng.normal(size=3))
     layout, (position, direction) = Navigator([random_shapes(rng, count, centre, scale)]), rays(rng, centre, scale)
-    ahead = survey(layout, position, direction)
-    caution = Caution(stiffness * scale, 1e-4 * scale, 1e3 * scale)
-    length = layout.stride(ahead, Vector.from_array(position), Vector.from_array(direction), caution)
+    ahead = next_boundary(layout, position, direction)
+    safety_limits = SafetyLimits(stiffness * scale, 1e-4 * scale, 1e3 * scale)
+    length = layout.step_limit(ahead, Vector.from_array(position), Vector.from_array(direction), safety_limits)
     assert (length > 1e-8).all() and (length <= OVERSHOOT * (1 + 1e-9) * ahead.distance + 1e-5).all()
 
 
@@ -88,7 +88,9 @@ def test_a_step_beside_a_face_keeps_its_offset_to_a_third_of_the_gap():
     gap, stiffness = np.geomspace(1e-3, 1, LANES), 1e5
     position, direction = Vector(gap, 0 * gap, 0 * gap), Vector(0 * gap, 0 * gap, 1 + 0 * gap)
     layout = Navigator([[Box(2e4, 2e4, 2e4, (-1e4, 0, 0))]])
-    length = layout.stride(layout.survey(position, direction), position, direction, Caution(stiffness, 1e-9, 1e9))
+    length = layout.step_limit(
+        layout.next_boundary(position, direction), position, direction, SafetyLimits(stiffness, 1e-9, 1e9)
+    )
     np.testing.assert_allclose(np.sqrt(length**3 / (3 * stiffness) / 3), gap / 3, rtol=1e-6)
 
 
@@ -112,8 +114,8 @@ def test_in_an_orderly_world_no_shape_is_visited(world):
     shapes, rng = ORDERLY[world](), np.random.default_rng(0)
     position, direction = rng.uniform(-200, 0, (LANES, 3)), unit(rng.normal(size=(LANES, 3)))
     layout = Navigator([shapes])
-    region, distance, room = survey(layout, position, direction)
-    assert not room.listed.any()
+    region, distance, cell = next_boundary(layout, position, direction)
+    assert not cell.listed.any()
     exact = layout.trace(Vector.from_array(position), Vector.from_array(direction))
     np.testing.assert_array_equal(region, exact[0])
     assert (distance <= exact[1] + 1e-5).all() and np.isclose(distance, exact[1], atol=1e-5)[region > 0].all()
@@ -125,11 +127,11 @@ def test_the_lists_stay_short_among_many_scattered_shapes():
         rng, side = np.random.default_rng(0), 100 * count ** (1 / 3)
         balls = [Sphere(30, origin) for origin in rng.uniform(0, side, (count, 3))]
         position = rng.uniform(0, side, (LANES, 3))
-        longest.append(survey(Navigator([balls]), position, unit(position)).room.listed.max())
+        longest.append(next_boundary(Navigator([balls]), position, unit(position)).cell.listed.max())
     assert longest[1] <= 8 and longest[1] <= 2 * longest[0]
 
 
 def test_a_ray_that_meets_nothing_has_no_end():
     layout, up = Navigator([ORDERLY["shells"]()]), np.tile([0.0, 0, 1], (LANES, 1))
-    region, distance, _ = survey(layout, 1e6 * up, up)
+    region, distance, _ = next_boundary(layout, 1e6 * up, up)
     assert (region == -1).all() and (distance == FAR).all()

@@ -18,7 +18,7 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.compiler import as_one_task, fast_jit
 from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.packing import Packing, pack
-from proposal_jax.runtime import logbook
+from proposal_jax.runtime import record_buffer
 from proposal_jax.runtime.kernel import Chunk, Transport
 from proposal_jax.runtime.loop import Lanes
 from proposal_jax.runtime.programs import kept
@@ -39,7 +39,7 @@ _STEPS = 11
 _ROWS = _STATES + len(State._fields) + 8  # Its fields have up to three, three, two and four parts.
 
 
-class FewDriver:
+class SmallDriver:
     """The small kernel for one `Transport`, with its tables on a device."""
 
     def __init__(self, transport: Transport, device: Any) -> None:
@@ -47,17 +47,17 @@ class FewDriver:
         arrays, packing = pack(transport)
         self._tables, self._advance = jax.device_put(arrays, device), _compiled(packing)
         self._place = partial(jax.device_put, device=device, may_alias=False)
-        self._logs = logbook.Spares([(_LOGGED, 1 + len(columns), FEW) for columns in transport.logged])
+        self._logs = record_buffer.Spares([(_LOGGED, 1 + len(columns), FEW) for columns in transport.logged])
         self._logged = transport.logged
         self._summed = {field: i - len(transport.recorders) for field, i in transport.summed.items()}
 
-    def finish(self, job: Any) -> tuple[dict[str, np.ndarray], list[logbook.Pages]]:
+    def finish(self, job: Any) -> tuple[dict[str, np.ndarray], list[record_buffer.Pages]]:
         """The final arrays of a `Job` of at most `FEW` particles, and the rows that were recorded."""
         table = np.zeros((_ROWS, FEW), np.uint64)
         job.write(table.view(float), table[_INDEX])
         table[_SETTINGS, :_RESUMES] = settings = job.settings()
         logs = self._logs.take(self._place)
-        records = [logbook.Pages(columns, len(job)) for columns in self._logged]
+        records = [record_buffer.Pages(columns, len(job)) for columns in self._logged]
         watchdog = Watchdog()
         while True:
             answer, logs = self._advance(self._tables, table, logs)

@@ -1,4 +1,4 @@
-"""Finds the room of a point, and the distance to its walls; see `space.partition`."""
+"""Finds the cell of a point, and the distance to its walls; see `space.partition`."""
 
 from functools import reduce
 from typing import Any, NamedTuple
@@ -12,17 +12,17 @@ from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import WIDE, gather, once
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.clearance import OVERSHOOT, Caution
+from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
 from proposal_jax.space.partition import RADIAL, UNBOUNDED, Shapes, capacity, divide
 from proposal_jax.space.solid import FAR, MIN_THICKNESS, PARALLEL, ROUNDING, thickness
 
 
-class Room(NamedTuple):
-    """The room that each lane is in."""
+class Cell(NamedTuple):
+    """The cell that each lane is in."""
 
     walls: tuple[Any, ...]  # the lower and the upper one on each axis; None for an axis that is not in use
     floor: Index  # the region wherever none of the listed shapes is
-    first: Index  # in `Rooms.entries`
+    first: Index  # in `Cells.entries`
     listed: Index
 
 
@@ -35,67 +35,69 @@ class _Passing(NamedTuple):
     slowness: Real  # 1/sin² of the angle to a cylinder's axis; 1 for spheres
 
 
-class Rooms(eqx.Module):
+class Cells(eqx.Module):
     """A partition of the world. Only the number of shapes and the axes in use are static."""
 
     entries: Index  # ranks of shapes
     _edges: tuple[Real, ...]  # of each axis, or None; filled up to a power of two
-    _sizes: Index  # (2, axes): the cells along each axis, and the halvings that find one
+    _sizes: Index  # (2, axes): the boxes along each axis, and the halvings that find one
     _centre: Real
-    _room_of_cell: Index
-    _walls: tuple[Real, ...]  # (2, rooms) for each axis, or None
-    _contents: Index  # (rooms,): the three last fields of a `Room`, in one word
+    _cell_of_box: Index
+    _walls: tuple[Real, ...]  # (2, cells) for each axis, or None
+    _contents: Index  # (cells,): the three last fields of a `Cell`, in one word
 
     def __init__(self, shapes: Shapes, regions: np.ndarray) -> None:
         """`regions` has the region of each rank."""
-        found, (edges, cells, rooms, entries) = divide(shapes), capacity(len(regions))
+        found, (edges, boxes, cells, entries) = divide(shapes), capacity(len(regions))
         self.entries = _filled(found.entries, entries, np.int32)
         self._edges = tuple(
             _filled(x, 1 << edges.bit_length(), float, 2 * FAR) if len(x) else None for x in found.edges
         )
         self._sizes = np.array([(len(x) + 1, len(x).bit_length()) for x in found.edges], np.int32).T
         self._centre = found.centre
-        self._room_of_cell = _filled(found.room_of_cell, cells, np.int32)
+        self._cell_of_box = _filled(found.cell_of_box, boxes, np.int32)
         self._walls = tuple(
-            _filled(walls, rooms, float) if len(x) else None for x, walls in zip(found.edges, found.walls, strict=True)
+            _filled(walls, cells, float) if len(x) else None for x, walls in zip(found.edges, found.walls, strict=True)
         )
         floor = np.append(regions, -1)[found.floor].astype(np.int64)
-        self._contents = _filled(found.first << 32 | found.listed << 16 | (floor + 1), rooms, np.int64)
+        self._contents = _filled(found.first << 32 | found.listed << 16 | (floor + 1), cells, np.int64)
 
-    def locate(self, position: Vector, direction: Vector) -> Room:
-        """The room just ahead of `position` along `direction`."""
+    def locate(self, position: Vector, direction: Vector) -> Cell:
+        """The cell just ahead of `position` along `direction`."""
         position, direction = lax.stop_gradient((position, direction))
         ahead = [x + jnp.where(d <= -PARALLEL, -1, 1) * thickness(x) for x, d in zip(position, direction, strict=True)]
-        cell: Index = jnp.zeros(jnp.shape(position.x), jnp.int32)
+        box: Index = jnp.zeros(jnp.shape(position.x), jnp.int32)
         for axis, edges in enumerate(self._edges):
             if edges is not None:
                 coordinate = once(self._radius_ahead(position, direction) if axis == RADIAL else ahead[axis])
-                cell = cell * self._sizes[0, axis] + _count_below(edges, self._sizes[1, axis], coordinate)
-        room = once(gather(self._room_of_cell, cell))
-        word = once(gather(self._contents, room))
-        walls = tuple(None if x is None else once((gather(x[0], room), gather(x[1], room))) for x in self._walls)
+                box = box * self._sizes[0, axis] + _count_below(edges, self._sizes[1, axis], coordinate)
+        cell = once(gather(self._cell_of_box, box))
+        word = once(gather(self._contents, cell))
+        walls = tuple(None if x is None else once((gather(x[0], cell), gather(x[1], cell))) for x in self._walls)
         first, count, floor = ((word >> shift & mask).astype(jnp.int32) for shift, mask in _FIELDS)
-        return Room(walls, floor - 1, first, count)
+        return Cell(walls, floor - 1, first, count)
 
-    def to_walls(self, room: Room, position: Vector, direction: Vector) -> Real:
-        """The length of the ray within the room; `FAR` if it meets no wall."""
+    def to_walls(self, cell: Cell, position: Vector, direction: Vector) -> Real:
+        """The length of the ray within the cell; `FAR` if it meets no wall."""
         lengths: list[Real] = [
-            _to_faces(walls, x, d) for walls, x, d in zip(room.walls, position, direction, strict=False) if walls
+            _to_faces(walls, x, d) for walls, x, d in zip(cell.walls, position, direction, strict=False) if walls
         ]
-        if room.walls[RADIAL]:
-            lengths.append(self._to_radii(room.walls[RADIAL], self._passing(position, direction)))
+        if cell.walls[RADIAL]:
+            lengths.append(self._to_radii(cell.walls[RADIAL], self._passing(position, direction)))
         return jnp.maximum(reduce(jnp.minimum, [FAR, *lengths]), 0.0)
 
-    def clearance(self, room: Room, position: Vector, direction: Vector, caution: Caution, to_walls: Real) -> Real:
+    def clearance(
+        self, cell: Cell, position: Vector, direction: Vector, safety_limits: SafetyLimits, to_walls: Real
+    ) -> Real:
         """The cube of the length that the walls allow a scattered step, as in `space.clearance`."""
         sides = [
             (jnp.minimum(x - walls[0], walls[1] - x), abs(d))
-            for walls, x, d in zip(room.walls, position, direction, strict=False)
+            for walls, x, d in zip(cell.walls, position, direction, strict=False)
             if walls
         ]
-        allowed = [(OVERSHOOT * to_walls) ** 3, caution.longest**3]
-        if room.walls[RADIAL]:
-            (inner, outer), line = room.walls[RADIAL], self._passing(position, direction)
+        allowed = [(OVERSHOOT * to_walls) ** 3, safety_limits.longest**3]
+        if cell.walls[RADIAL]:
+            (inner, outer), line = cell.walls[RADIAL], self._passing(position, direction)
             here, nearest = jnp.sqrt(line.here), jnp.sqrt(line.nearest)
             slopes = [safe_sqrt((1 - line.nearest / jnp.maximum(r * r, 1e-60)) / line.slowness) for r in (inner, outer)]
             # A line that misses the inner wall is at risk where it is nearest to it.
@@ -103,7 +105,7 @@ class Rooms(eqx.Module):
             sides += [(jnp.where(inner > 0, gap, UNBOUNDED), slopes[0]), (outer - here, slopes[1])]
         gaps: list[Real] = [UNBOUNDED, *(gap for gap, _ in sides)]
         safety = jnp.maximum(reduce(jnp.minimum, gaps), 0.0)
-        return jnp.maximum(safety**3, reduce(jnp.minimum, [*allowed, *(caution.allows(*side) for side in sides)]))
+        return jnp.maximum(safety**3, reduce(jnp.minimum, [*allowed, *(safety_limits.allows(*side) for side in sides)]))
 
     def _passing(self, position: Vector, direction: Vector) -> _Passing:
         x, y, z, weight = self._centre

@@ -15,7 +15,7 @@ from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.fast import gather, once
 from proposal_jax.numerics.safe import safe_divide, safe_sqrt
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.clearance import OVERSHOOT, Caution
+from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
 from proposal_jax.space.solid import FAR, PARALLEL
 
 #: The outer walls of the cells that continue a map, in cm.
@@ -68,7 +68,7 @@ class Patch(NamedTuple):
     slope_y: Real
     twist: Real
 
-    def climb(self, direction: Vector) -> Real:
+    def take_backward_step(self, direction: Vector) -> Real:
         """How fast a ray rises above the surface."""
         return direction.z - self.slope_x * direction.x - self.slope_y * direction.y
 
@@ -81,7 +81,7 @@ class _Walk(NamedTuple):
     going: Mask
 
 
-class Relief(eqx.Module):
+class Heightfield(eqx.Module):
     """A map, continued beyond its edges."""
 
     x: Ruler
@@ -147,7 +147,7 @@ class Relief(eqx.Module):
         first = _Walk(start, *cells, jnp.zeros(start.shape, jnp.int32), start < limit)  # type: ignore[call-arg]
         return lax.while_loop(unfinished, turn, (jnp.int32(0), first))[1].length
 
-    def clearance(self, position: Vector, direction: Vector, caution: Caution) -> Real:
+    def clearance(self, position: Vector, direction: Vector, safety_limits: SafetyLimits) -> Real:
         """The cube of the length that a scattered step may have; see `space.clearance`.
 
         Over one cell the surface counts as a plane. A longer step keeps clear of the steepest slope that could come.
@@ -155,22 +155,23 @@ class Relief(eqx.Module):
         point = position.moved(direction, _thickness(position))
         i, j = once((self.x.cell(point.x), self.y.cell(point.y)))
         patch = once(self._patch(i, j, position.x, position.y))
-        above, climb = position.z - patch.height, patch.climb(direction)
+        above, take_backward_step = position.z - patch.height, patch.take_backward_step(direction)
         tilt = once(lax.rsqrt(once(1 + patch.slope_x**2 + patch.slope_y**2)))
         exits = self.x.leave(i, 0, position.x, direction.x)[0], self.y.leave(j, 0, position.y, direction.y)[0]
         reach = jnp.maximum(jnp.minimum(*exits), self._finest)
-        closes = (above * climb < 0) & (abs(above) > _thickness(position) * abs(climb))
-        reach = jnp.where(closes, jnp.minimum(reach, -OVERSHOOT * safe_divide(above, climb)), reach)
-        near = jnp.minimum(reach**3, caution.allows(above * tilt, abs(climb) * tilt))
+        closes = (above * take_backward_step < 0) & (abs(above) > _thickness(position) * abs(take_backward_step))
+        reach = jnp.where(closes, jnp.minimum(reach, -OVERSHOOT * safe_divide(above, take_backward_step)), reach)
+        near = jnp.minimum(reach**3, safety_limits.allows(above * tilt, abs(take_backward_step) * tilt))
 
         highest, lowest = self._bounds[-2], -self._bounds[-1]
         gap = abs(above) / jnp.sqrt(1 + self._steepest**2)
         safety = jnp.maximum(gap, jnp.maximum(position.z - highest, lowest - position.z))
         fastest = abs(direction.z) + self._steepest * safe_sqrt(direction.x**2 + direction.y**2)
         free = jnp.minimum(_GAP_CLOSED * safe_divide(abs(above), fastest, FAR), FAR)
-        far = jnp.minimum(free**3, caution.allows((1 - _GAP_CLOSED) * gap, 0.0))
+        far = jnp.minimum(free**3, safety_limits.allows((1 - _GAP_CLOSED) * gap, 0.0))
         return jnp.maximum(
-            jnp.maximum(safety, caution.shortest) ** 3, jnp.minimum(jnp.maximum(near, far), caution.longest**3)
+            jnp.maximum(safety, safety_limits.shortest) ** 3,
+            jnp.minimum(jnp.maximum(near, far), safety_limits.longest**3),
         )
 
     def _patch(self, i: Index, j: Index, x: Real, y: Real) -> Patch:
@@ -187,7 +188,11 @@ class Relief(eqx.Module):
 def _first_root(patch: Patch, z: Real, direction: Vector, side: Real) -> Real:
     """The length after which a ray changes from the given `side` of a patch to the other; `FAR` if it never does."""
     c, b, a = once(
-        (side * (z - patch.height), side * patch.climb(direction), -side * patch.twist * direction.x * direction.y)
+        (
+            side * (z - patch.height),
+            side * patch.take_backward_step(direction),
+            -side * patch.twist * direction.x * direction.y,
+        )
     )
     discriminant = b * b - 4 * a * c
     q = -(b + jnp.where(b < 0, -1, 1) * safe_sqrt(discriminant)) / 2

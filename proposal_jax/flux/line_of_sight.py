@@ -63,7 +63,7 @@ class Stretches(NamedTuple):
         return Stretches(self.line[first], self.sector[first], self.start[first], *sums)
 
 
-class Sight(NamedTuple):
+class LineOfSight(NamedTuple):
     """Lines from `position` along `direction`, each (lines, 3), up to where they leave the world."""
 
     position: np.ndarray
@@ -81,7 +81,7 @@ class Sight(NamedTuple):
         return self.position[line] + distance[:, None] * self.direction[line]
 
 
-def look(layout: Navigator, densities: Densities, position: np.ndarray, direction: np.ndarray) -> Sight:
+def look(layout: Navigator, densities: Densities, position: np.ndarray, direction: np.ndarray) -> LineOfSight:
     count = len(position)
     line, length, grammage, ahead, parts = np.arange(count), np.zeros(count), np.zeros(count), np.zeros(count), []
     here = position
@@ -96,10 +96,14 @@ def look(layout: Navigator, densities: Densities, position: np.ndarray, directio
         goes_on = (grammage[line] < _OPAQUE) & (step < FAR)
         grammage[line[step >= FAR]] = np.inf
         line, here = line[goes_on], (here + step[:, None] * direction[line])[goes_on]
-    return Sight(position, direction, Stretches.joined(parts).merged(), length, grammage, (ahead > 0) & (ahead < FAR))
+    return LineOfSight(
+        position, direction, Stretches.joined(parts).merged(), length, grammage, (ahead > 0) & (ahead < FAR)
+    )
 
 
-def uniform_legs(densities: Densities, sight: Sight, visits: Stretches, momentum: Real, decays: float) -> Stretches:
+def uniform_legs(
+    densities: Densities, sight: LineOfSight, visits: Stretches, momentum: Real, decays: float
+) -> Stretches:
     """The `visits` in pieces that may count as uniform. Only decay minds where in a piece its matter lies.
 
     `momentum` is a low one at each line's detector, and `decays` is m/(cτ) in MeV/cm.
@@ -144,7 +148,7 @@ def chance_to_decay(legs: Stretches, momentum: Real, decays: float) -> np.ndarra
     return decays * legs.length * _mean_inverse(np.stack([initial, initial + _SLOWING * legs.grammage], 1))[:, 0]
 
 
-def depth_reaching(densities: Densities, sight: Sight, grammage: np.ndarray) -> np.ndarray:
+def depth_reaching(densities: Densities, sight: LineOfSight, grammage: np.ndarray) -> np.ndarray:
     """The length of each line that holds its `grammage`, which it must have."""
     visits, lines = sight.visits, np.arange(len(grammage))
     left = grammage[visits.line] - visits.before
@@ -168,7 +172,7 @@ def _batched(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
 def _next(layout: Navigator, densities: Densities, position: Real, direction: Real) -> tuple[Index, Real, Real]:
     """The sector ahead or −1, how far it may reach, and its grammage up to there."""
     start, along = Vector.from_array(position), Vector.from_array(direction)
-    region, length, _ = layout.survey(start, along)
+    region, length, _ = layout.next_boundary(start, along)
     length = lax.cond(
         (region < 0).any(), lambda: jnp.where(region < 0, layout.to_return(start, along), length), lambda: length
     )

@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from proposal_jax.compat.scalar.elementwise import FAULTS, NAMESPACE
+from proposal_jax.compat.scalar.listing import Listing, UnsupportedError
+from proposal_jax.compat.scalar.unrolling import Unroller
 from proposal_jax.numerics.compiler import as_one_task, check_precision, fast_jit
-from proposal_jax.numerics.elementwise import FAULTS, NAMESPACE
-from proposal_jax.numerics.listing import Listing, UnsupportedError
 from proposal_jax.numerics.packing import Packing, on_host, pack
-from proposal_jax.numerics.unrolling import Unroller
 
 _TYPES: dict[str, Any] = {"d": np.float64, "q": np.int64, "Q": np.uint64}
 _LONGEST = 1500  # operations; they take about twice as long as a compiled call

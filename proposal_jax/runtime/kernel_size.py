@@ -11,7 +11,7 @@ SMALL_CHUNK = 2**16
 _PER_LANE = 16  # particles that keep a lane busy
 
 
-class Shape(NamedTuple):
+class KernelSize(NamedTuple):
     lanes: int
     chunk: int
 
@@ -29,19 +29,19 @@ class Shape(NamedTuple):
         """The rows that one piece of a stream should have."""
         return 2**22 if self.is_large else 2**20
 
-    def fitted(self, count: int) -> "Shape":
+    def fitted(self, count: int) -> "KernelSize":
         """The shape for `count` particles. Large shapes come in powers of four, so that few are ever compiled."""
         if not self.is_large:
             return self
         chunk = min(self.chunk, 4 ** max((max(count, 1) - 1).bit_length() + 1 >> 1, 3))
-        return Shape(
+        return KernelSize(
             min(self.lanes, max(chunk // _PER_LANE, min(chunk, 1024))) if chunk < self.chunk else self.lanes, chunk
         )
 
 
-def usual_shape(platform: str) -> Shape:
+def usual_size(platform: str) -> KernelSize:
     """The sizes for throughput. An accelerator needs enough lanes to fill it.
 
     A CPU's lanes fit its caches. With a power of two, all their arrays would compete for the same cache sets.
     """
-    return Shape(1040, SMALL_CHUNK) if platform == "cpu" else Shape(2**17, 2**21)
+    return KernelSize(1040, SMALL_CHUNK) if platform == "cpu" else KernelSize(2**17, 2**21)

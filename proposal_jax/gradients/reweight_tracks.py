@@ -165,14 +165,17 @@ def _follow(old: Side, new: Side, safe: Real, step: _Step) -> _Followed:
         """The logarithm of the step's probability, its duration, and the energy and the point at its end."""
         env, tables = side.env, side.env.integrals
         flight = flights.fly(env, start, direction, to_rest, length)
-        energy, end = flights.energy_at(env, start, flight.depth), flights.point_at(env, start, flight.depth)
+        energy, end = (
+            flights.energy_at(env, start, flight.delta_log_energy),
+            flights.point_at(env, start, flight.delta_log_energy),
+        )
         delay, ageing = flights.delay_and_ageing(env, start, flight)
         grammage: Any = tables.grammage
         rate = safe_divide(tables.interactions.integrand(physics, end), grammage.integrand(physics, end))
         rate *= env.losses.probability(side.shares, physics, end, channel)
         rate *= flights.density_at(env, start, start.position.moved(direction, length))
         event = jnp.where(interacts, rate, jnp.where(step.decays & ~cut, 1 / flights.momentum(env, energy), 1.0))
-        expected = tables.interactions.over(physics, start.point, flight.depth)
+        expected = tables.interactions.over(physics, start.point, flight.delta_log_energy)
         expected += 0.0 if ageing is None else ageing / env.decay_length
         return jnp.log(jnp.maximum(event, 1e-300)) - expected, (length + delay) / SPEED_OF_LIGHT, energy, end
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Iterator
 
 
-class Ration:
+class ChunkSizer:
     """How many particles the next chunk gets. It should record so many `rows`, which may be infinite.
 
     It learns from chunks in their order, so the pieces of a stream are the same in every run. A chunk that records
-    twice its ration is given up, and run again in smaller ones.
+    twice that is given up, and run again in smaller ones.
     """
 
     def __init__(self, rows: float) -> None:
@@ -25,7 +25,7 @@ class Ration:
         self._particles = min(self._particles, particles / 4)
 
     def divided(self, spans: Iterable[tuple[int, int]], offset: int) -> Iterator[tuple[int, int]]:
-        """The `spans`, moved by `offset`, and each in equal parts that keep to the ration of the moment."""
+        """The `spans`, moved by `offset`, and each in equal parts that keep to the present size."""
         for start, stop in spans:
             while True:
                 parts = max(math.ceil((stop - start) / max(self._particles, 1)), 1)

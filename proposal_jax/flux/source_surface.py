@@ -21,14 +21,14 @@ _ENDLESS = 1e15  # cm; a shape that reaches so high has no top
 _DEPTH = 1e5  # cm, of the shape above the altitude
 
 
-class Sky(NamedTuple):
+class SourceSurface(NamedTuple):
     """The `altitude` is a z, or a distance from the `centre`. Without one, the source holds where the world ends."""
 
     altitude: float | None
     centre: tuple[float, ...] | None
 
     @classmethod
-    def over(cls, world: World, altitude: Any, centre: Any) -> "Sky":
+    def over(cls, world: World, altitude: Any, centre: Any) -> "SourceSurface":
         """A world that has no top gets an altitude of 0, or that of its highest terrain or voxel."""
         centre = None if centre is None else check_point("centre", centre)
         if altitude is not None:

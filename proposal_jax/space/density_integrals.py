@@ -19,7 +19,7 @@ LEAST_DENSITY = 1e-100
 _SERIES = 1e-3  # below it, five terms of a series are more accurate than the closed forms
 
 
-class Law(eqx.Module):
+class DensityIntegral(eqx.Module):
     """The interface of `Density`, on numbers that may differ from lane to lane."""
 
     #: Whether like laws of several sectors are evaluated as one.
@@ -35,7 +35,7 @@ class Law(eqx.Module):
         raise NotImplementedError
 
 
-class Uniform(Law):
+class Uniform(DensityIntegral):
     """The same density everywhere."""
 
     mass_density: Real
@@ -50,7 +50,7 @@ class Uniform(Law):
         return _up_to(grammage / jnp.maximum(self.mass_density, LEAST_DENSITY), limit)
 
 
-class CartesianExponential(Law):
+class CartesianExponential(DensityIntegral):
     """ρ = `mass_density` exp(u), where u = `rate` (depth − `d0`) changes by k per cm of a ray."""
 
     mass_density: Real

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import fast_log, once
 from proposal_jax.numerics.safe import safe_divide
-from proposal_jax.space.clearance import Caution
-from proposal_jax.space.navigator import Survey
+from proposal_jax.space.clearance import SafetyLimits
+from proposal_jax.space.navigator import NextBoundary
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.environment import Environment, Start
 from proposal_jax.transport.limits import LONGEST_STEP
@@ -17,7 +17,7 @@ from proposal_jax.transport.state import State, Task
 
 #: Anywhere, a step at most halves the kinetic energy, and its projected angle has at most this variance in rad².
 #: Then the errors of its `Lever` and of its straight chord are about 1 %.
-_MOST_FOLDS, _MOST_VARIANCE = math.log(2), 0.05
+_MOST_E_FOLDINGS, _MOST_VARIANCE = math.log(2), 0.05
 #: The end of a track is exempt, once its length is below this share of what lies behind it.
 _NEGLIGIBLE = 0.01
 #: A step that can reach a border takes at most this share of the kinetic energy.
@@ -29,61 +29,69 @@ _SHORTEST_PER_STEP = 3e-3
 _HUGE = 1e30  # cm
 
 
-class Stride:
+class StepLimit:
     """The bounds on a step from `start`."""
 
     def __init__(self, env: Environment, state: State, start: Start) -> None:
         self.env, self.state, self.start = env, state, start
         table: Any = env.integrals.grammage
         # The grammage that would take all the kinetic energy at the present rate; it falls e-fold over about as much.
-        self.per_fold = table.integrand(start.physics, start.point) * (1 / env.grid.spacing)
-        self.power = env.scatterer.power(start.sector, start.energy - env.grid.mass, _MOST_LOSS_NEAR * self.per_fold)
+        self.per_e_folding = table.integrand(start.physics, start.point) * (1 / env.grid.spacing)
+        self.power = env.scatterer.power(
+            start.sector, start.energy - env.grid.mass, _MOST_LOSS_NEAR * self.per_e_folding
+        )
         self.power = self.power if env.scatterer.scatters else jnp.zeros_like(start.energy)
         self.density = flights.density_at(env, start, state.position)
-        self.folds = _MOST_VARIANCE / jnp.maximum(self.power * self.per_fold, _MOST_VARIANCE / _MOST_FOLDS)
+        self.e_foldings = _MOST_VARIANCE / jnp.maximum(
+            self.power * self.per_e_folding, _MOST_VARIANCE / _MOST_E_FOLDINGS
+        )
 
-    def depth(self) -> Real:
+    def delta_log_energy(self) -> Real:
         """What the model allows. Formulas per step take steps of any size, as in PROPOSAL."""
         env, state = self.env, self.state
         if state.crossed is None:
             return jnp.inf
-        thickness = self.per_fold * env.scatterer.per_radiation_length(self.start.sector)
+        thickness = self.per_e_folding * env.scatterer.per_radiation_length(self.start.sector)
         thin, short = (
             thickness < _NEGLIGIBLE * state.crossed.thickness,
-            self.per_fold < _NEGLIGIBLE * state.distance * self.density,
+            self.per_e_folding < _NEGLIGIBLE * state.distance * self.density,
         )
-        return once(jnp.where((self.power > 0) & ~(thin & short), self.folds * (1 / env.grid.spacing), jnp.inf))
+        return once(jnp.where((self.power > 0) & ~(thin & short), self.e_foldings * (1 / env.grid.spacing), jnp.inf))
 
-    def length(self, survey: Survey, task: Task) -> Real:
+    def length(self, next_boundary: NextBoundary, task: Task) -> Real:
         """What the borders and a field allow."""
         env, state, (power, density) = self.env, self.state, once((self.power, self.density))
         longest: Real = _HUGE
         if state.crossed is None:
-            shortest, power = _SHORTEST_PER_STEP * self.per_fold, power * self._mean_over_initial(task)
+            shortest, power = _SHORTEST_PER_STEP * self.per_e_folding, power * self._mean_over_initial(task)
         else:
-            near = once(self.per_fold * jnp.minimum(self.folds, _MOST_LOSS_NEAR))
+            near = once(self.per_e_folding * jnp.minimum(self.e_foldings, _MOST_LOSS_NEAR))
             shortest, longest = (
                 _SHORTEST * near,
                 flights.length_of(env, self.start, state.direction, near, LONGEST_STEP),
             )
-        caution = Caution(
+        safety_limits = SafetyLimits(
             stiffness=1 / jnp.maximum(3 * power * density, 1 / _HUGE),
             shortest=jnp.where(power > 0, shortest / jnp.maximum(density, shortest * (1 / _HUGE)), _HUGE),
             longest=jnp.where(power > 0, longest, _HUGE),
         )
         most: Real = jnp.inf
         if state.crossed is not None and not env.densities.homogeneous:
-            most = jnp.where(power > 0, self._within_a_fold(longest), most)
+            most = jnp.where(power > 0, self._within_e_folding(longest), most)
         if env.field is not None:
             arc = env.field.longest(self.start.sector, flights.momentum(env, self.start.energy) * (1 / env.grid.mass))
-            caution, most = env.field.cautious(caution, once(arc)), jnp.minimum(most, arc)
-        return once(jnp.minimum(env.layout.stride(survey, state.position, state.direction, once(caution)), most))
+            safety_limits, most = env.field.with_bend(safety_limits, once(arc)), jnp.minimum(most, arc)
+        return once(
+            jnp.minimum(
+                env.layout.step_limit(next_boundary, state.position, state.direction, once(safety_limits)), most
+            )
+        )
 
-    def _within_a_fold(self, length: Real) -> Real:
+    def _within_e_folding(self, length: Real) -> Real:
         """The part of a `length` over which the density grows about e-fold. A `Lever` holds no further."""
         ahead = flights.density_at(self.env, self.start, self.start.position.moved(self.state.direction, length))
-        folds = fast_log(jnp.clip(safe_divide(ahead, self.density, jnp.inf), math.e, 1e3))
-        return jnp.where(folds > 1.001, length / folds, jnp.inf)
+        e_foldings = fast_log(jnp.clip(safe_divide(ahead, self.density, jnp.inf), math.e, 1e3))
+        return jnp.where(e_foldings > 1.001, length / e_foldings, jnp.inf)
 
     def _mean_over_initial(self, task: Task) -> Real:
         """A formula per step may give the chord of a long step the mean scattering power of all that remains."""

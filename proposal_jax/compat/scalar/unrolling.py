@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from proposal_jax.compat.scalar.elementwise import template_of
+from proposal_jax.compat.scalar.listing import Listing, UnsupportedError, literal
 from proposal_jax.numerics.compiler import is_literal
-from proposal_jax.numerics.elementwise import template_of
-from proposal_jax.numerics.listing import Listing, UnsupportedError, literal
 
 _SMALL = 64  # the most elements of an array that is taken apart
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}  # the parameter that holds the callee

@@ -13,7 +13,7 @@ _TEST = np.vander(_NODES[1::2], _DEGREE + 1)
 _DEEPEST = 12  # halvings of a cell
 
 
-class Piecewise:
+class ChebyshevPieces:
     """`function`, which maps n points to an array of n rows, to a relative `tolerance` in each column.
 
     The axis is divided into cells of the given `width`, each of which is fitted on first use. A cell that misses the

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from proposal_jax.runtime.shares import _TOLERATED, is_lopsided, spans
+from proposal_jax.runtime.load_balance import _TOLERATED, is_lopsided, spans
 
 SCAN = np.geomspace(1e3, 1e9, 10**6)
 

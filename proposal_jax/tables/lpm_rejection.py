@@ -30,7 +30,7 @@ _LOG_DENSITIES = np.arange(-21, 4.6, _SPACING)  # 8e-10 to 90 g/cm³
 _NEGLIGIBLE = 1e-4
 
 
-class Thinning(eqx.Module):
+class LpmRejection(eqx.Module):
     """The suppression of every channel of a `LossTables`."""
 
     logarithms: Real  # (tables, energies, logits, densities); the first table is for no suppression
