@@ -23,7 +23,10 @@ import numpy as np
 import proposal_jax as pj
 from benchmarks.speed.workloads import WORKLOADS
 from proposal_jax.runtime import kernel
+from proposal_jax.runtime.chunk import Chunk
 from proposal_jax.runtime.kernel_size import usual_size
+from proposal_jax.runtime.record_buffer import words_in_a_row
+from proposal_jax.runtime.recording import Recording
 from proposal_jax.runtime.transfer import DeviceTransfer
 
 SHAPE = usual_size("gpu")
@@ -53,16 +56,17 @@ def compiled(name: str) -> dict[str, float]:
     (device,) = topologies.get_topology_desc("a100", "cuda", target_config=_A100, topology="1x1x1").devices
     workload = WORKLOADS[name]
     environment = pj.Propagator.from_config(workload.path, workload.particle).environment
-    transport = jax.tree.map(np.asarray, kernel.Transport(environment, (pj.RecordLosses(),) * workload.losses))
-    chunk = kernel.Chunk.types(SHAPE.chunk)
+    recording = Recording({"losses": pj.RecordLosses()} if workload.losses else {})
+    transport = jax.tree.map(np.asarray, kernel.Transport(environment, recording))
+    chunk = Chunk.types(SHAPE.chunk, transport.weighted)
     progress = kernel.beginning(transport, chunk, SHAPE.lanes, jax.ShapeDtypeStruct)
-    logs = tuple(jax.ShapeDtypeStruct((SHAPE.log_rows, 1 + len(x)), "int64") for x in transport.logged)
+    logs = [jax.ShapeDtypeStruct((SHAPE.log_rows, words_in_a_row(x)), "int64") for x in kernel.log_types(transport)]
     where = jax.sharding.make_single_device_sharding(device)
     arguments = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where),
-        (transport, chunk, progress, logs, np.zeros(2, np.int32)),
+        (transport, chunk, progress, {}, logs, np.zeros(kernel.ORDERS.words, np.int64)),
     )
-    program = jax.jit(kernel.advance, donate_argnums=(2, 3)).lower(*arguments).compile()
+    program = jax.jit(kernel.advance, donate_argnums=(2, 3, 4)).lower(*arguments).compile()
     memory, text = program.memory_analysis(), program.as_text()
     size = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     return {"device_megabytes": (size - memory.alias_size_in_bytes) / 1e6, **_in_a_step(text)}
@@ -110,13 +114,13 @@ def traffic(name: str) -> dict[str, float]:
     muons = pj.Particles(energy if np.ptp(energy) else energy[0], workload.position, workload.direction, count=count)
     engine = pj.Engine(threads=2, lanes=SHAPE.lanes, chunk_size=SHAPE.chunk)
     propagator = pj.Propagator.from_config(workload.path, engine=engine)
-    driver = propagator.driver((pj.RecordLosses(),) * workload.losses)
+    driver = propagator.driver({"losses": pj.RecordLosses()} if workload.losses else {})
     run = driver.run
 
     def run_and_count(*arguments: Any) -> Any:
-        (outcome,) = run(*arguments)
+        (outcome,), states = run(*arguments)
         totals["lane_steps"] += outcome.lane_steps
-        return [outcome]
+        return [outcome], states
 
     driver.run = run_and_count
     limits = {"min_energy": workload.min_energy, "max_distance": workload.max_distance}

@@ -19,9 +19,13 @@ from proposal_jax.processes.by_name import cross_section
 from proposal_jax.propagator import Propagator
 from proposal_jax.records.deposit import RecordDeposit
 from proposal_jax.records.histogram import Histogram
-from proposal_jax.records.recorders import RecordCheckpoints, RecordLosses, RecordTrack
+from proposal_jax.records.loss_rows import RecordLosses
+from proposal_jax.records.recorders import RecordCheckpoints, RecordTrack
 from proposal_jax.records.result import Result
+from proposal_jax.records.rows import RowRecorder
 from proposal_jax.runtime.engine import Engine
+from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.axes import CartesianAxis, RadialAxis
 from proposal_jax.space.density import Exponential, Homogeneous, Polynomial, Spline
 from proposal_jax.space.shapes import Box, Cylinder, Sphere
@@ -72,12 +76,15 @@ __all__ = [
     "RecordDeposit",
     "RecordLosses",
     "RecordTrack",
+    "Recorder",
     "Result",
+    "RowRecorder",
     "Scattering",
     "Sector",
     "Shower",
     "Sphere",
     "Spline",
+    "StepView",
     "StopReason",
     "Study",
     "TableWarning",

@@ -1,9 +1,11 @@
 """The entry point: a particle in a world of sectors."""
 
+import dataclasses
 import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from proposal_jax.errors import InputError
@@ -12,16 +14,16 @@ from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.compiler import is_tracing
 from proposal_jax.particles import Particles
 from proposal_jax.records import Losses
-from proposal_jax.records.collect import check_recorders
+from proposal_jax.records.by_name import Reductions
+from proposal_jax.records.naming import Record, named, with_rows
 from proposal_jax.records.observables import Observable
-from proposal_jax.records.result import Result
+from proposal_jax.records.result import Result, finished, unfinished_in
 from proposal_jax.records.router import Router
-from proposal_jax.records.runner import row_recorders
 from proposal_jax.runtime import hosts
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.runtime.job import MAX_STEPS, Job
 from proposal_jax.runtime.kernel import Transport
-from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.totals import unfinished
 from proposal_jax.runtime.traced import propagate_traced
 from proposal_jax.tables.cache import CacheSetting
 from proposal_jax.tables.grid import MAX_ENERGY
@@ -96,7 +98,7 @@ class Propagator(Router):
         hierarchy_condition: int = 0,
         max_steps: int = MAX_STEPS,
         index: Any = 0,
-        record: Recorder | Sequence[Recorder] | None = None,
+        record: Record = None,
         progress: Callable[[int], Any] | None = None,
         distributed: bool = False,
     ) -> Result:
@@ -110,7 +112,7 @@ class Propagator(Router):
             hierarchy_condition: Stop on passing from a hierarchy above this number to one below it.
             max_steps: Stop with `STEP_LIMIT` after so many steps.
             index: The first particle's index, or an array with each one's.
-            record: `RecordTrack()`, `RecordLosses(...)`, `RecordCheckpoints(...)`, `RecordDeposit(...)`, or a list.
+            record: A `Recorder`, a list of them, or a dict that names them. They fill `result.records`.
             progress: Called with the number of particles of each finished chunk.
             distributed: Share the particles among the processes of `jax.distributed`. Each gets the whole result.
         """
@@ -124,59 +126,69 @@ class Propagator(Router):
             max_steps=max_steps,
             index=index,
         )
-        recorders = check_recorders(record)
+        recorders = named(record)
         self.refresh()
         if is_tracing():
             self._check_ends(job)
             if not is_traced(job.particles.pdg):
                 self._check_own(job.particles, "a run under jit")
-            transport = Transport(self.environment, recorders)
-            return Result.of_job(job, propagate_traced(transport, job, self.engine.shape.lanes, self.particle.pdg))
+            transport = Transport(self.environment, self._recording(recorders))
+            final, totals = propagate_traced(transport, job, self.engine.shape.lanes, self.particle.pdg)
+            result = finished(Result.of_job(job, final, recorders, unfinished(recorders, totals)))
+            # What leaves `jit` must be arrays, which a recorder's fields need not be.
+            return dataclasses.replace(result, settings=result.settings and result.settings._replace(record=()))
         if not distributed:
-            return self._route(job, recorders, progress)
-        if row_recorders(recorders):
+            return finished(self._route(job, recorders, progress))
+        if with_rows(recorders):
             raise InputError("record and distributed are both set; let each process record its own part, with index.")
-        shares = [self._route(share, recorders, progress).arrays() for share in hosts.own_shares(job)]
-        return self._result(job, hosts.gather_rows(shares, len(job)), recorders, [])
+        shares = [self._route(share, recorders, progress) for share in hosts.own_shares(job)]
+        final = hosts.gather_rows([share.arrays() for share in shares], len(job))
+        return finished(self._result(job, final, recorders, [], hosts.merge_over_hosts(map(unfinished_in, shares))))
 
     def stream(
         self,
         particles: Particles | Iterable[Particles],
         *,
-        record: Recorder | Sequence[Recorder] | None = None,
+        record: Record = None,
         **limits: Any,
     ) -> Iterator[Result]:
         """The result of `propagate` in consecutive pieces, so that memory does not grow with the particles.
 
         `particles` may be an iterable of batches, whose indices then count on. `limits` are those of `propagate`.
+        A record for the whole run, such as a grid, is that of each piece.
         """
-        recorders = check_recorders(record)
+        recorders = named(record)
         self.refresh()
         for job in Job.each(self.world.grid, particles, limits):
-            yield from self._stream(job, recorders)
+            with closing(self._stream(job, recorders)) as pieces:
+                yield from map(finished, pieces)
 
     def reduce(
         self,
         particles: Particles | Iterable[Particles],
         reduction: Any,
         *,
-        record: Recorder | Sequence[Recorder] | None = None,
+        record: Record = None,
         progress: Callable[[int], Any] | None = None,
         distributed: bool = False,
         **limits: Any,
     ) -> Any:
         """Weighted sums over the particles; no result is kept.
 
-        `reduction` is a `Histogram`, a function of the result that gives a value or a row per particle, or a list
-        or dict of these; the sums come back in the same structure. With `record`, a function may also give a value for
-        each loss or checkpoint. The other arguments are those of `stream` and `propagate`.
+        `reduction` is a `Histogram`, a function of the result that gives a value or a row per particle, the name of a
+        record, or a list or dict of these; the sums come back in the same structure. With `record`, a function may also
+        give a value for each row of a table, such as each loss. A record for the whole run comes back as it is. The
+        other arguments are those of `stream` and `propagate`.
         """
         self.refresh()
-        recorders, jobs = check_recorders(record), Job.each(self.world.grid, particles, limits)
+        recorders, jobs = named(record), Job.each(self.world.grid, particles, limits)
         if distributed:
             jobs = itertools.chain.from_iterable(map(hosts.own_shares, jobs))
-        total = self._sums(jobs, reduction, recorders, progress)
-        return hosts.sum_over_hosts(total) if distributed else total
+        reductions = Reductions(reduction, recorders)
+        sums, totals = self._sums(jobs, reductions.summed, recorders, progress)
+        if distributed:
+            sums, totals = hosts.sum_over_hosts(sums), hosts.merge_over_hosts([totals])
+        return reductions.answer(sums, totals)
 
     @property
     def parameters(self) -> "Parameters":
@@ -196,7 +208,7 @@ class Propagator(Router):
         parameters: Sequence[str] | str | None = None,
         *,
         width: "Width" = None,
-        record: Recorder | Sequence[Recorder] | None = None,
+        record: Record = None,
         progress: Callable[[int], Any] | None = None,
         **limits: Any,
     ) -> "Study":
@@ -214,7 +226,7 @@ class Propagator(Router):
         """
         from proposal_jax.gradients import run_study
 
-        job, recorders = self._untraced(particles, limits), check_recorders(record)
+        job, recorders = self._untraced(particles, limits), named(record)
         return run_study(self, job, observable, parameters, width, recorders, progress)
 
     def expectation(
@@ -223,13 +235,13 @@ class Propagator(Router):
         observable: Observable,
         *,
         width: "Width" = None,
-        record: Recorder | Sequence[Recorder] | None = None,
+        record: Record = None,
         **limits: Any,
     ) -> "Expectation":
         """The mean of `observable` as a differentiable JAX function of a dict of parameters; see `sensitivity`."""
         from proposal_jax.gradients import Expectation
 
-        return Expectation(self, self._untraced(particles, limits), observable, width, check_recorders(record))
+        return Expectation(self, self._untraced(particles, limits), observable, width, named(record))
 
     def reweight(self, result: Result, values: Mapping[str, Any]) -> "Reweighted":
         """`result`, which must have its track, at other values of some `parameters`; refused where not valid."""

@@ -8,10 +8,9 @@ from proposal_jax.cascade.rows import offspring
 from proposal_jax.particles import Particles
 from proposal_jax.propagator import Propagator
 from proposal_jax.records.ragged import joined
+from proposal_jax.records.rows import StepRecorder
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.record_buffer import untagged
-from proposal_jax.runtime.recorder import Columns, RowRecorder, columns_of
 from proposal_jax.transport.environment import Environment
 
 #: A longer track goes back to the stack and continues from there. This bounds the records of a batch.
@@ -20,11 +19,11 @@ STEPS_PER_PASS = 256
 _STATE = ("energy", "position", "direction", "time")
 
 
-class RecordSteps(RowRecorder):
+class RecordSteps(StepRecorder):
     """Keeps the end of every step. Its start is the end of the one before."""
 
-    def columns(self, env: Environment) -> Columns:
-        return columns_of("energy", "next_energy", "time", "tag", "position", "direction")
+    def columns(self, env: Environment) -> tuple[str, ...]:
+        return "energy", "next_energy", "time", "number", "channel", "sector", "position", "direction"
 
 
 class Steps(NamedTuple):
@@ -57,7 +56,7 @@ class Pass(NamedTuple):
 def follow(propagator: Propagator, rows: np.ndarray, seed: int, min_energy: float) -> Pass:
     """Propagate `rows`, which are of one species.
 
-    The kernel does not turn a photon that scatters, so a photon's pass ends at its first interaction.
+    A photon's pass ends at its first interaction, where the scattered photon is one of the products.
     """
     zeros, energy = np.zeros(len(rows)), rows["energy"]
     job = Job.checked(
@@ -77,7 +76,7 @@ def follow(propagator: Propagator, rows: np.ndarray, seed: int, min_energy: floa
         (pages,) = outcome.records
         return pages.spread() | {"slot": np.repeat(np.arange(first, first + len(part)), pages.counts)}
 
-    parts = list(propagator.engine.run(propagator.driver((RecordSteps(),)), job, consume))
+    parts = list(propagator.engine.run(propagator.driver({"steps": RecordSteps()}), job, consume))
     kept = parts[0] if len(parts) == 1 else joined(parts)
     steps = _steps(propagator, rows, kept.pop("slot"), kept)
     return Pass(steps, ends, stop, len(parts))
@@ -92,7 +91,7 @@ def _steps(propagator: Propagator, rows: np.ndarray, track: np.ndarray, kept: di
         values[1:], values[first] = at_end[:-1], beginnings[name]
         return values
 
-    losses, (number, channel, sector) = propagator.environment.losses, untagged(kept.pop("tag"))
+    losses, (number, channel, sector) = propagator.environment.losses, map(kept.pop, ("number", "channel", "sector"))
     return Steps(
         track=track,
         number=number.astype(np.intp),

@@ -56,17 +56,17 @@ def chosen_physics(options: argparse.Namespace, cuts: Cuts = DEFAULT_CUTS) -> tu
 
         sectors = read_config(options.config, particle, options.legacy)
         for number, sector in enumerate(sectors):
-            _doubt_density(f"The density of sector {number}", sector)
+            _warn_of_density(f"The density of sector {number}", sector)
         return particle, sectors
     if "medium" not in settings:
         raise InputError("Give a medium, as in --medium ice, or a config file.")
     cuts = dataclasses.replace(cuts, **given(options, *_CUTS))
     sector = Sector(chosen_medium(options), cuts=cuts, **given(options, "density", "scattering"))
-    _doubt_density("--density", sector)
+    _warn_of_density("--density", sector)
     return particle, [sector]
 
 
-def _doubt_density(field: str, sector: Sector) -> None:
+def _warn_of_density(field: str, sector: Sector) -> None:
     """Warn of a density that looks like one in kg/m³."""
     density, usual = sector.density.mass_density, sector.medium.mass_density
     if isinstance(sector.density, Homogeneous) and density > min(_DENSEST, _MOST_COMPRESSION * usual):

@@ -25,10 +25,11 @@ from proposal_jax.matter.particles import PROPAGATED
 from proposal_jax.particles import Particles
 from proposal_jax.plots import Summary, plot_final_energy, plot_range, plot_survival
 from proposal_jax.propagator import Propagator
-from proposal_jax.records.recorders import RecordCheckpoints, RecordLosses
+from proposal_jax.records.loss_rows import RecordLosses
+from proposal_jax.records.recorders import RecordCheckpoints
 from proposal_jax.records.result import Result
+from proposal_jax.records.rows import RowRecorder
 from proposal_jax.runtime.job import MAX_STEPS, Job
-from proposal_jax.runtime.recorder import RowRecorder
 from proposal_jax.space import Homogeneous
 from proposal_jax.tables.grid import MAX_ENERGY, EnergyGrid
 from proposal_jax.transport.sector import Sector

@@ -68,7 +68,7 @@ class Setting(Cached):
         }
         job = Job.checked(world.grid, particles_of(request.state), **limits)
         world.check_ends(job.max_distance, None)
-        *state, min_energy, max_distance = (row.item() for row in job.rows())
+        *state, min_energy, max_distance = job.numbers(weighted=False)[:-1]
         return Request(tuple(state), request.seed, max_distance, min_energy, job.hierarchy_condition)
 
 

@@ -4,9 +4,7 @@ A *point* is a row with the numbers of `ParticleState.as_row`, a label and a tar
 for the end of each step, and for the state after each loss. Its final state follows them as one more row.
 """
 
-import struct
 from collections.abc import Callable
-from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,17 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from proposal_jax.numerics.arrays import Index, Mask, Real
-from proposal_jax.numerics.compiler import one_function_jit
-from proposal_jax.numerics.fast import gather
-from proposal_jax.numerics.packing import Packing, on_host, pack
+from proposal_jax.numerics.arrays import Index, Mask
+from proposal_jax.numerics.bundling import host_device
+from proposal_jax.runtime.chunk import SETTINGS, Chunk, Settings, inputs_packing
 from proposal_jax.runtime.job import MAX_STEPS
-from proposal_jax.runtime.kernel import Chunk, Inputs, Transport
-from proposal_jax.runtime.loop import Lanes
-from proposal_jax.runtime.programs import kept
-from proposal_jax.runtime.watchdog import Watchdog
+from proposal_jax.runtime.kernel import Transport
+from proposal_jax.runtime.loop import Carried, Kept, Lanes, Stepped
+from proposal_jax.runtime.record_buffer import Entry, columns_in
+from proposal_jax.runtime.small_batch import Call, Paused, SmallKernel, follow
 from proposal_jax.transport.environment import Environment
-from proposal_jax.transport.state import State, Task, select
+from proposal_jax.transport.state import Task, select
 from proposal_jax.transport.step import take_step
 
 #: The column with the `Kind` of a loss, 0 at any other point, and minus the `StopReason` for the final state.
@@ -32,11 +29,7 @@ LABEL = 9
 #: The column with the step's sector times `TARGETS`, plus 2 for its first component and so on, or 1 for its medium.
 TARGET, TARGETS = 10, 2**16
 
-_ROWS, _COLUMNS = 1024, 11  # of the points of one call
-_STATUS = 3  # the rows before them: how many there are, the passes made, whether the track goes on, and its state
-_BUDGET = 10_000  # passes in one call, which bounds the delay of Ctrl-C
-_ORDER = struct.Struct("11d6Q")  # the numbers and settings of a `Chunk`, the first index, and whether it resumes
-_NO_STATE = bytes(8 * (_STATUS * _COLUMNS - 3))
+_ROWS = 1024  # the points of one call
 
 
 class Request(NamedTuple):
@@ -50,102 +43,79 @@ class Request(NamedTuple):
 
 
 class Kernel:
-    """The compiled loop for one environment, with its tables on the CPU."""
+    """The small kernel with one lane for one environment, with its tables on the CPU."""
 
     def __init__(self, env: Environment) -> None:
-        arrays, packing = pack(Transport(env))
-        self._tables, self._advance = on_host(arrays), _compiled(packing)
+        self._kernel = SmallKernel(_Points(env), host_device(), _one_after_another, 1, _ROWS)
+        self._inputs, self._settings = inputs_packing(False).one_lane, SETTINGS.one_lane
 
     def points(self, request: Request, first: int, most: int = 1) -> np.ndarray:
         """The whole tracks of a checked `request` from the index `first` on: at least one, and at `most` so many."""
         state, seed, max_distance, min_energy, hierarchy = request
-        start = *state, min_energy, max_distance, seed
-        order = _ORDER.pack(*start, most, MAX_STEPS, hierarchy, first, False) + _NO_STATE
-        pages: list[np.ndarray] = []
-        watchdog = None
-        while True:
-            answer = np.asarray(self._advance(np.frombuffer(order, np.uint64), *self._tables))
-            pages.append(answer[_STATUS : _STATUS + int(answer.item(0))])
-            if not answer.item(2):
-                return np.concatenate(pages)
-            if watchdog is None:
-                watchdog, first = Watchdog(), first + int(np.count_nonzero(pages[0][:, LABEL] < 0))
-            held = answer.ravel()[3 : _STATUS * _COLUMNS].tobytes()  # It begins with the energy and the distance.
-            watchdog.check(1, hash(held[:16]), int(answer.item(1)))
-            order = _ORDER.pack(*start, 1, MAX_STEPS, hierarchy, first, True) + held
+
+        def order(index: int, count: int) -> bytes:
+            particle = self._inputs((*state, min_energy, max_distance, index))
+            return particle + self._settings((seed, MAX_STEPS, hierarchy, count))
+
+        def resumed(logs: list[np.ndarray]) -> bytes:
+            return order(first + int(np.count_nonzero(columns_in(logs[0])[:, LABEL] < 0)), 1)
+
+        _, calls = self._kernel.run(order(first, most), resumed)
+        return columns_in(calls[0][0].copy() if len(calls) == 1 else np.concatenate([rows for (rows,) in calls]))
 
 
-@cache
-def _compiled(packing: Packing) -> Callable[..., Any]:
-    def advance_one(order: Index, *tables: Real) -> Real:
-        mark = sum(table.ravel()[0].astype(float) for table in tables)  # `one_function_jit` needs each to be read.
-        return _advance(packing.unpack(list(tables)), order).at[-1, -1].set(mark)
-
-    return one_function_jit(advance_one, partial(kept, structure=packing.outline))
+def _point(kept: Mask, *parts: Any) -> Entry:
+    return Entry(jnp.ravel(kept), 0, [jnp.asarray(part, float) for part in jax.tree.leaves(parts)])
 
 
-class _Progress(NamedTuple):
-    state: State
-    answer: Real
-    rows: Index
-    passes: Index
+class _Points(Transport):
+    """Logs the points of each step."""
 
-    def with_point(self, wanted: Mask, *parts: Any) -> "_Progress":
-        """A row that is not `wanted` is written too, and the next one takes its place."""
-        row = jnp.concatenate([jnp.ravel(part).astype(float) for part in jax.tree.leaves(parts)])
-        answer = lax.dynamic_update_index_in_dim(self.answer, row, _STATUS + self.rows, 0)
-        return self._replace(answer=answer, rows=self.rows + jnp.ravel(wanted)[0].astype(jnp.int32))
+    @property
+    def keeps_rows(self) -> bool:
+        return True
 
+    def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
+        outcome = take_step(self.env, chunk.control, lanes.task, lanes.carried.state)
+        step = self.view(chunk, lanes, outcome)
+        target = step.sector.astype(jnp.int32) * TARGETS
+        # A step that only finds the particle finished has no point.
+        is_real = step.taken & ((step.distance > step.start_distance) | (step.next_energy != step.start_energy))
+        end = _point(is_real, step.energy, step.position, step.direction, step.time, step.distance, 0, target)
+        state = step.next_energy, step.position, step.next_direction, step.time, step.distance
+        loss = _point(is_real & (step.channel > 0), state, step.kind, target + 2 + step.component)
+        return Stepped(lanes.carried._replace(state=outcome.after), totals, [[end, loss]])
 
-def _advance(transport: Transport, order: Index) -> Real:
-    numbers, held = (lax.bitcast_convert_type(part, jnp.float64) for part in (order[:11, None], order[17:]))
-    slot, most, resumes = jnp.zeros(1, jnp.int32), order[12], order[16] > 0
-    leaves, structure = jax.tree.flatten(transport.admit(Chunk(numbers, order[15:16], slot, order[11:15]))[1])
-    stored = jax.tree.unflatten(structure, [held[i : i + 1].astype(leaf.dtype) for i, leaf in enumerate(leaves)])
-
-    def has_room(progress: _Progress) -> Mask:
-        return (progress.rows < _ROWS - 4) & (progress.passes < _BUDGET)
-
-    def goes_on(carry: tuple[Index, _Progress]) -> Mask:
-        done, progress = carry
-        is_early = has_room(progress) & (progress.rows < _ROWS // 2) & ~transport.running(progress.state)[0]
-        return (done == 0) | ((done < most) & is_early)
-
-    def follow(carry: tuple[Index, _Progress]) -> tuple[Index, _Progress]:
-        done, progress = carry
-        chunk = Chunk(numbers, order[15:16] + done, slot, order[11:15])
-        task, first = transport.admit(chunk)
-        progress = progress._replace(state=select(resumes, stored, first)).with_point(~resumes, numbers[:9], 0, 0)
-        progress = lax.while_loop(
-            lambda progress: transport.running(progress.state)[0] & has_room(progress),
-            partial(_step, transport, chunk, task),
-            progress,
-        )
-        last = transport.final(Inputs.from_rows(numbers), task, progress.state)
-        state = [last[name] for name in ("energy", "position", "direction", "time", "distance")]
-        return done + 1, progress.with_point(~transport.running(progress.state), state, -last["stop"], 0)
-
-    none = jnp.int32(0)
-    empty = _Progress(stored, jnp.zeros((_STATUS + _ROWS, _COLUMNS)), none, none)
-    state, answer, rows, passes = lax.while_loop(goes_on, follow, (jnp.uint64(0), empty))[1]
-    status = jnp.concatenate([rows[None], passes[None], transport.running(state), *jax.tree.leaves(state)], dtype=float)
-    status = jnp.pad(status, (0, _STATUS * _COLUMNS - len(status))).reshape(_STATUS, _COLUMNS)
-    return lax.dynamic_update_slice(answer, status, (0, 0))
+    def finish(self, chunk: Chunk, task: Task, results: Index) -> dict[str, Any]:
+        """The points say all. But `one_function_jit` needs its result to depend on every table."""
+        return {"read": jnp.atleast_1d(sum(table.ravel()[:1].sum(dtype=float) for table in jax.tree.leaves(self)))}
 
 
-def _step(transport: Transport, chunk: Chunk, task: Task, progress: _Progress) -> _Progress:
-    env = transport.env
-    outcome = take_step(env, chunk.control, task, progress.state)
-    view = transport.view(chunk, Lanes(chunk.order, task, progress.state), outcome)
-    target = 0 if outcome.start.sector is None else outcome.start.sector * TARGETS
-    # A step that only finds the particle finished has no point.
-    is_real = outcome.taken & ((view.distance > view.start_distance) | (view.next_energy != view.start_energy))
-    progress = progress.with_point(
-        is_real, view.energy, view.position, view.direction, view.time, view.distance, 0, target
-    ).with_point(
-        is_real & (view.channel > 0),
-        (view.next_energy, view.position, view.next_direction, view.time, view.distance),
-        gather(env.losses.kinds, view.channel),
-        target + 2 + gather(env.losses.components, view.channel),
-    )
-    return progress._replace(state=outcome.after, passes=progress.passes + 1)
+def _one_after_another(read: Callable[[], Call], kept: Kept) -> tuple[Task, Paused]:
+    """The `Program` that runs one particle with consecutive indices, for as long as the log is half empty."""
+    transport, chunk, resumes, held = read()
+    given = chunk.inputs
+
+    def with_point(paused: Paused, point: Entry) -> Paused:
+        return paused._replace(kept=paused.kept.after(chunk.order, Stepped(paused.carried, {}, [[point]])))
+
+    def goes_on(carry: tuple[Index, Paused]) -> Mask:
+        done, paused = carry
+        is_early = paused.can_go_on & (paused.kept.logs[0].filled < _ROWS // 2) & ~paused.carried.running[0]
+        return (done == 0) | ((done < chunk.used) & is_early)
+
+    def one_track(carry: tuple[Index, Paused]) -> tuple[Index, Paused]:
+        done, paused = carry
+        inputs = given._replace(index=given.index + done.astype(jnp.uint64))
+        own = Chunk.of(inputs, chunk.order, Settings(chunk.control, 1))
+        task, first = transport.admit(own)
+        start = _point(~resumes, given.energy, given.position, given.direction, given.time, given.distance, 0, 0)
+        carried: Carried = select(resumes, paused.carried, first)
+        paused = follow(lambda: (transport, own), task, with_point(paused._replace(carried=carried), start))
+        last = transport.final(given, task, paused.carried)
+        state = last["energy"], *last["position"].T, *last["direction"].T, last["time"], last["distance"]
+        return done + 1, with_point(paused, _point(~paused.carried.running, state, -last["stop"], 0))
+
+    return transport.admit(chunk)[0], lax.while_loop(
+        goes_on, one_track, (jnp.int32(0), Paused(held, kept, jnp.int32(0)))
+    )[1]

@@ -105,7 +105,7 @@ def _same(first: Any, second: Any) -> bool:
 def _fields(item: Any) -> dict[str, Any]:
     if isinstance(item, Terrain | Voxels):
         return item.outline()
-    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item) if field.name[0] != "_"}
 
 
 def plain(value: Any) -> Any:

@@ -11,7 +11,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.files.metadata import CODE_KEYS, PHYSICS_KEYS, as_json, describe_physics, describe_run
 from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.propagator import Propagator
-from proposal_jax.records.collect import check_recorders
+from proposal_jax.records.naming import as_given, named
 from proposal_jax.records.result import WORLDS, Result
 from proposal_jax.runtime.job import Job
 from proposal_jax.transport.state import StopReason
@@ -74,14 +74,15 @@ def _job(result: Result, propagator: Propagator, given: dict[str, Any]) -> Job:
     return Job.checked(propagator.world.grid, result.initial, **given | known)
 
 
-def _recorders(result: Result, record: Any) -> tuple[Any, ...]:
+def _recorders(result: Result, record: Any) -> Any:
+    def comparable(given: Any) -> Any:
+        described = as_json(given)
+        return described if isinstance(described, dict) else sorted(described, key=lambda recorder: recorder["class"])
+
     if result.settings is None:
-        return check_recorders(record)
+        return as_given(named(record))
     if record is not None:
-        claim, truth = (
-            sorted(as_json(recorders), key=lambda recorder: recorder["class"])
-            for recorders in (check_recorders(record), result.settings.record)
-        )
+        claim, truth = comparable(as_given(named(record))), comparable(result.settings.record)
         if claim != truth:
             raise InputError(
                 f"record is {reprlib.repr(claim)}, but the result was made with {reprlib.repr(truth)}; "

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from proposal_jax.files import named_records
+from proposal_jax.files.named_records import Columns, Description
 from proposal_jax.lists.labels import PREFIX
+from proposal_jax.lists.outcomes import NAMED_RECORDS
 from proposal_jax.particles import FIELDS, Particles
-from proposal_jax.records import Losses, Ragged, States
+from proposal_jax.records import Losses, Ragged, States, Track
+from proposal_jax.records.naming import RESERVED
 from proposal_jax.records.result import Result
-
-Columns = Mapping[str, np.ndarray]
 
 #: By the prefix of their columns, the records' field in a result, and their class. `<prefix>_count` has each
 #: particle's number of rows in the others.
@@ -23,7 +25,12 @@ _UNITS = {"energy": "MeV", "deposit": "MeV", "x": "cm", "y": "cm", "z": "cm", "d
 
 
 def to_columns(result: Result) -> dict[str, np.ndarray]:
-    """The columns of `result`, without its track."""
+    """The columns of `result`, without its tracks."""
+    return flat_result(result)[0]
+
+
+def flat_result(result: Result) -> tuple[dict[str, np.ndarray], dict[str, Description]]:
+    """Those columns, and the description of each record but the three that have had columns since format version 1."""
     columns = {"index": result.indices, "stop": result.stop, "steps": result.steps, "weight": result.initial.weight}
     if result.deposit is not None:
         columns["deposit"] = result.deposit
@@ -32,8 +39,13 @@ def to_columns(result: Result) -> dict[str, np.ndarray]:
     for prefix, (field, _) in RECORDS.items():
         if (records := getattr(result, field)) is not None:
             columns |= flat(prefix, {"count": records.counts} | records.columns)
+    descriptions = {}
+    for name, record in result.records.items():
+        if name not in RESERVED and not isinstance(record, Track):
+            descriptions[name], more = named_records.flattened(name, record, name in result.per_run, len(result))
+            columns |= more
     columns |= tag_columns(result.initial)
-    return {name: np.asarray(column) for name, column in columns.items()}
+    return {name: np.asarray(column) for name, column in columns.items()}, descriptions
 
 
 def tag_columns(particles: Any) -> dict[str, np.ndarray]:
@@ -46,8 +58,8 @@ def type_of(column: np.ndarray) -> str:
     return "text" if column.dtype.kind in "OU" else column.dtype.name
 
 
-def from_columns(columns: Columns) -> Result:
-    """The result that has these columns."""
+def from_columns(columns: Columns, descriptions: Mapping[str, Description]) -> Result:
+    """The inverse of `flat_result`."""
     initial, final = (
         Particles.unchecked(*map(_grouped(prefix, columns).__getitem__, _STATE), columns["weight"])
         for prefix in ("initial", "final")
@@ -60,20 +72,21 @@ def from_columns(columns: Columns) -> Result:
     for prefix, (field, kind) in RECORDS.items():
         if group := _grouped(prefix, columns):
             records[field] = kind(np.append(0, group.pop("count").cumsum()), **group)
-    return Result(
-        initial, final, columns["stop"], columns["steps"], columns["index"], deposit=columns.get("deposit"), **records
-    )
+    records |= {name: named_records.assembled(each, columns, len(initial)) for name, each in descriptions.items()}
+    per_run = frozenset(name for name, each in descriptions.items() if each["per_run"])
+    stop, steps, index = (columns[name] for name in ("stop", "steps", "index"))
+    return Result(initial, final, stop, steps, index, deposit=columns.get("deposit"), records=records, per_run=per_run)
 
 
 def counter_of(name: str) -> str | None:
     """The column that counts each particle's rows in the column `name`; None if there is one row per particle."""
     prefix, _, rest = name.partition("_")
-    return f"{prefix}_count" if prefix in RECORDS and rest not in ("count", "") else None
+    return f"{prefix}_count" if prefix in RECORDS and rest not in ("count", "") else named_records.counter_of(name)
 
 
 def unit_of(name: str) -> str | None:
     """The unit of a column, if it has one."""
-    return None if name.startswith((PREFIX, "target_")) else _UNITS.get(name.rpartition("_")[2])
+    return None if name.startswith((PREFIX, "target_", *NAMED_RECORDS)) else _UNITS.get(name.rpartition("_")[2])
 
 
 def flat(prefix: str, fields: Columns) -> dict[str, np.ndarray]:

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,8 +10,6 @@ import numpy as np
 
 from proposal_jax.processes.base import Kind
 from proposal_jax.propagator import Propagator
-from proposal_jax.records.deposit import RecordDeposit
-from proposal_jax.records.recorders import RecordCheckpoints, RecordLosses, RecordTrack
 from proposal_jax.records.result import RunSettings
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.recorder import Recorder
@@ -21,23 +18,22 @@ from proposal_jax.transport.state import StopReason
 from proposal_jax.transport.world import World
 from proposal_jax.version import CODE_HASH, __version__
 
-#: Only a result with species or labels needs the newest.
-FORMAT_VERSION = 2
+#: The newest. A file has the oldest version that holds its content.
+FORMAT_VERSION = 3
 PER_PARTICLE = "per particle"
 PHYSICS_KEYS = ("particle", "config", "legacy", "max_energy")
 CODE_KEYS = ("package_version", "code_hash", "jax_version")
 
-_CLASSES = {
-    kind.__name__: kind for kind in (RecordCheckpoints, RecordDeposit, RecordLosses, RecordTrack, Box, Cylinder, Sphere)
-}
 
+def describe_run(propagator: Propagator, job: Job, record: Any) -> dict[str, Any]:
+    """The settings that, with the particles, fix the result, in the types of strict JSON.
 
-def describe_run(propagator: Propagator, job: Job, recorders: Sequence[Recorder]) -> dict[str, Any]:
-    """The settings that, with the particles, fix the result, in the types of strict JSON."""
+    `record` is as in `RunSettings`.
+    """
     limits = {name: PER_PARTICLE if len(x) != 1 else x[0] for name, x in _limits(job).items()}
     return as_json(
         {
-            "format_version": FORMAT_VERSION if job.particles.is_tagged else 1,
+            "format_version": FORMAT_VERSION if isinstance(record, dict) else 2 if job.particles.is_tagged else 1,
             "package_version": __version__,
             "code_hash": CODE_HASH,
             "jax_version": jax.__version__,
@@ -46,7 +42,7 @@ def describe_run(propagator: Propagator, job: Job, recorders: Sequence[Recorder]
             **describe_physics(propagator.world),
             "seed": int(job.seed),
             "limits": limits | {"hierarchy_condition": job.hierarchy_condition, "max_steps": job.max_steps},
-            "record": list(recorders),
+            "record": record,
             "stop_reasons": {reason.name: reason.value for reason in StopReason},
             "loss_kinds": {kind.key: kind.value for kind in Kind},
         }
@@ -87,7 +83,7 @@ def restore_settings(metadata: dict[str, Any]) -> RunSettings:
         np.atleast_1d(np.asarray(limits["min_energy"], float)),
         limits["hierarchy_condition"],
         limits["max_steps"],
-        tuple(map(_restore_recorder, metadata["record"])),
+        _restore_recorders(metadata["record"]),
     )
 
 
@@ -97,18 +93,39 @@ def origin_of(metadata: dict[str, Any]) -> str:
     return json.dumps({key: metadata[key] for key in PHYSICS_KEYS} | {"code": code})
 
 
+def with_records(metadata: dict[str, Any], descriptions: dict[str, Any]) -> dict[str, Any]:
+    """With the `descriptions` of named records, if there are any."""
+    return metadata | {"format_version": FORMAT_VERSION, "records": descriptions} if descriptions else metadata
+
+
+def _restore_recorders(described: Any) -> Any:
+    if isinstance(described, dict):
+        return {name: _restore_recorder(each) for name, each in described.items()}
+    return tuple(map(_restore_recorder, described))
+
+
 def _restore_recorder(description: dict[str, Any]) -> Any:
     """The recorder; or its description, if it has a class that only its writer knew, such as a user's shape."""
 
+    ours = (kind for kind in _subclasses(Recorder) if kind.__module__.startswith("proposal_jax."))
+    classes: dict[str, Any] = {kind.__name__: kind for kind in (*ours, Box, Cylinder, Sphere)}
+
     def build(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(build, value))
         if isinstance(value, dict):
-            return _CLASSES[value["class"]](**{key: build(item) for key, item in value.items() if key != "class"})
+            return classes[value["class"]](**{key: build(item) for key, item in value.items() if key != "class"})
         return math.inf if value == "inf" else value
 
     try:
         return build(description)
     except (KeyError, TypeError, ValueError):
         return description
+
+
+def _subclasses(kind: type) -> list[type]:
+    children: list[type] = kind.__subclasses__()
+    return [each for child in children for each in (child, *_subclasses(child))]
 
 
 def _limits(job: Job) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,6 +19,7 @@ from proposal_jax.files.paths import reading
 from proposal_jax.tables.atomic import atomic_write
 
 _SETTINGS, _WHOLE, _STAMP = "settings.json", "whole", "stamp"
+_TOTALS = re.compile(r"totals-(\d+)\.npz")
 _PART = re.compile(r"(\d+)-(\d+)\.npz")
 
 
@@ -32,7 +34,7 @@ class Part(Mapping[str, np.ndarray]):
         self.path, self.count, self.stamp = path, count, stamp
 
     @contextlib.contextmanager
-    def _archive(self) -> Iterator[Any]:
+    def archive(self) -> Iterator[Any]:
         with reading(str(self.path)), open(self.path, "rb") as stream, np.load(stream, allow_pickle=False) as archive:
             if _STAMP not in archive or archive[_STAMP].tobytes() != self.stamp.encode():
                 raise _ForeignPartError(
@@ -41,11 +43,11 @@ class Part(Mapping[str, np.ndarray]):
             yield archive
 
     def __getitem__(self, name: str) -> np.ndarray:
-        with self._archive() as archive:
+        with self.archive() as archive:
             return archive[name] if counter_of(name) else np.broadcast_to(archive[name], self.count)
 
     def __iter__(self) -> Iterator[str]:
-        with self._archive() as archive:
+        with self.archive() as archive:
             return iter([name for name in archive.files if name != _STAMP])
 
     def __len__(self) -> int:
@@ -55,7 +57,8 @@ class Part(Mapping[str, np.ndarray]):
 class PartsFolder:
     """`<target>.parts`, for a run with the given `settings`. A run with others is discarded only with `overwrite`.
 
-    Each part is stamped with the code, a digest of the settings, and its rows. The caller holds the target's lock.
+    Each part is stamped with the code, a digest of the settings, and its rows. Beside the last one lie the states
+    of the records for the whole run so far, the *totals*. The caller holds the target's lock.
     """
 
     def __init__(self, target: Path, settings: dict[str, Any], overwrite: bool) -> None:
@@ -78,16 +81,22 @@ class PartsFolder:
                 f"Repeat that run{how} to finish it, or discard it with --overwrite (overwrite=True in Python)."
             )
         for path in self.path.iterdir():
-            if changed or not (_PART.fullmatch(path.name) or path.name == _SETTINGS):
+            if changed or not (_PART.fullmatch(path.name) or _TOTALS.fullmatch(path.name) or path.name == _SETTINGS):
                 path.unlink()
         if changed:
             with atomic_write(self.path / _SETTINGS) as stream:
                 stream.write(json.dumps(settings).encode())
 
-    def recover(self) -> Iterator[Columns]:
-        """Take over the parts of an earlier attempt, up to the first that is missing, damaged or foreign."""
+    def recover(self, most: float = math.inf) -> Iterator[Columns]:
+        """Take over the parts of an earlier attempt, up to the first that is missing, damaged or foreign.
+
+        They hold at `most` so many particles.
+        """
         spans = (map(int, match.groups()) for path in self.path.iterdir() if (match := _PART.fullmatch(path.name)))
-        stops = {start: stop for start, stop in spans if stop > start}
+        found = [(start, stop) for start, stop in spans if stop > start]
+        for start, stop in (span for span in found if span[1] > most):  # A later attempt may cut elsewhere.
+            (self.path / f"{start}-{stop}.npz").unlink()
+        stops = {start: stop for start, stop in found if stop <= most}
         while self.done in stops:
             part = self._next(stops[self.done] - self.done)
             try:
@@ -100,11 +109,28 @@ class PartsFolder:
             self._accept(part)
             yield columns
 
-    def add(self, pieces: Sequence[Columns]) -> None:
-        """Store the next particles."""
-        part = self._next(sum(len(piece["stop"]) for piece in pieces))
+    def last_totals(self) -> tuple[int, list[np.ndarray]]:
+        """The most particles for which both intact parts and intact totals are there, and those totals."""
+        ends = [self.done for _ in self.recover()]
+        self.parts, self.done = [], 0
+        for done in reversed(ends):
+            if (stored := self._totals(done)).path.exists():
+                with contextlib.suppress(InputError), stored.archive() as archive:
+                    return done, [archive[str(i)] for i in range(len(archive.files) - 1)]
+        return 0, []
+
+    def add(self, pieces: Sequence[Columns], totals: Sequence[np.ndarray] = ()) -> None:
+        """Store the next particles, and the `totals` of all so far. A kill at any point leaves a pair that agrees."""
+        part, older = self._next(sum(len(piece["stop"]) for piece in pieces)), self._totals(self.done)
+        if totals:
+            _write(self._totals(self.done + part.count), {str(i): array for i, array in enumerate(totals)})
         write_part(part, pieces)
         self._accept(part)
+        if part.count:
+            older.path.unlink(missing_ok=True)
+
+    def _totals(self, done: int) -> Part:
+        return Part(self.path / f"totals-{done}.npz", done, json.dumps(self._stamp | {"totals": done}))
 
     def remove(self) -> None:
         """Delete the folder."""
@@ -129,15 +155,18 @@ class PartsFolder:
 
 
 def write_part(part: Part, pieces: Sequence[Columns]) -> None:
-    columns: dict[str, Any] = {name: _joined(name, [piece[name] for piece in pieces]) for name in pieces[0]}
-    columns[_STAMP] = np.frombuffer(part.stamp.encode(), np.uint8)
+    _write(part, {name: _joined(name, [piece[name] for piece in pieces]) for name in pieces[0]})
+
+
+def _write(part: Part, arrays: dict[str, Any]) -> None:
     with atomic_write(part.path) as stream:
-        np.savez(stream, **columns)
+        members: dict[str, Any] = arrays | {_STAMP: np.frombuffer(part.stamp.encode(), np.uint8)}
+        np.savez(stream, **members)
 
 
 def _is_ours(path: Path) -> bool:
     name = re.sub(r"^\.(.*)\.\w+\.partial$", r"\1", path.name)
-    return name in (_SETTINGS, _WHOLE) or bool(_PART.fullmatch(name))
+    return name in (_SETTINGS, _WHOLE) or bool(_PART.fullmatch(name) or _TOTALS.fullmatch(name))
 
 
 def _joined(name: str, pieces: Sequence[np.ndarray]) -> np.ndarray:

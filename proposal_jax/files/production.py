@@ -2,31 +2,35 @@
 
 import dataclasses
 import hashlib
+import math
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
+import jax
 import numpy as np
 
 from proposal_jax.errors import InputError
-from proposal_jax.files.columns import Columns, from_columns, to_columns
+from proposal_jax.files.columns import Columns, counter_of, flat_result, from_columns, to_columns
 from proposal_jax.files.lock import locked
 from proposal_jax.files.malloc_trim import release_freed_memory
-from proposal_jax.files.metadata import describe_run, limit_columns
+from proposal_jax.files.metadata import describe_run, limit_columns, with_records
+from proposal_jax.files.named_records import flattened
 from proposal_jax.files.particle_list import ParticleList, fingerprint, named_arrays
-from proposal_jax.files.parts import PartsFolder
+from proposal_jax.files.parts import Part, PartsFolder
 from proposal_jax.files.paths import PathLike, check_output, writing
 from proposal_jax.files.results import check_destination, check_fits, exported, write_parts
 from proposal_jax.particles import Particles
 from proposal_jax.propagator import Propagator
-from proposal_jax.records.collect import check_recorders
+from proposal_jax.records.naming import RESERVED, Record, as_given, named
 from proposal_jax.records.recorders import RecordTrack
-from proposal_jax.records.result import WORLDS, Result
-from proposal_jax.records.runner import row_recorders
+from proposal_jax.records.result import WORLDS, Result, finished, unfinished_in
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.recorder import Recorders
+from proposal_jax.runtime.totals import Unfinished, merged, unfinished
 
 #: A part is stored once it has this size or has taken this long.
 PART_BYTES, PART_SECONDS = 2**26, 10.0
@@ -37,9 +41,9 @@ def propagate_to_file(
     particles: Particles | ParticleList,
     propagator: Propagator,
     *,
-    record: Recorder | Sequence[Recorder] | None = None,
+    record: Record = None,
     overwrite: bool = False,
-    each: Callable[[Result], Any] = lambda _: None,
+    each: Callable[[Result], Any] | None = None,
     **limits: Any,
 ) -> int:
     """Propagate into a file as of `save_result`, with memory that does not grow with the particles.
@@ -50,36 +54,101 @@ def propagate_to_file(
     While it runs, another run on the same `path` is refused.
     """
     target, container = check_destination(path, overwrite)
-    jobs, recorders = _Jobs(propagator, particles, limits), check_recorders(record)
-    if any(isinstance(recorder, RecordTrack) for recorder in recorders):
-        raise InputError("record has RecordTrack, but files hold no tracks; give RecordLosses or RecordCheckpoints.")
-    check_fits(container, [recorder.field for recorder in row_recorders(recorders)])
-    metadata = describe_run(propagator, jobs.first, recorders) | {"count": jobs.count}
+    jobs, recorders = _Jobs(propagator, particles, limits), named(record)
+    if any(isinstance(recorder, RecordTrack) for recorder in recorders.values()):
+        raise InputError("record has RecordTrack, but files hold no tracks; give RecordSegments or RecordLosses.")
+    check_fits(container, [name for name, each in recorders.items() if each.keeps_rows or each.per_run])
+    metadata = describe_run(propagator, jobs.first, as_given(recorders)) | {"count": jobs.count}
     with locked(target):
         check_output(target, overwrite)  # Another run may have finished in the meantime.
+        propagator.refresh()
+        run = _Run(propagator, jobs, recorders, each)
         with writing(target):
-            folder = PartsFolder(target, metadata | {"particles": jobs.fingerprint()}, overwrite)
-        for columns in folder.recover():
-            piece = from_columns(columns)
-            part = jobs.first.part(folder.done - len(piece), folder.done)
-            piece = dataclasses.replace(piece, settings=Result.of_job(part, piece.arrays(), recorders).settings)
-            WORLDS[piece] = propagator.world
-            each(piece)
-        recovered = folder.done
+            folder = PartsFolder(target, metadata | {"particles": jobs.fingerprint()} | run.own_code, overwrite)
+        recovered = run.recover(folder)
 
         note = f"The finished parts are kept in {folder.path}, and the same run goes on from them."
         if not folder.parts or recovered < jobs.count:
-            with closing(_pieces(propagator, jobs.after(recovered), recorders, each)) as pieces:
+            with closing(run.pieces(recovered)) as pieces:
                 for group in _grouped(exported(container, piece, metadata) for piece in pieces):
                     with writing(target, note):
-                        folder.add(group)
+                        folder.add(group, jax.tree.leaves([total.state for total in run.totals.values()]))
                     release_freed_memory()
+        parts, descriptions = run.with_totals(folder.parts)
         with writing(target, note):
-            write_parts(folder.whole, container, folder.parts, metadata)
+            write_parts(folder.whole, container, parts, with_records(metadata, descriptions))
             check_output(target, overwrite)  # A file may have appeared in the meantime.
             os.replace(folder.whole, target)
         folder.remove()
     return recovered
+
+
+class _Run:
+    """The pieces of a run as columns. The records for the whole run are kept apart, and merged as pieces come."""
+
+    def __init__(
+        self, propagator: Propagator, jobs: "_Jobs", recorders: Recorders, each: Callable[[Result], Any] | None
+    ) -> None:
+        self._propagator, self._jobs, self._recorders, self._each = propagator, jobs, recorders, each
+        self.totals: dict[str, Unfinished] = {}
+        self._descriptions: dict[str, Any] = {}
+        #: Tells the parts of a user's recorder from those of another version of it.
+        self.own_code = {"recorders": code} if (code := propagator._recording(recorders).revision) else {}
+        if recorders.keys() - RESERVED.keys():  # A piece without particles shows what the records are like.
+            (empty,) = propagator._stream(jobs.first.part(0, 0), recorders)
+            self.totals, self._descriptions = unfinished_in(empty), flat_result(_without_totals(empty))[1]
+
+    def recover(self, folder: PartsFolder) -> int:
+        """Take over what an earlier attempt has left. Its last piece brings the totals of them all."""
+        blank, done = self.totals, math.inf
+        if blank:
+            done, leaves = folder.last_totals()
+            if done:
+                states = jax.tree.unflatten(jax.tree.structure([total.state for total in blank.values()]), leaves)
+                self.totals = unfinished(self._recorders, dict(zip(blank, states, strict=True)))
+        for columns in folder.recover(done):
+            if self._each is not None:
+                piece = from_columns(columns, self._descriptions)
+                part = self._jobs.first.part(folder.done - len(piece), folder.done)
+                records = piece.records | (self.totals if folder.done == done else blank)
+                known = Result.of_job(part, piece.arrays(), self._recorders, records)
+                piece = dataclasses.replace(
+                    piece, settings=known.settings, records=known.records, per_run=known.per_run
+                )
+                WORLDS[piece] = self._propagator.world
+                self._each(finished(piece))
+        return folder.done
+
+    def pieces(self, first: int) -> Generator[dict[str, np.ndarray], None, None]:
+        for job in self._jobs.after(first):
+            done, per_particle = 0, limit_columns(job)
+            for result in self._propagator._stream(job, self._recorders):
+                self.totals, columns = merged([self.totals, unfinished_in(result)]), to_columns(_without_totals(result))
+                if self._each is not None:
+                    self._each(finished(result))
+                yield columns | {name: x[done : done + len(result)] for name, x in per_particle.items()}
+                done += len(result)
+
+    def with_totals(self, parts: Sequence[Part]) -> tuple[list[Columns], dict[str, Any]]:
+        """The `parts` with the columns of the finished totals, and the descriptions of all named records."""
+        descriptions = dict(self._descriptions)
+        columns: dict[str, np.ndarray] = {}
+        for name, total in self.totals.items():
+            descriptions[name], more = flattened(name, total.finish(), True, parts[0].count)
+            columns |= more
+
+        def nothing(count: int) -> dict[str, np.ndarray]:
+            return {
+                name: x[:0] if counter_of(name) else np.broadcast_to(0 * x[0], count) for name, x in columns.items()
+            }
+
+        chained: Any = ChainMap
+        whole = [chained(nothing(part.count) if number else columns, part) for number, part in enumerate(parts)]
+        return whole, {name: descriptions[name] for name in self._recorders if name in descriptions}
+
+
+def _without_totals(result: Result) -> Result:
+    return dataclasses.replace(result, records={k: x for k, x in result.records.items() if k not in result.per_run})
 
 
 class _Jobs:
@@ -110,17 +179,6 @@ class _Jobs:
             digest.update(repr(list(arrays)).encode())
             fingerprint(digest, *arrays.values(), np.atleast_1d(job.index))
         return digest.hexdigest()
-
-
-def _pieces(
-    propagator: Propagator, jobs: Iterable[Job], recorders: Sequence[Recorder], each: Callable[[Result], Any]
-) -> Any:
-    for job in jobs:
-        done, per_particle = 0, limit_columns(job)
-        for result in propagator.stream(record=recorders, **vars(job)):
-            each(result)
-            yield to_columns(result) | {name: x[done : done + len(result)] for name, x in per_particle.items()}
-            done += len(result)
 
 
 def _grouped(pieces: Iterable[Columns]) -> Iterator[list[Columns]]:

@@ -14,13 +14,21 @@ import numpy as np
 from proposal_jax.errors import InputError, look_up
 from proposal_jax.files import csv_export, npz, parquet, root_export
 from proposal_jax.files.agreement import describe_result
-from proposal_jax.files.columns import Columns, counter_of, from_columns, to_columns, type_of
+from proposal_jax.files.columns import Columns, counter_of, flat_result, from_columns, type_of
 from proposal_jax.files.lock import locked
-from proposal_jax.files.metadata import FORMAT_VERSION, limit_columns, origin_of, restore_limits, restore_settings
+from proposal_jax.files.metadata import (
+    FORMAT_VERSION,
+    limit_columns,
+    origin_of,
+    restore_limits,
+    restore_settings,
+    with_records,
+)
 from proposal_jax.files.paths import PathLike, check_output, first_bytes, reading, writing
 from proposal_jax.propagator import Propagator
+from proposal_jax.records import Track
+from proposal_jax.records.naming import Record
 from proposal_jax.records.result import Result
-from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.tables.atomic import atomic_write
 
 _FORMATS = {".parquet": parquet, ".npz": npz, ".csv": csv_export, ".root": root_export}
@@ -39,7 +47,7 @@ def save_result(
     propagator: Propagator,
     *,
     seed: int | None = None,
-    record: Recorder | Sequence[Recorder] | None = None,
+    record: Record = None,
     overwrite: bool = False,
     **limits: Any,
 ) -> None:
@@ -51,15 +59,17 @@ def save_result(
     """
     target, container = check_destination(path, overwrite)
     job, metadata = describe_result(result, propagator, record, limits if seed is None else limits | {"seed": seed})
-    if result.track is not None and result.losses is None:
-        warnings.warn(f"Of the track, only the stochastic losses are saved in {target.name}.", stacklevel=2)
-        result = dataclasses.replace(result, losses=result.track.stochastic_losses())
-    check_fits(container, [name for name in ("losses", "checkpoints") if getattr(result, name) is not None])
+    for name, track in result.tables().items():
+        if isinstance(track, Track) and (name != "track" or result.losses is None):
+            warnings.warn(f"Of the track, only the stochastic losses are saved in {target.name}.", stacklevel=2)
+            losses = {"losses" if name == "track" else name: track.stochastic_losses()}
+            result = dataclasses.replace(result, records=result.records | losses)
+    check_fits(container, [*(name for name in result.tables() if name != "track"), *result.per_run])
+    columns, descriptions = flat_result(result)
     with locked(target), writing(target):
         check_output(target, overwrite)  # Another run may have finished in the meantime.
-        write_parts(
-            target, container, [exported(container, to_columns(result), metadata) | limit_columns(job)], metadata
-        )
+        parts = [exported(container, columns, metadata) | limit_columns(job)]
+        write_parts(target, container, parts, with_records(metadata, descriptions))
 
 
 def read_result(path: PathLike) -> SavedRun:
@@ -87,7 +97,7 @@ def read_result(path: PathLike) -> SavedRun:
                 raise ValueError(f"{key} has {len(column)} rows in place of {expected}")
         metadata["limits"] = restore_limits(metadata["limits"], columns)
         known: dict[str, Any] = {"settings": restore_settings(metadata), "origin": origin_of(metadata)}
-        return SavedRun(dataclasses.replace(from_columns(columns), **known), metadata)
+        return SavedRun(dataclasses.replace(from_columns(columns, metadata.get("records", {})), **known), metadata)
 
 
 def check_destination(path: PathLike, overwrite: bool) -> tuple[Path, ModuleType]:
@@ -98,11 +108,11 @@ def check_destination(path: PathLike, overwrite: bool) -> tuple[Path, ModuleType
 
 
 def check_fits(container: ModuleType, records: Sequence[str]) -> None:
-    """Refuse records that the format cannot hold."""
+    """Refuse the `records` that are tables or for the whole run, if the format cannot hold them."""
     if records and container is csv_export:
         raise InputError(
             f"A CSV has one row per particle, and no room for {records[0]}; choose .parquet, .npz or .root, or give "
-            f"result.{records[0]} to save_table."
+            f"a table such as result.losses to save_table."
         )
 
 

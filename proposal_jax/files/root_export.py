@@ -9,6 +9,7 @@ import numpy as np
 from proposal_jax.errors import InputError, import_extra
 from proposal_jax.files.columns import Columns, counter_of, unit_of
 from proposal_jax.files.tables import export_names
+from proposal_jax.lists.outcomes import NAMED_RECORDS
 
 TREE = "particles"
 
@@ -27,12 +28,16 @@ class _KeptOpen:
         return (lambda: None) if name == "close" else getattr(self._stream, name)
 
 
+def _branch_name(title: str) -> str:
+    """ROOT reads other characters than these as sizes, types or expressions."""
+    return re.sub(r"\W+", "_", title.replace(":", "__") if title.startswith(NAMED_RECORDS) else title, flags=re.A)
+
+
 def write(stream: BinaryIO, parts: Sequence[Columns], metadata: str | None) -> None:
     uproot, awkward = require(), import_extra("awkward", "root")
-    # ROOT reads other characters in a branch's name as sizes, types or expressions.
-    names = {name: re.sub(r"\W+", "_", title, flags=re.A) for name, title in export_names(list(parts[0])).items()}
+    names = {name: _branch_name(title) for name, title in export_names(list(parts[0])).items()}
     if len(set(names.values())) < len(names):
-        raise InputError(f"Two of the columns {list(names)} would have one name in ROOT; rename a label.")
+        raise InputError(f"Two of the columns {list(names)} would have one name in ROOT; rename a label or a record.")
     counters = set(filter(None, map(counter_of, names)))
 
     def branches(part: Columns) -> dict[str, Any]:
@@ -41,8 +46,9 @@ def write(stream: BinaryIO, parts: Sequence[Columns], metadata: str | None) -> N
             x = np.ascontiguousarray(part[name])
             arrays[names[name]] = awkward.from_numpy(x) if x.dtype.kind == "U" else x
         for counter in counters:
-            fields = {x.partition("_")[2]: np.ascontiguousarray(part[x]) for x in names if counter_of(x) == counter}
-            arrays[counter.partition("_")[0]] = awkward.unflatten(awkward.zip(fields), np.array(part[counter]))
+            stem, own = names[counter].removesuffix("_count"), [x for x in names if counter_of(x) == counter]
+            fields = {names[x].removeprefix(f"{stem}_"): np.ascontiguousarray(part[x]) for x in own}
+            arrays[stem] = awkward.unflatten(awkward.zip(fields), np.array(part[counter]))
         return arrays
 
     with uproot.recreate(_KeptOpen(stream)) as file:

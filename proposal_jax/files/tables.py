@@ -13,13 +13,18 @@ from proposal_jax.records import Ragged
 from proposal_jax.records.result import Result
 from proposal_jax.transport.state import StopReason
 
-_RESERVED = re.compile(r"(?:label|initial|final|loss|checkpoint)_|(?:stop|stop_reason|index|generation|[uvw])$", re.I)
+_RESERVED = re.compile(
+    r"(?:label|initial|final|loss|checkpoint)_|(?:record|rows|total)(?::|__)|(?:stop|stop_reason|index|generation|[uvw])$",
+    re.I,
+)
 
 
 def table_of(data: Any) -> dict[str, np.ndarray]:
     """The columns of a `Result` without its records, of `Particles`, of `Products`, or of records such as losses."""
     if isinstance(data, Result):
-        columns = {name: x for name, x in to_columns(data).items() if not counter_of(name)}
+        columns = {
+            name: x for name, x in to_columns(data).items() if not counter_of(name) and not name.startswith("total:")
+        }
         return columns if data.species is None else columns | {"pdg": np.broadcast_to(data.species, len(data))}
     if isinstance(data, Ragged):
         return {"parent": data.parent} | flat("", data.columns)

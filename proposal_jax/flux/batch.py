@@ -86,7 +86,9 @@ class Batch:
         if self.turns:
             env = dataclasses.replace(env, layout=self.layout)
             position, direction = (tuple(map(self.padded, x.T)) for x in (self.sight.position, self.sight.direction))
-            return kind(env, (), self.tables.growth, lines._replace(position=position, direction=direction), **more)
+            return kind(
+                env, growth=self.tables.growth, lines=lines._replace(position=position, direction=direction), **more
+            )
         legs, world = self.legs, self.runner.world
         density = np.divide(legs.grammage, legs.length, out=np.ones(len(legs.line)), where=legs.length > 0)
         density = np.where(filled, np.maximum(density, THINNEST), density)
@@ -102,7 +104,7 @@ class Batch:
         )
         ends, starts = legs.start + legs.length, legs.line.searchsorted(np.arange(len(self) + 1))
         arrays = map(self.padded, (starts[:-1].astype(np.int32), ends[starts[1:] - 1], ends))
-        return kind(env, (), self.tables.growth, Lines(*lines[:4], None, None, *arrays), **more)
+        return kind(env, growth=self.tables.growth, lines=Lines(*lines[:4], None, None, *arrays), **more)
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Few lengths are ever compiled."""

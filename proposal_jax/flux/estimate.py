@@ -14,7 +14,7 @@ from proposal_jax.flux.request import Request
 from proposal_jax.flux.result import Flux, SurfaceTracks
 from proposal_jax.flux.slopes import Slopes, has_tangents
 from proposal_jax.flux.tables import backward_tables
-from proposal_jax.flux.values import combined, doubt_errors, doubt_source, mean_and_error, uncovered
+from proposal_jax.flux.values import combined, mean_and_error, uncovered, warn_of_errors, warn_of_source
 from proposal_jax.gradients.parameters import Parameters, is_geometric, is_voxels
 from proposal_jax.records.runner import Progress, Runner
 
@@ -153,9 +153,9 @@ def _estimate(
                 progress(count)
         if slopes:
             slopes.end(batch, sums["first"])
-    doubt_source(request.source, sums["outside"], sums["all"], request.spread)
+    warn_of_source(request.source, sums["outside"], sums["all"], request.spread)
     if request.count * request.spread >= 1000:
-        doubt_errors(sums["second"], sums["fourth"], request.spread)
+        warn_of_errors(sums["second"], sums["fourth"], request.spread)
     return *combined(*mean_and_error(sums["first"], sums["second"], request.count), request.spread), kept or None
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proposal_jax.errors import InputError
-from proposal_jax.flux.values import at_source, combined, doubt_source, mean_and_error, uncovered
+from proposal_jax.flux.values import at_source, combined, mean_and_error, uncovered, warn_of_source
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.sources.source import as_source
 
@@ -65,7 +65,7 @@ class Flux:
         total, squares = (x.reshape(-1, per_line).sum(1) for x in (values, values**2))
         if source.validity:
             parts = (x.reshape(-1, per_line).sum(1) for x in uncovered(source, energy, falling, weight, values))
-            doubt_source(source, next(parts), next(parts), self.directions)
+            warn_of_source(source, next(parts), next(parts), self.directions)
         value, error = (
             x.reshape(np.shape(self.value))[()]
             for x in combined(*mean_and_error(total, squares, per_line), self.directions)

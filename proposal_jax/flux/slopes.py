@@ -84,7 +84,7 @@ class Slopes:
         by_visit = first = None
         if self._wanted:
             (track, fields), (of_value, of_score) = tracks.outcome.records[0].unordered(), pairs.pop()
-            visit, (multiple, weight, score), own = fields[:, 0], fields[:, 1:].view(np.float64).T, values[track]
+            (visit, multiple, weight, score), own = fields, values[track]
             rows = multiple * of_value[track] + own * weight, multiple * of_score[track] + score
             first = visit.min(initial=len(self._visits.line))
             by_visit = np.array([np.bincount(visit - first, x) for x in _terms(*rows, own)])

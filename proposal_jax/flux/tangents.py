@@ -15,23 +15,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from proposal_jax.flux.adjoint_losses import POWER, SHIFT, least_loss
-from proposal_jax.flux.step import BackwardOutcome, Weighted
+from proposal_jax.flux.step import BackwardOutcome
 from proposal_jax.flux.tables import backward_rates, integrands
-from proposal_jax.flux.transport import BackwardTransport
+from proposal_jax.flux.transport import BackwardTransport, Extras
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather, once, pick
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.spline import RisingIntegral
-from proposal_jax.runtime import loop
-from proposal_jax.runtime.kernel import Chunk
-from proposal_jax.runtime.recorder import Columns
+from proposal_jax.runtime.chunk import Chunk
+from proposal_jax.runtime.loop import Carried, Lanes, Stepped
+from proposal_jax.runtime.record_buffer import Entry
 from proposal_jax.tables.losses import padded, probabilities
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.flight import momentum
-from proposal_jax.transport.state import RUNNING, State, Task, select
+from proposal_jax.transport.state import RUNNING, State, select
 from proposal_jax.transport.world import World
 
 #: The relative change of a multiplier over which the tables are differenced.
@@ -79,13 +78,6 @@ class Causes(eqx.Module):
             slopes = {name: RisingIntegral((changed[name] - base[name]) / amount) for name in _CHANGED}
             changes.append(Change(**slopes, channels=(new_rates - rates) / (amount * np.where(rates > 0, rates, 1))))
         return cls(probabilities(channels), tuple(changes))
-
-
-class Followed(NamedTuple):
-    state: State
-    weight: Real
-    multipliers: tuple[Tangent, ...]
-    visit: tuple[Tangent, ...]  # in the energy at the detector, and in the logarithm of the visit's density; or none
 
 
 class Passing:
@@ -175,33 +167,31 @@ class BackwardTangentTransport(BackwardTransport):
     buffer_factor: ClassVar[int] = 4
 
     @property
-    def logged(self) -> list[Columns]:
-        return [] if self.visits is None else [(("tag", None), ("multiple", None), ("weight", None), ("score", None))]
+    def keeps_rows(self) -> bool:
+        return self.visits is not None
 
-    def admit(self, chunk: Chunk) -> tuple[Task, Any]:
-        (task, first), zero = super().admit(chunk), jnp.zeros(1)
+    def first_extras(self) -> Extras:
+        """A `Tangent` for each multiplier. With visits, also those in the energy at the detector and in the logarithm
+        of the present visit's density.
+        """
+        zero = jnp.zeros(1)
         none = Tangent(zero, zero, zero)
         visit = () if self.visits is None else (none._replace(energy=zero + 1), none)
-        return task, Followed(first.state, first.weight, (none,) * len(self.causes.changes), visit)
+        return Extras(zero + 1, (none,) * len(self.causes.changes), visit)
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Index = 1) -> tuple[Any, tuple[Any, ...]]:
-        before: Followed = lanes.state
-        step = self.stepped(chunk, lanes.task, Weighted(*before[:2]), quorum)
-        slopes = Passing(self.env, self.growth, self.causes.shares, before.state, step)
-        multipliers, visit, rows = tuple(map(slopes.multiplied, before.multipliers, self.causes.changes)), (), ()
+    def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
+        (state, _, before), step = lanes.carried, self.stepped(chunk, lanes, quorum)
+        slopes = Passing(self.env, self.growth, self.causes.shares, state, step)
+        multipliers = tuple(map(slopes.multiplied, before.multipliers, self.causes.changes))
+        visit: Any = ()
+        entries = []
         if self.visits is not None:
             initial, own = once((slopes.passed(before.visit[0]), slopes.denser(before.visit[1])))
-            code = once(gather(self.visits, before.state.region))
+            code = once(gather(self.visits, state.region))
             ends = once(step.taken & ((step.flight.limited & (code & 1 == 1)) | (step.after.state.stop != RUNNING)))
             multiple = once(own.energy / initial.energy)
-            fields = multiple, own.weight - multiple * initial.weight, own.score - multiple * initial.score
-            key = jnp.where(ends & (code >= 0), lanes.slot.astype(jnp.int64) << 32, -1)
-            rows = ([key, (code >> 1).astype(jnp.int64), *(lax.bitcast_convert_type(x, jnp.int64) for x in fields)],)  # type: ignore[assignment]
-            visit = initial, jax.tree.map(lambda x: jnp.where(ends | (code < 0), 0.0, x), own)  # type: ignore[assignment]
-        return Followed(*step.after, *select(step.taken, (multipliers, visit), before[2:])), rows
-
-    def result(self, state: Any) -> list[Real]:
-        return super().result(state) + jax.tree.leaves((state.multipliers, state.visit[:1]))
-
-    def finish(self, chunk: Chunk, task: Task, results: Real) -> dict[str, Any]:
-        return super().finish(chunk, task, results) | {"tangents": results[:, 2:].T}
+            rest = own.weight - multiple * initial.weight, own.score - multiple * initial.score
+            entries = [[Entry(once(ends & (code >= 0)), 0, [code >> 1, multiple, *rest])]]
+            visit = initial, jax.tree.map(lambda x: jnp.where(ends | (code < 0), 0.0, x), own)
+        tangents = select(step.taken, (multipliers, visit), (before.multipliers, before.visit))
+        return Stepped(Carried(step.after.state, extras=Extras(step.after.weight, *tangents)), totals, entries)

@@ -13,7 +13,9 @@ from proposal_jax.numerics.random import Stream, uniforms
 from proposal_jax.numerics.spline import RisingIntegral
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.runtime import loop
-from proposal_jax.runtime.kernel import Chunk, Transport
+from proposal_jax.runtime.chunk import Chunk
+from proposal_jax.runtime.kernel import Transport
+from proposal_jax.runtime.loop import Carried, Lanes, Stepped
 from proposal_jax.transport.along_step import Chords, Line, Rays
 from proposal_jax.transport.state import RUNNING, State, StopReason, Task
 
@@ -46,6 +48,23 @@ class AtDetector(NamedTuple):
     sign: Real  # of the charge, over the particle's
 
 
+class Extras(NamedTuple):
+    """What a backward track carries beside its state."""
+
+    weight: Real
+    multipliers: Any = ()  # see `flux.tangents`, like the next
+    visit: Any = ()
+
+
+class AtSource(NamedTuple):
+    """The end of a backward track."""
+
+    energy: Real
+    position: Vector | None
+    direction: Vector | None
+    extras: Extras  # The weight is 0 for a track that is lost, and −1 for one that ran out of steps.
+
+
 class BackwardTransport(Transport):
     """Of its chunk it reads the indices alone, from which all about a track follows."""
 
@@ -60,9 +79,9 @@ class BackwardTransport(Transport):
 
     def begun(self, chunk: Chunk) -> AtDetector:
         lines, grid = self.lines, self.env.grid
-        number = whole_to_float(chunk.index - lines.first & (2**52 - 1)) + 0.5
+        number = whole_to_float(chunk.inputs.index - lines.first & (2**52 - 1)) + 0.5
         line = once(jnp.minimum(number / lines.count, len(lines.energy) - 1).astype(jnp.int32))
-        level, kind, side, _ = uniforms(chunk.control.seed, chunk.index, 0, Stream.DETECTOR)
+        level, kind, side, _ = uniforms(chunk.control.seed, chunk.inputs.index, 0, Stream.DETECTOR)
         least, knee = once((gather(lines.energy, line), gather(lines.knee, line)))
         knees = [(1.0, knee)] if lines.ends is not None else [(1 - _SOFT_SHARE, knee), (_SOFT_SHARE, OPEN_KNEE)]
         drawn = jnp.where(kind < knees[0][0], knee, knees[-1][1])
@@ -72,7 +91,7 @@ class BackwardTransport(Transport):
         energy = jnp.clip(energy, grid.mass + grid.lowest, grid.max_energy)
         return AtDetector(line, energy, weight, jnp.where(side < 0.5, 1.0, -1.0))
 
-    def admit(self, chunk: Chunk) -> tuple[Task, Any]:
+    def admit(self, chunk: Chunk) -> tuple[Task, Carried]:
         lines, (line, energy, _, sign), along_step = self.lines, self.begun(chunk), self.along_step
         if isinstance(along_step, Legs):
             length = gather(lines.length, line)
@@ -88,37 +107,34 @@ class BackwardTransport(Transport):
         zero, none = jnp.float64(0), jnp.int32(0)
         state = State(energy, zero, None, None, none, none + RUNNING, None, **place)
         # Followed backwards, a track bends as one of the other charge.
-        task = Task(chunk.index, None, zero + self.env.grid.cells - 1, zero + length, self.env.field and -sign)
-        return jax.tree.map(jnp.atleast_1d, (task, Weighted(state, zero + 1)))
+        task = Task(chunk.inputs.index, None, zero + self.env.grid.cells - 1, zero + length, self.env.field and -sign)
+        return jax.tree.map(jnp.atleast_1d, (task, Carried(state, extras=self.first_extras())))
 
-    def stepped(self, chunk: Chunk, task: Task, before: Weighted, quorum: Index) -> BackwardOutcome:
-        return take_backward_step(
-            BackwardTables(self.env, self.growth), self.along_step, chunk.control, task, before, loop.gate(quorum)
+    def first_extras(self) -> Extras:
+        return Extras(jnp.float64(1))
+
+    def stepped(self, chunk: Chunk, lanes: Lanes, quorum: Index) -> BackwardOutcome:
+        tables, before = (
+            BackwardTables(self.env, self.growth),
+            Weighted(lanes.carried.state, lanes.carried.extras.weight),
         )
+        return take_backward_step(tables, self.along_step, chunk.control, lanes.task, before, loop.gate(quorum))
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Index = 1) -> tuple[Any, tuple[Any, ...]]:
-        return self.stepped(chunk, lanes.task, lanes.state, quorum).after, ()
+    def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
+        state, weight = self.stepped(chunk, lanes, quorum).after
+        return Stepped(Carried(state, extras=Extras(weight)), totals)
 
-    def running(self, state: Any) -> Real:
-        return super().running(state.state)
+    def lasting(self, carried: Carried) -> AtSource:
+        last, _, extras = carried
+        lost = jnp.where(last.stop == StopReason.STEP_LIMIT, -1.0, 0.0)
+        extras = Extras(jnp.where(has_arrived(last.stop), extras.weight, lost), extras.multipliers, extras.visit[:1])
+        return AtSource(last.energy, last.position, last.direction, extras)
 
-    def trace(self, state: Any) -> Real:
-        return super().trace(state.state)
-
-    def halt(self, state: Any) -> Any:
-        return state._replace(state=super().halt(state.state))
-
-    def result(self, state: Any) -> list[Real]:
-        """The weight is 0 for a track that is lost, and −1 for one that ran out of steps."""
-        last = state.state
-        weight = jnp.where(
-            has_arrived(last.stop), state.weight, jnp.where(last.stop == StopReason.STEP_LIMIT, -1.0, 0.0)
-        )
-        return [last.energy, weight, *(last.position or ()), *(last.direction or ())]
-
-    def finish(self, chunk: Chunk, task: Task, results: Real) -> dict[str, Any]:
-        start = self.begun(chunk)
-        found = {"energy": results[:, 0], "weight": results[:, 1] * start.weight, "detected": start.energy}
-        if self.lines.ends is None:
-            found |= {"position": results[:, 2:5], "direction": -results[:, 5:8]}
+    def finish(self, chunk: Chunk, task: Task, results: Index) -> dict[str, Any]:
+        start, (energy, position, direction, (weight, *tangents)) = self.begun(chunk), self.unpack(chunk, results)
+        found = {"energy": energy, "weight": weight * start.weight, "detected": start.energy}
+        if position is not None:
+            found |= {"position": position.to_array(), "direction": -direction.to_array()}
+        if leaves := jax.tree.leaves(tangents):
+            found["tangents"] = jnp.stack(leaves)
         return found if self.env.field is None else found | {"sign": start.sign}

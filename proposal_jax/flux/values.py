@@ -33,7 +33,7 @@ def combined(mean: Real, error: Real, spread: int) -> tuple[Real, Real]:
     return pairs.mean((1, 2)), np.linalg.norm(pairs[..., 0] - pairs[..., 1], axis=1) / spread
 
 
-def doubt_errors(squares: Real, fourth_powers: Real, spread: int) -> None:
+def warn_of_errors(squares: Real, fourth_powers: Real, spread: int) -> None:
     """Warn if few tracks bear an error, from sums for each line."""
     squares, fourth_powers = (x.reshape(-1, spread).sum(1) for x in (squares, fourth_powers))
     if few := np.count_nonzero(squares**2 < _FEW_EFFECTIVE * fourth_powers):
@@ -55,7 +55,7 @@ def uncovered(source: Source, energy: Real, cosine: Real, weight: Real, values: 
     return [np.where(source.covers(energy, cosine), 0.0, values), values]
 
 
-def doubt_source(source: Source, outside: Real, total: Real, spread: int) -> None:
+def warn_of_source(source: Source, outside: Real, total: Real, spread: int) -> None:
     """Warn if the source does not hold for much of a flux, from the sums of `uncovered` for each line."""
     outside, total = (x.reshape(-1, spread).sum(1) for x in (outside, total))
     if (share := (outside / np.maximum(total, 1e-300)).max()) > _TOLERATED[source.extends]:

@@ -7,13 +7,13 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import once, where_needed
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.records.deposit import delta_log_energy_at, overlap
-from proposal_jax.runtime.recorder import StepView
+from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.shapes import Shape
 from proposal_jax.transport import flight as flights
 
 
 def deposited(shape: Shape | None, view: StepView, step: StageTangents) -> Real:
-    """The counterpart of `RecordDeposit.added`."""
+    """The counterpart of `RecordDeposit.update`."""
     if shape is None:
         return step.slowing.energy - step.after.energy
     total = jnp.where(once(shape.contains(view.position.to_array())), step.energy - step.after.energy, 0.0)

@@ -9,7 +9,8 @@ from proposal_jax.errors import InputError
 from proposal_jax.gradients.moments import Sums, Totals, stacked
 from proposal_jax.gradients.pilot import Pilot
 from proposal_jax.gradients.variation import Variation, at_values
-from proposal_jax.records.runner import Runner, row_recorders
+from proposal_jax.records.naming import with_rows
+from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job
 
 _NUMBERS = 2**22  # the values or the recorded rows that are held at a time
@@ -22,7 +23,7 @@ def run_differences(runner: Runner, pilot: Pilot, variation: Variation, valued: 
     span = sides[0][0] - sides[1][0]
     if span == 0:
         raise InputError(f"{name} can be neither {value + width:g} nor {value - width:g}; give it a smaller width.")
-    rows = pilot.result.steps.mean() if row_recorders(observer.recorders) else 0
+    rows = pilot.result.steps.mean() if with_rows(observer.recorders) else 0
     size = max(int(_NUMBERS / max(16, math.prod(observer.shape), rows)), 1)
     for start in range(0, len(job), size):
         stop = min(start + size, len(job))

@@ -23,7 +23,7 @@ from proposal_jax.records.histogram import Histogram
 from proposal_jax.records.observables import Observable
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.recorder import Recorders
 
 _FEW_COMPONENTS = 8  # With more, and with many densities, `jax.grad` never forms the Jacobian.
 
@@ -35,9 +35,7 @@ class Expectation:
     alone is a plain run. Second derivatives are not available.
     """
 
-    def __init__(
-        self, runner: Runner, job: Job, observable: Observable, width: Width, recorders: tuple[Recorder, ...]
-    ) -> None:
+    def __init__(self, runner: Runner, job: Job, observable: Observable, width: Width, recorders: Recorders) -> None:
         self._runner, self._job, self._observable = runner, job, observable
         self._width, self._recorders = width, recorders
         self._weight, observer = total_weight(job), CheckedObservable(observable, runner, job, recorders)
@@ -128,7 +126,7 @@ class Expectation:
 
     def _value(self, runner: Runner, values: Mapping[str, Any], seed: Real) -> Real:
         _, changed, job = self._at(runner, values, seed)
-        total = changed._totals([job], self._observable, self._recorders)
+        total, _ = changed._totals([job], self._observable, self._recorders)
         check_finite(mean := np.asarray(getattr(total, "counts", total) / self._weight))
         return mean
 
@@ -141,7 +139,7 @@ class Expectation:
         code = (
             None
             if observable is not self._observable or self._recorders
-            else CheckedObservable(observable, changed, job, ()).code
+            else CheckedObservable(observable, changed, job, {}).code
         )
         study = run() if code is None else self._remembered("study", (key, code), run)
         # The study takes the scaled energies as given.

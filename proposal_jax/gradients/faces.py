@@ -22,7 +22,8 @@ def faces_of(shape: Any) -> Iterator[tuple[str, float, float]]:
 
 
 def sizes_of(shape: Any) -> tuple[float, float, float]:
-    """Along x, y and z."""
+    """Along x, y and z. A terrain has no edge."""
+    shape = shape.hull
     if isinstance(shape, Box):
         return shape.length, shape.width, shape.height
     return 2 * shape.radius, 2 * shape.radius, getattr(shape, "height", 2 * shape.radius)

@@ -19,12 +19,12 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.compiler import fast_jit
 from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.revisions import Revised, jit_by_revision
-from proposal_jax.records.collect import collect
+from proposal_jax.records.loss_rows import RecordLosses
 from proposal_jax.records.losses import Losses
 from proposal_jax.records.observables import per_particle
-from proposal_jax.records.recorders import RecordLosses
 from proposal_jax.records.reductions import chunk_weights
 from proposal_jax.records.result import Result
+from proposal_jax.records.rows import Logged
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.driver import Driver, Finished
 from proposal_jax.runtime.job import Job
@@ -36,13 +36,14 @@ def run_forward(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> It
     """The particles and the totals of each chunk. Among the `varied`, those that change tables come first."""
     observer, method = pilot.observer, pilot.method([variation.name for variation in varied])
     # A loss just below the recorder's threshold may be shifted above it.
-    recorders = [
-        RecordLosses(x.min_energy / 2, x.inside) if isinstance(x, RecordLosses) else x for x in observer.recorders
-    ]
+    recorders = {
+        name: RecordLosses(x.min_energy / 2, x.inside) if isinstance(x, RecordLosses) else x
+        for name, x in observer.recorders.items()
+    }
 
     def make() -> Driver:
         env, changes = changes_of(runner, varied, method)
-        return runner.engine.driver(TangentTransport(env, tuple(recorders), changes))
+        return runner.engine.driver(TangentTransport(env, runner._recording(recorders), changes))
 
     driver = runner._kept("forward", (tuple(varied), method, jax.tree.flatten(recorders)), make)
     structure, widths = jax.tree.structure(driver.transport), np.array([variation.width for variation in varied])
@@ -88,7 +89,7 @@ def _on_host(pilot: Pilot, driver: Driver, ended: Ended, widths: Real, part: Job
 
     def observe(result: Result, row: int, step: Real) -> Real:
         result = jax.tree.map(lambda leaf: np.asarray(leaf)[:count], result)
-        return pilot.observer(dataclasses.replace(result, losses=losses(row, step)))
+        return pilot.observer(dataclasses.replace(result, records=result.records | losses(row, step)))
 
     values, expected, sums = observe(result, 0, 0 * narrowing), pilot.baseline.at(part.particles.energy), []
     for row, width in enumerate(widths):
@@ -102,18 +103,19 @@ def _on_host(pilot: Pilot, driver: Driver, ended: Ended, widths: Real, part: Job
 
 
 def _shifted_losses(pilot: Pilot, driver: Driver, part: Job, outcome: Finished) -> Callable[[int, Real], Any]:
-    """The recorded losses as a function of a parameter's row, and of each track's step in it."""
+    """The record of the losses by its name, as a function of a parameter's row, and of each track's step in it."""
     recorder: Any = pilot.recorders.get(RecordLosses)
     if recorder is None:
-        return lambda row, step: None
-    losses = collect(recorder, [(part, outcome.records[0])], driver.transport.env)
+        return lambda row, step: {}
+    losses = recorder.table(Logged([(part, outcome.records[0])], part.particles, part.particles, driver.transport.env))
     tangents, parent = outcome.records[1].spread(), losses.parent
 
-    def shifted(row: int, step: Real) -> Losses:
+    def shifted(row: int, step: Real) -> dict[str, Losses]:
         names, each = ("energy", "parent_energy"), step[parent]
-        moved = {name: losses.columns[name] + each * tangents[f"{name}{row}"] for name in names}
+        moved = {name: losses.columns[name] + each * tangents[name][:, row] for name in names}
         kept, changed = (moved["energy"] >= recorder.min_energy) & (moved["energy"] > 0), losses.columns | moved
-        return Losses(losses.offsets, **changed) if kept.all() else Losses(losses.offsets, **changed).where(kept)
+        table = Losses(losses.offsets, **changed)
+        return {pilot.names[RecordLosses]: table if kept.all() else table.where(kept)}
 
     return shifted
 

@@ -16,11 +16,12 @@ from proposal_jax.numerics.compiler import check_precision
 from proposal_jax.numerics.revisions import Revised, jit_by_revision, revision
 from proposal_jax.particles import Particles
 from proposal_jax.records.histogram import Histogram
+from proposal_jax.records.naming import with_rows
 from proposal_jax.records.observables import UNTRACEABLE, Observable, per_particle, per_row
 from proposal_jax.records.result import Result
-from proposal_jax.records.runner import Runner, row_recorders
+from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.recorder import Recorders
 from proposal_jax.runtime.small_batch import FEW
 
 MAX_COMPONENTS = 1024
@@ -31,10 +32,15 @@ _BATCH = 4096
 class CheckedObservable:
     """What is known of an `observable` before a run, and its values on the host."""
 
-    def __init__(self, observable: Observable, runner: Runner, job: Job, recorders: tuple[Recorder, ...]) -> None:
+    def __init__(self, observable: Observable, runner: Runner, job: Job, recorders: Recorders) -> None:
         if not callable(observable):
             raise InputError(
                 f"observable is {observable!r}; give a function such as lambda result: result.final.energy."
+            )
+        for name in (name for name, recorder in recorders.items() if recorder.per_run):
+            raise InputError(
+                f"record has {name!r}, which is for the whole run, but a derivative needs a value for each particle; "
+                "give a recorder of each track, such as RecordDeposit."
             )
         check_precision()
         self.observable, self.recorders = observable, recorders
@@ -42,11 +48,11 @@ class CheckedObservable:
         self.timed = self.placed = True
         #: A digest of what it computes; None if it cannot be traced.
         self.code: str | None = None
-        if row_recorders(recorders):
+        if with_rows(recorders):
             example = runner._run(job.part(0, min(len(job), FEW + 1)), recorders)
             self.shape = _summed_rows(observable, example).shape[1:]
             return
-        count, sums = 7, [recorder.field for recorder in recorders]
+        count, sums = 7, runner._recording(recorders).record_types()
         example = Result.of(Particles(np.ones(count)), np.zeros(count, np.uint64), Result.allocate(count, sums))
         try:
             self._trace(jax.tree.map(np.zeros_like, example))
@@ -76,7 +82,7 @@ class CheckedObservable:
 
     def __call__(self, result: Result) -> np.ndarray:
         """(components, particles)."""
-        if row_recorders(self.recorders):
+        if with_rows(self.recorders):
             values = _summed_rows(self.observable, result)
         elif self.code is None:
             values = np.asarray(per_particle(self.observable, result))
@@ -97,7 +103,7 @@ class Contracted(eqx.Module):
 
     def __call__(self, result: Result) -> Real:
         observable, factors = self.observable, self.factors.ravel()
-        if any(x is not None for x in (result.losses, result.checkpoints, result.track)):
+        if result.tables():
             return _summed_rows(observable, result).reshape(len(result), -1) @ np.asarray(factors)
         if isinstance(observable, Histogram):
             return jnp.pad(factors, (1, 2))[observable.slots(result)]

@@ -5,7 +5,8 @@ sector's density is a fixed multiple β of one solution: the tangent in the init
 and the one for the sector at hand. At each border it logs β, and the part σ of the score that is no such multiple.
 A sector's share of a track's derivative is then β U + σ V, with two numbers U and V for the track.
 
-U is a difference over a change of all densities at once, so a thin sector is smoothed as much as a thick one.
+U is a finite difference of the observable, for a small change of all densities together. The width over which a step
+in the observable is smoothed is therefore that of the whole track, and does not shrink for a thin sector.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,6 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from proposal_jax.gradients.moments import Sums, Totals, excess
 from proposal_jax.gradients.parameters import Parameters
@@ -24,7 +24,7 @@ from proposal_jax.gradients.results import Ended, Results
 from proposal_jax.gradients.sparse import Entries, sums_by_column
 from proposal_jax.gradients.step import Changes, TrackTangents
 from proposal_jax.gradients.tangent_tables import TangentTables
-from proposal_jax.gradients.transport import Carried, TangentTransport
+from proposal_jax.gradients.transport import TangentTransport
 from proposal_jax.gradients.variation import Variation, rows_of
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.batching import map_in_batches
@@ -35,10 +35,11 @@ from proposal_jax.numerics.vectors import Vector
 from proposal_jax.records.result import Result
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime import loop
+from proposal_jax.runtime.chunk import Chunk
 from proposal_jax.runtime.driver import Driver, Finished
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.kernel import Chunk
-from proposal_jax.runtime.recorder import Columns
+from proposal_jax.runtime.loop import Carried, Lanes, Stepped
+from proposal_jax.runtime.record_buffer import Entry
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.state import StopReason, Task, select
@@ -68,26 +69,21 @@ class VisitTransport(TangentTransport):
     buffer_factor: ClassVar[int] = 4  # Its rows are short.
 
     @property
-    def logged(self) -> list[Columns]:
-        return [(("tag", None), ("multiple", None), ("score", None))]
+    def keeps_rows(self) -> bool:
+        return True
 
     def admit(self, chunk: Chunk) -> tuple[Task, Carried]:
-        task, (state, extras) = super().admit(chunk)
+        task, first = super().admit(chunk)
         visit = Visit(jnp.full(1, -1, jnp.int32), jnp.zeros(1, jnp.int32), jnp.zeros(1))
-        return task, Carried(state, extras._replace(visit=visit))
+        return task, first._replace(extras=first.extras._replace(visit=visit))
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Index = 1) -> tuple[Carried, tuple[Any, ...]]:
-        state, extras = lanes.state
+    def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
+        state, recorded, extras = lanes.carried
         taken = take_step(self.env, chunk.control, lanes.task, state, loop.gate(quorum))
         visit, tangents, sector = extras.visit, extras.tangents, taken.start.sector
         leaves = once(taken.taken & (sector != visit.sector) & (visit.sector >= 0))
         multiple, score = once(_multiple(tangents))
-        key = jnp.where(leaves, lanes.slot.astype(jnp.int64) << 32 | visit.rank, -1)
-        row = [
-            key,
-            visit.sector.astype(jnp.int64),
-            *(lax.bitcast_convert_type(x, jnp.int64) for x in (multiple, score)),
-        ]
+        entry = Entry(leaves, visit.rank, {"sector": visit.sector, "multiple": multiple, "score": score})
 
         anew = leaves & (np.arange(2) == 1)[:, None]
         entered = extras._replace(
@@ -95,7 +91,7 @@ class VisitTransport(TangentTransport):
             visit=Visit(sector, visit.rank + leaves, visit.pooled + jnp.where(leaves, multiple, 0.0)),
         )
         moved, _ = self.tangents_of(chunk, lanes, taken, entered)
-        return Carried(taken.after, select(taken.taken, moved, extras)), (row,)
+        return Stepped(Carried(taken.after, recorded, select(taken.taken, moved, extras)), totals, [[entry]])
 
 
 class _Shifted(NamedTuple):
@@ -120,7 +116,7 @@ def run_per_sector(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) ->
         tables = TangentTables(world.rates(rows_of(env, world)), [], world.grid, limits)
         energy, d_log_density = np.array([[0.0, 0.0], [1.0, 0.0]])[..., None], np.array([[0.0], [1.0]])
         changes = Changes(tables, energy, d_log_density, None, None, None, stretch_to_floor=False, timed=False)
-        return runner.engine.driver(VisitTransport(env, (), changes))
+        return runner.engine.driver(VisitTransport(env, changes=changes))
 
     driver, parameters = runner._kept("reverse", limits, make), Parameters.of(runner)
     shift, width = _compiled_shift(jax.tree.structure(driver.transport)), np.median([x.width / x.value for x in varied])
@@ -128,19 +124,19 @@ def run_per_sector(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) ->
     volume = np.array([1 / variation.value for variation in varied])[:, None]
 
     def consume(_: int, part: Job, outcome: Finished) -> tuple[int, Totals]:
-        leaves, (numbers, index, order, settings) = driver.leaves_beside(outcome), jax.device_get(outcome.chunk)
+        leaves, (particles, order, settings) = driver.leaves_beside(outcome), jax.device_get(outcome.chunk)
         count, weight = len(part), np.asarray(part.particles.weight)
 
-        def block(numbers: Real, index: Real, weight: Real, results: Real) -> _Shifted:
-            chunk = Chunk(numbers.T, index, order[:1], settings)
+        def block(particles: Index, weight: Real, results: Real) -> _Shifted:
+            chunk = Chunk(particles.T, order[:1], settings)
             return jax.device_get(shift(Ended(leaves, chunk, weight, results), width))
 
-        rows = numbers.T[:count], index[:count], weight, np.asarray(outcome.final["results"])[:count]
+        rows = particles.T[:count], weight, np.asarray(outcome.final["results"])[:count]
         ends: _Shifted = map_in_batches(block, rows, _BLOCK)
         values, above, below = (np.where(weight != 0, pilot.observer(result), 0.0) for result in ends.results)
         slope, centred = (
             (above - below) / (2 * ends.step),
-            excess(values, above, below, pilot.baseline.at(rows[0][:, 0])),
+            excess(values, above, below, pilot.baseline.at(np.asarray(part.particles.energy))),
         )
 
         # What lies between the end of a track and the place where it arrives after a shift has its share, too.
@@ -153,7 +149,7 @@ def run_per_sector(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) ->
         pages = outcome.records[0]
         logged, visited = pages.spread(), np.flatnonzero(ends.visit.sector >= 0)
         entries = [
-            Entries(np.arange(count).repeat(pages.counts), logged["tag"], logged["multiple"], logged["score"]),
+            Entries(np.arange(count).repeat(pages.counts), logged["sector"], logged["multiple"], logged["score"]),
             Entries(visited, *(x[visited] for x in (ends.visit.sector, ends.multiple, ends.score))),
             _ahead(track, sector, grammage / spent[track] * pooled[track] / share[track], ends.initial_score),
         ]

@@ -14,11 +14,12 @@ from jax import lax
 
 from proposal_jax.gradients.energy import Rows, padded
 from proposal_jax.gradients.step import TrackTangents
-from proposal_jax.gradients.transport import Carried, TangentTransport
+from proposal_jax.gradients.transport import TangentTransport
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import gather, once
 from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.spline import Point
+from proposal_jax.runtime.loop import Carried
 from proposal_jax.space.layout import MAX_SHAPES
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.draws import Draws
@@ -45,7 +46,7 @@ class Ends:
     """The ends of the tracks of a chunk, ready to be shifted."""
 
     def __init__(self, transport: TangentTransport, control: Control, task: Task, began: Real, ends: Carried) -> None:
-        env, (last, extras) = transport.env, ends
+        env, (last, _, extras) = transport.env, ends
         self.env, self.control, self.task, self.last, self.extras = env, control, task, last, extras
         self.changes, self.ranges = transport.changes, transport.changes.tables.ranges
         self.heading: Any = extras.heading or last.direction

@@ -21,8 +21,9 @@ from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import FIELDS, Particles, distinct
 from proposal_jax.records.deposit import RecordDeposit
-from proposal_jax.records.recorders import RecordLosses
-from proposal_jax.records.runner import Runner, row_recorders
+from proposal_jax.records.loss_rows import RecordLosses
+from proposal_jax.records.naming import with_rows
+from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job
 from proposal_jax.space.landscape import Landscape
 from proposal_jax.space.voxels import Voxels
@@ -36,19 +37,26 @@ _COARSE = 1e-3  # a cut over the initial energy, above which its randomization s
 _STRAIGHT, _DIFFUSE = 1e-3, 0.05  # the detours of tracks, as a share of their length
 
 
+def _has_tangents(recorder: Any) -> bool:
+    return type(recorder) is RecordLosses or (type(recorder) is RecordDeposit and recorder.is_in_one_solid)
+
+
 class Pilot:
     """Some hundred or thousand particles of `job`, evenly spread over it."""
 
     def __init__(self, runner: Runner, job: Job, observer: CheckedObservable) -> None:
         self.env, self.world, self.job, self.observer = runner.environment, runner.world, job, observer
-        self.recorders: dict[type, Any] = {type(recorder): recorder for recorder in observer.recorders}
-        count = min(len(job), max(256, min(len(job) // 16, 512 if row_recorders(observer.recorders) else 4096)))
+        #: The name of the one `RecordDeposit` and of the one `RecordLosses`, if tangents can follow them.
+        self.names = {type(recorder): name for name, recorder in observer.recorders.items() if _has_tangents(recorder)}
+        self.recorders: dict[type, Any] = {kind: observer.recorders[name] for kind, name in self.names.items()}
+        count = min(len(job), max(256, min(len(job) // 16, 512 if with_rows(observer.recorders) else 4096)))
         # The steps of the golden ratio fall in with no period of the input.
         chosen = np.unique((np.arange(count) * ((5**0.5 - 1) / 2) % 1 * len(job)).astype(int))
         chosen = chosen[job.particles.weight[chosen] != 0]
         sample = job.chosen(chosen if len(chosen) else np.flatnonzero(job.particles.weight)[:count])
         self.result = runner._run(dataclasses.replace(sample, seed=_SEED), observer.recorders)
         self.initial, self.final, stop = self.result.initial, self.result.final, self.result.stop
+        self.deposit, self.losses = (self._record(kind) for kind in (RecordDeposit, RecordLosses))
         self.values = np.nan_to_num(observer(self.result), posinf=0, neginf=0)
         self.baseline = Baseline.of(self.initial.energy, self.values)
         self.path = self.final.distance - self.initial.distance
@@ -63,6 +71,9 @@ class Pilot:
             energies = mass + self.env.grid.kinetic_energies
             self.slow = np.interp(SLOW * np.interp(self.initial.energy, energies, ranges), ranges, energies)
         self.ends_slowly = (self.final.energy < self.slow) & (stop != StopReason.ABSORBED)
+
+    def _record(self, kind: type) -> Any:
+        return self.result.records[self.names[kind]] if kind in self.names else None
 
     def _ranges(self) -> np.ndarray:
         grid, rates = self.env.grid, self.world.rates(rows_of(self.env, self.world)[:1])
@@ -87,7 +98,9 @@ class Pilot:
         bent = self.env.turns and (self._detour > _STRAIGHT or self._notices_angles)
         uneven = not self.env.densities.homogeneous and self._decays > 0.01
         timed = self.observer.timed and self._notices(time=self._at_light_speed)
-        return self.env.grid.mass > 0 and not (self._stretches_to_floor or self.recorders or bent or uneven or timed)
+        return self.env.grid.mass > 0 and not (
+            self._stretches_to_floor or self.observer.recorders or bent or uneven or timed
+        )
 
     def needs_differences(self, name: str) -> bool:
         """Whether the tangents would miss a part of the derivative in a parameter."""
@@ -103,7 +116,7 @@ class Pilot:
         has_voxels = any(isinstance(sector.density, Voxels) for sector in self.world.sectors)
         if self.env.field is not None or has_voxels or (isinstance(self.env.layout, Landscape) and self.env.turns):
             return True
-        if self.recorders.keys() - {RecordDeposit, RecordLosses} or self._meets_edges or self._has_thin_detector:
+        if len(self.recorders) < len(self.observer.recorders) or self._meets_edges or self._has_thin_detector:
             return True
         if self.env.grid.mass == 0:
             return False
@@ -141,7 +154,8 @@ class Pilot:
 
     @property
     def _records_places(self) -> bool:
-        return any(kind is not RecordDeposit or each.inside is not None for kind, each in self.recorders.items())
+        recorders: Any = self.observer.recorders.values()
+        return any(type(each) is not RecordDeposit or each.inside is not None for each in recorders)
 
     @cached_property
     def _unbounded(self) -> bool:
@@ -192,7 +206,7 @@ class Pilot:
         recorder: Any = self.recorders.get(RecordDeposit)
         if recorder is None or recorder.inside is None or self.env.grid.mass == 0:
             return False
-        deposit, lost = self.result.deposit, self.initial.energy - self.final.energy
+        deposit, lost = self.deposit, self.initial.energy - self.final.energy
         short = self.stopped & ((deposit == 0) | recorder.inside.contains(self.final.position))
         return bool(short.any() and (not deposit.any() or np.median(deposit[deposit > 0] / lost[deposit > 0]) < 0.1))
 
@@ -200,16 +214,16 @@ class Pilot:
     def _straggles_into_detector(self) -> bool:
         """Whether a deposit jumps when a step ends in an interaction, and so is randomized, and not at the floor."""
         recorder: Any = self.recorders.get(RecordDeposit)
-        if recorder is None or recorder.inside is None or not self.stopped.any() or not self.result.deposit.any():
+        if recorder is None or recorder.inside is None or not self.stopped.any() or not self.deposit.any():
             return False
-        energy, deposit = float(np.median(self.initial.energy)), self.result.deposit
+        energy, deposit = float(np.median(self.initial.energy)), self.deposit
         return bool(self._randomized_cut(energy) > SMALL * np.median(deposit[deposit > 0]))
 
     @cached_property
     def _notices_ends(self) -> bool:
         """Whether the observable tells how a track ends, beyond where: by a jump, a decay or its last angles."""
         final, stopped, slowly, mass = self.final, self.stopped, self.ends_slowly, self.env.grid.mass
-        stop, deposit, losses = self.result.stop, self.result.deposit, self.result.losses
+        stop, deposit, losses = self.result.stop, self.deposit, self.losses
         overshoot = np.where(stopped, self.floor - final.energy, 0.0)
         if deposit is not None:
             inside = getattr(self.recorders[RecordDeposit], "inside", None)
@@ -243,9 +257,10 @@ class Pilot:
     def _notices(self, share: float = _NOTICEABLE, **fields: Any) -> bool:
         """Whether other values of some fields of the result, or of its final states, change the observable."""
         final = Particles.unchecked(*(fields.pop(name, getattr(self.final, name)) for name in FIELDS))
-        other = np.nan_to_num(
-            self.observer(dataclasses.replace(self.result, final=final, **fields)), posinf=0, neginf=0
-        )
+        changed = {RecordDeposit: fields.pop("deposit", self.deposit), RecordLosses: fields.pop("losses", self.losses)}
+        records = self.result.records | {name: changed[kind] for kind, name in self.names.items()}
+        other = self.observer(dataclasses.replace(self.result, final=final, records=records, **fields))
+        other = np.nan_to_num(other, posinf=0, neginf=0)
         change, spread = ((other - self.values) ** 2).mean(1), self.values.var(1)
         if np.isin(self.values, (0, 1)).all():  # The sparse bins of a histogram say little on their own.
             change, spread = change.sum(), spread.sum()
@@ -254,8 +269,8 @@ class Pilot:
     @cached_property
     def _limits(self) -> tuple[float, ...]:
         """The sizes below which a loss is small for the observable: one for each class of initial energies."""
-        lost, losses = self.initial.energy - self.final.energy, self.result.losses
-        lost = lost if self.result.deposit is None else self.result.deposit
+        lost, losses = self.initial.energy - self.final.energy, self.losses
+        lost = lost if self.deposit is None else self.deposit
         if not (lost > 0).any():
             return (0.0,)
         high = SMALL * float(np.median(lost[lost > 0]))

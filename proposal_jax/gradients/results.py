@@ -13,7 +13,9 @@ from proposal_jax.numerics.fast import once
 from proposal_jax.records.deposit import RecordDeposit
 from proposal_jax.records.reductions import chunk_result
 from proposal_jax.records.result import Result
-from proposal_jax.runtime.kernel import Chunk, Inputs
+from proposal_jax.runtime.chunk import Chunk, Inputs
+from proposal_jax.runtime.loop import Carried
+from proposal_jax.runtime.recording import Recorded
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.state import State
 
@@ -32,10 +34,11 @@ class Results:
 
     def __init__(self, structure: Any, ended: Ended) -> None:
         transport: TangentTransport = jax.tree.unflatten(structure, ended.leaves)
-        self._transport, self._ended, self._given = transport, ended, Inputs.from_rows(ended.chunk.numbers)
-        self._task, carried = once(transport.unpack(ended.chunk, ended.results))
+        self._transport, self._ended, self._given = transport, ended, ended.chunk.inputs
+        self._task, carried = once((transport.admit(ended.chunk)[0], transport.unpack(ended.chunk, ended.results)))
         self.ends = Ends(transport, ended.chunk.control, self._task, self._given.distance, carried)
-        self.tangents, self.last = carried.extras.tangents, self._result(self._given, carried.state)
+        self.tangents, self.last = carried.extras.tangents, self._result(self._given, carried)
+        self._recorded = carried.recorded
         self._rows = self.tangents, self.ends.harder(), transport.initial_tangent(self._given.energy)
 
     def shifted(self, row: Real, step: Real) -> Result:
@@ -45,13 +48,13 @@ class Results:
     def changed(self, change: TrackTangents, harder: Real, initial: Real) -> tuple[Result, Real]:
         """See `Ends.shifted`. `initial` is the change of the initial energy."""
         state, walked = self.ends.shifted(change, harder)
-        if change.deposit is not None:
-            state = state._replace(sums=(self._deposit(change, state, walked),))
-        return self._result(self._given._replace(energy=self._given.energy + initial), state), walked
+        states = {name: self._deposit(x, change, state, walked) for name, x in self._recorded.states.items()}
+        last = Carried(state, Recorded(states, {}))
+        return self._result(self._given._replace(energy=self._given.energy + initial), last), walked
 
-    def _deposit(self, change: TrackTangents, shifted: State, walked: Real) -> Real:
+    def _deposit(self, deposit: Real, change: TrackTangents, shifted: State, walked: Real) -> Real:
         """The end of a track may have moved otherwise than its tangent says, and also into the shape."""
-        ends, shape, (deposit,) = self.ends, self._transport.recorder(RecordDeposit).inside, self.ends.last.sums
+        ends, shape = self.ends, self._transport.recorder(RecordDeposit).inside
         beyond = change.energy - (shifted.energy - ends.last.energy)
         if shape is None:
             return deposit + change.deposit + beyond
@@ -65,8 +68,5 @@ class Results:
         entered = ends.energy_with(ends.start.physics, grammage) - self._task.min_energy
         return jnp.where(ends.stopped & (deposit == 0) & (within > 0), entered, total)
 
-    def _result(self, given: Inputs, last: State) -> Result:
-        final = self._transport.final(given, self._task, last) | dict(
-            zip(self._transport.summed, last.sums, strict=True)
-        )
-        return chunk_result(given, self._ended.chunk.index, self._ended.weight, final)
+    def _result(self, given: Inputs, last: Carried) -> Result:
+        return chunk_result(given, self._ended.weight, self._transport.final(given, self._task, last))

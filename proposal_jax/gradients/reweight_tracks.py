@@ -135,7 +135,7 @@ def _propagated(changed: Runner, result: Result, state: dict[str, np.ndarray], c
     job = Job(particles, index=result.index, **dict(zip(settings._fields[:5], settings, strict=False))).chosen(
         np.flatnonzero(cut)
     )
-    return changed._run(dataclasses.replace(job, seed=job.seed ^ _OTHER_SEED), (RecordTrack(),))
+    return changed._run(dataclasses.replace(job, seed=job.seed ^ _OTHER_SEED), {"track": RecordTrack()})
 
 
 def _above_thresholds(sides: Sequence[Side]) -> np.ndarray:

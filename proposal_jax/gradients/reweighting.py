@@ -74,13 +74,9 @@ def reweight(runner: Runner, result: Result, values: Mapping[str, Any]) -> Rewei
     weight = result.final.weight * ratio
     final = Particles.unchecked(*(arrays[name] for name in FIELDS[:-1]), weight, like=result.initial)
     moved = Track(steps, result.initial, final, new.env)
-    records: dict[str, Any] = {
-        "track": moved,
-        "losses": None,
-        "checkpoints": None,
-        "deposit": None if moves or follows else result.deposit,
-    }
-    changed = dataclasses.replace(result, final=final, stop=arrays["stop"], steps=arrays["steps"], **records)
+    # What each track has summed stays true only if its steps do. Tables and weighted sums are those of the old run.
+    records = {"track": moved} | ({} if moves or follows else result.arrays().get("records", {}))
+    changed = dataclasses.replace(result, final=final, stop=arrays["stop"], steps=arrays["steps"], records=records)
     WORLDS[changed] = other
     return Reweighted(changed, ratio, float(weight.sum() ** 2 / (weight**2).sum()) if weight.any() else 0.0)
 

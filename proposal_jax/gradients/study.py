@@ -28,7 +28,7 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.records.observables import Observable
 from proposal_jax.records.runner import Progress, Runner
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.recorder import Recorders
 
 #: More densities than this go through reverse mode.
 FEW_DENSITIES = 4
@@ -81,8 +81,8 @@ def run_study(
     job: Job,
     observable: Observable,
     names: Sequence[str] | str | None,
-    width: Width = None,
-    recorders: tuple[Recorder, ...] = (),
+    width: Width,
+    recorders: Recorders,
     progress: Progress | None = None,
 ) -> Study:
     """See `Propagator.sensitivity`."""

@@ -4,20 +4,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from proposal_jax.gradients.deposit import deposited
 from proposal_jax.gradients.step import StageTangents, StepTangent, Straggling, TrackTangents
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import once
 from proposal_jax.records.deposit import RecordDeposit
-from proposal_jax.records.recorders import RecordLosses
 from proposal_jax.runtime import loop
-from proposal_jax.runtime.kernel import Chunk, Transport
-from proposal_jax.runtime.recorder import Columns
+from proposal_jax.runtime.chunk import Chunk
+from proposal_jax.runtime.kernel import Transport
+from proposal_jax.runtime.loop import Carried, Lanes, Stepped
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment
-from proposal_jax.transport.state import State, Task, select
+from proposal_jax.transport.state import Task, select
 from proposal_jax.transport.step import Outcome, take_step
 
 #: A particle is slow in this last share of its mean range.
@@ -38,11 +37,6 @@ class Extras(NamedTuple):
     visit: Any = None  # see `gradients.per_sector`
 
 
-class Carried(NamedTuple):
-    state: State
-    extras: Extras
-
-
 def slow_energy(env: Environment, ranges: Any, energy: Real) -> Real:
     """Below it, a particle that began with `energy` is slow."""
     grid = env.grid
@@ -51,22 +45,19 @@ def slow_energy(env: Environment, ranges: Any, energy: Real) -> Real:
 
 
 class TangentTransport(Transport):
-    """`Transport` that also carries the derivatives with respect to a list of parameters."""
+    """`Transport` that also carries the derivatives with respect to a list of parameters.
+
+    It has at most one `RecordDeposit` and one `RecordLosses`. The tangents of those losses go into a second log.
+    """
 
     changes: Any = None
 
     def recorder(self, kind: type) -> Any:
-        return next((recorder for recorder in self.recorders if isinstance(recorder, kind)), None)
-
-    @property
-    def logged(self) -> list[Columns]:
-        """Beside the recorded losses go the tangents of their energies, and of those of their parents."""
-        count = self.changes.energy.shape[1]
-        tangents = tuple((f"{name}{row}", None) for name in ("energy", "parent_energy") for row in range(count))
-        return super().logged + [tangents] * (self.recorder(RecordLosses) is not None)
+        return next((each for each in self.recording.recorders.values() if isinstance(each, kind)), None)
 
     def admit(self, chunk: Chunk) -> tuple[Task, Carried]:
-        env, changes, (task, state) = self.env, self.changes, super().admit(chunk)
+        task, first = super().admit(chunk)
+        env, changes, state = self.env, self.changes, first.state
         straggling = None if env.randomized is None else Straggling(state.energy, state.energy, jnp.zeros(1))
         position, direction, crossed = (
             x if changes.leaves else None for x in (state.position, state.direction, state.crossed)
@@ -82,24 +73,22 @@ class TangentTransport(Transport):
             slow = slow_energy(env, changes.tables.ranges, state.energy)
         tangents = tangents._replace(energy=once(self.initial_tangent(state.energy)))
         heading = state.direction if env.turns else None
-        return task, Carried(state, Extras(tangents, state.energy, straggling, heading, level, slow))
+        return task, first._replace(extras=Extras(tangents, state.energy, straggling, heading, level, slow))
 
     def initial_tangent(self, energy: Real) -> Real:
         return self.changes.energy[0] + self.changes.energy[1] * energy
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Index = 1) -> tuple[Carried, tuple[Any, ...]]:
-        state, extras = lanes.state
+    def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
+        state, _, extras = lanes.carried
         taken = take_step(self.env, chunk.control, lanes.task, state, loop.gate(quorum))
-        after, rows = self.recorded(chunk, lanes, taken)
-        moved, tangents_of = self.tangents_of(chunk, lanes, taken, extras)
-        if rows:
-            shifts = [*(tangents_of.energy - tangents_of.left), *tangents_of.energy]
-            rows += ([rows[0][0], *(lax.bitcast_convert_type(shift, jnp.int64) for shift in shifts)],)
-        return Carried(after, select(taken.taken, moved, extras)), rows
+        after, totals, entries = self.recorded(chunk, lanes, totals, taken)
+        moved, stages = self.tangents_of(chunk, lanes, taken, extras)
+        if entries:
+            shifts = {"energy": stages.energy - stages.left, "parent_energy": stages.energy}
+            entries = [*entries, [entries[0][0]._replace(columns=shifts)]]
+        return Stepped(after._replace(extras=select(taken.taken, moved, extras)), totals, entries)
 
-    def tangents_of(
-        self, chunk: Chunk, lanes: loop.Lanes, taken: Outcome, extras: Extras
-    ) -> tuple[Extras, StageTangents]:
+    def tangents_of(self, chunk: Chunk, lanes: Lanes, taken: Outcome, extras: Extras) -> tuple[Extras, StageTangents]:
         """The extras after the step `taken`, and its stages."""
         draws = Draws.of(chunk.control.seed, lanes.task.index, taken.before.step)
         heading = extras.heading and select(taken.vertex.after < extras.slow, extras.heading, taken.after.direction)
@@ -115,30 +104,6 @@ class TangentTransport(Transport):
         moved = extras._replace(tangents=tangents, after_loss=after_loss, straggling=step.straggling, heading=heading)
         return moved, step
 
-    def running(self, state: Carried) -> Real:
-        return super().running(state.state)
-
-    def trace(self, state: Carried) -> Real:
-        return super().trace(state.state)
-
-    def halt(self, state: Carried) -> Carried:
-        return state._replace(state=super().halt(state.state))
-
-    def result(self, state: Carried) -> list[Real]:
-        rows = [row.astype(jnp.float64) for leaf in jax.tree.leaves(state.extras) for row in jnp.atleast_2d(leaf)]
-        return super().result(state.state) + rows
-
-    def finish(self, chunk: Chunk, task: Task, results: Real) -> dict[str, Any]:
+    def finish(self, chunk: Chunk, task: Task, results: Index) -> dict[str, Any]:
+        """The last states stay packed, a row for each track."""
         return {"results": results}
-
-    def unpack(self, chunk: Chunk, results: Real) -> tuple[Task, Carried]:
-        """The tasks and the last states of a finished chunk. Their `sums` hold the deposit alone."""
-        task, first = self.admit(chunk)
-        leaves, structure = jax.tree.flatten(first.extras)
-        column, extras = len(super().result(first.state)), []
-        last = self.ended(results)._replace(sums=(results[:, column - 1],) * len(self.summed))
-        for leaf in leaves:
-            values = results[:, column] if leaf.ndim == 1 else results[:, column : column + len(leaf)].T
-            extras.append(values.astype(leaf.dtype))
-            column += 1 if leaf.ndim == 1 else len(leaf)
-        return task, Carried(last, jax.tree.unflatten(structure, extras))

@@ -14,6 +14,9 @@ GENERATION = 2**48
 #: The columns of a result that decide which rows go on, and as which generation.
 BOOKKEEPING = ("stop", "index", "generation")
 _SPENT = ("steps", "stop_reason", "deposit", "max_distance", "min_energy", "final_distance")
+#: How the columns of named records begin; see `files.named_records`. ROOT has two underscores for a colon.
+NAMED_RECORDS = tuple(start + end for start in ("record", "rows", "total") for end in (":", "__"))
+_SPENT_PREFIXES = ("initial_", "loss_", "checkpoint_", *NAMED_RECORDS)
 
 
 def meanings(names: Sequence[str]) -> dict[str, str]:
@@ -25,7 +28,7 @@ def meanings(names: Sequence[str]) -> dict[str, str]:
     found = {
         name: name.removeprefix("final_") for name in names if name.startswith("final_") or name in BOOKKEEPING[:2]
     }
-    return found | {x: "-" for x in names if x in _SPENT or x.startswith(("initial_", "loss_", "checkpoint_"))}
+    return found | {x: "-" for x in names if x in _SPENT or x.startswith(_SPENT_PREFIXES)}
 
 
 def next_generation(indices: np.ndarray) -> int:

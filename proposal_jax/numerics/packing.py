@@ -1,52 +1,135 @@
-"""A pytree as few arrays, because each one that is passed to compiled code costs time."""
+"""Any pytree of per-lane arrays as a table of 64-bit words, and back, without changing a bit.
 
+Every state that crosses between the host and a device, or between lanes and their chunk, goes this way: one array
+costs less to pass, gather or scatter than many. The layout follows from the tree's structure and types alone.
+"""
+
+import dataclasses
 import math
+import operator
+import struct
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.compiler import check_runtime
 
-_TINY = 64  # the most elements of an array that is packed with the others
+#: Most leaves are doubles, and so need no conversion. The bits of other types only pass through, and are never
+#: computed with.
+WORD = np.dtype(np.float64)
 
 
-class Packing(NamedTuple):
-    """What `pack` leaves out. Trees with an equal one can share their compiled code."""
+class _Place(NamedTuple):
+    """Where a leaf lies. One with axes beside the lanes has a word for each element, and small scalars share one."""
+
+    word: int
+    shift: int  # in bits
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+@dataclasses.dataclass(frozen=True)
+class Packing:
+    """The layout of one kind of pytree. Its leaves are real, whole or boolean, with the lanes as their last axis."""
 
     structure: Any
-    layout: tuple[tuple[tuple[int, ...], str] | None, ...]  # the shape and type of each packed leaf
+    types: tuple[tuple[tuple[int, ...], np.dtype], ...]  # of each leaf, without the lanes
 
-    def unpack(self, arrays: list[Real]) -> Any:
-        leaves, large, start = [], iter(arrays[1:]), 0
-        for packed in self.layout:
-            if packed is None:
-                leaves.append(next(large))
-            else:
-                size = math.prod(packed[0])
-                leaves.append(arrays[0][start : start + size].reshape(packed[0]).astype(packed[1]))
-                start += size
-        return jax.tree.unflatten(self.structure, leaves)
+    @classmethod
+    def of(cls, tree: Any) -> "Packing":
+        """From arrays or their types. A leaf without any axis is one number for all lanes."""
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple((np.shape(x)[:-1], np.dtype(getattr(x, "dtype", type(x)))) for x in leaves))
 
-    @property
-    def outline(self) -> Any:
-        """All of it as one tree structure."""
-        return jax.tree.structure((jax.tree.unflatten(self.structure, [0] * len(self.layout)), {repr(self.layout): 0}))
+    @cached_property
+    def _places(self) -> list[_Place]:
+        sizes = [WORD.itemsize * math.prod(shape) if shape else dtype.itemsize for shape, dtype in self.types]
+        places, used = {}, 0
+        for i in sorted(range(len(sizes)), key=lambda i: -min(sizes[i] or 8, 8)):  # The largest first leaves no gap.
+            places[i] = _Place(used // 8, 8 * (used % 8), *self.types[i])
+            used += sizes[i]
+        return [places[i] for i in range(len(sizes))]
+
+    @cached_property
+    def words(self) -> int:
+        """For each lane."""
+        return max((place.word + math.prod(place.shape) for place in self._places), default=0)
+
+    def blocks(self, tree: Any, lanes: int) -> list[Real]:
+        """The words of `tree` in order, as arrays of the shape (lanes,) or (words, lanes) that `pack` joins."""
+        blocks: dict[int, Real] = {}
+        for leaf, (word, shift, shape, dtype) in zip(self.structure.flatten_up_to(tree), self._places, strict=True):
+            if math.prod(shape):
+                values = jnp.broadcast_to(jnp.asarray(leaf, dtype), (*shape, lanes))
+                bits = _to_bits(values.reshape(-1, lanes) if shape else values)
+                bits = bits << shift if shift else bits
+                blocks[word] = blocks[word] | bits if word in blocks else bits
+        return [lax.bitcast_convert_type(blocks[word], WORD) for word in sorted(blocks)]
+
+    def pack(self, tree: Any, lanes: int) -> Real:
+        """`tree` as an array of the shape (words, lanes)."""
+        return jnp.vstack(self.blocks(tree, lanes) or [jnp.zeros((0, lanes), WORD)])
+
+    def unpack(self, words: Real | Sequence[Real]) -> Any:
+        """The tree in an array or a list of the shape (words, lanes). Of a NumPy array, the leaves are views."""
+        if type(words) is np.ndarray:
+            return self.structure.unflatten([view(words) for view in self._views])
+        leaves = []
+        for word, shift, shape, dtype in self._places:
+            bits: Any = words[word : word + math.prod(shape)] if shape else words[word]
+            bits = jnp.asarray(bits).reshape(*shape, len(words[0])) if shape else bits
+            leaves.append(bits if dtype == WORD else _from_bits(bits, shift, dtype))
+        return self.structure.unflatten(leaves)
+
+    def write(self, tree: Any, words: np.ndarray) -> None:
+        """`pack` on the host, into an array of the shape (words, lanes)."""
+        for leaf, view in zip(self.structure.flatten_up_to(tree), self._views, strict=True):
+            view(words)[...] = leaf
+
+    @cached_property
+    def _views(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+        """For each leaf, its view of a NumPy array of words. Narrow types need contiguous lanes."""
+
+        def viewer(word: int, shift: int, shape: tuple[int, ...], dtype: np.dtype) -> Callable[..., np.ndarray]:
+            rows = slice(word, word + math.prod(shape)) if shape else word
+            if dtype == WORD and len(shape) < 2:
+                return operator.itemgetter(rows)
+            lanes = ..., slice(shift // 8 // dtype.itemsize, None, WORD.itemsize // dtype.itemsize)
+            if len(shape) < 2:
+                return lambda words: words[rows].view(dtype)[lanes]
+            return lambda words: words[rows].view(dtype)[lanes].reshape(*shape, words.shape[-1])
+
+        return [viewer(*place) for place in self._places]
+
+    @cached_property
+    def one_lane(self) -> Callable[[Sequence[Any]], bytes]:
+        """Packs one lane from its leaves as Python numbers, in a fraction of a microsecond."""
+        order = sorted(range(len(self._places)), key=lambda i: self._places[i][:2])
+        codes = "".join({"l": "q", "L": "Q"}.get(self.types[i][1].char, self.types[i][1].char) for i in order)
+        layout, arrange = struct.Struct(f"<{codes}{-struct.calcsize(f'<{codes}') % 8}x"), operator.itemgetter(*order)
+        return lambda leaves: layout.pack(*(arrange(leaves) if len(order) > 1 else leaves))
 
 
-def pack(tree: Any) -> tuple[list[np.ndarray], Packing]:
-    """One array of floats for all small leaves, and then the large ones."""
-    leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, tree))
-    layout = tuple((leaf.shape, leaf.dtype.name) if leaf.size <= _TINY else None for leaf in leaves)
-    packed = np.concatenate([[], *(leaf.ravel() for leaf in leaves if leaf.size <= _TINY)], dtype=float)
-    return [packed, *(leaf for leaf in leaves if leaf.size > _TINY)], Packing(structure, layout)
+def as_rows(blocks: Sequence[Real]) -> Real:
+    """`Packing.blocks` in the shape (lanes, words), in which each lane can be written in one piece."""
+    return jnp.concatenate([block.T if block.ndim > 1 else block[:, None] for block in blocks], axis=1)
 
 
-def on_host(tree: Any) -> Any:
-    """`compiler.on_device` on a CPU, for work so small that an accelerator gains nothing."""
-    check_runtime()
-    try:
-        return jax.device_put(tree, jax.local_devices(backend="cpu")[0])
-    except RuntimeError:  # JAX has been restricted to another platform.
-        return jax.device_put(tree)
+def _to_bits(values: Real) -> Real:
+    """A narrow type as the lowest bits of an int64."""
+    if values.dtype.itemsize == WORD.itemsize:
+        return values
+    unsigned = values if values.dtype == bool else lax.bitcast_convert_type(values, f"u{values.dtype.itemsize}")
+    return unsigned.astype(np.int64)
+
+
+def _from_bits(words: Real, shift: int, dtype: np.dtype) -> Real:
+    if dtype.itemsize == WORD.itemsize:
+        return lax.bitcast_convert_type(words, dtype)
+    bits = (lax.bitcast_convert_type(words, np.int64) >> shift).astype(f"u{dtype.itemsize}")
+    return bits != 0 if dtype.kind == "b" else lax.bitcast_convert_type(bits, dtype)

@@ -29,7 +29,7 @@ class Stream(IntEnum):
 
     INTERACTION = 0
     SCATTERING = 1
-    EXTRA = 2  # randomization, deflection and LPM thinning
+    EXTRA = 2  # randomization, deflection and LPM rejection
     LIFETIME = 3
     DECAY_PRODUCTS = 4
     SECONDARIES = 5

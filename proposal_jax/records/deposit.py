@@ -6,8 +6,9 @@ from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import once, where_needed
 from proposal_jax.numerics.safe import safe_divide
-from proposal_jax.records.recorders import check_inside
-from proposal_jax.runtime.recorder import Recorder, StepView
+from proposal_jax.records.loss_rows import check_inside
+from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.terrain import Terrain
 from proposal_jax.transport import flight as flights
@@ -30,7 +31,18 @@ class RecordDeposit(Recorder):
         if isinstance(inside, Terrain):
             raise InputError("inside is a Terrain; a deposit needs a Sphere, a Box or a Cylinder.")
 
-    def added(self, view: StepView) -> Real:
+    @property
+    def is_in_one_solid(self) -> bool:
+        """Whether `inside` is a sphere, a box or a cylinder, or all of space."""
+        return True
+
+    def init(self) -> float:
+        return 0.0
+
+    def update(self, state: Real, step: StepView) -> Real:
+        return state + once(self._added(step))
+
+    def _added(self, view: StepView) -> Real:
         if self.inside is None:
             return view.start_energy - view.next_energy
         total = jnp.where(self.inside.contains(view.position.to_array()), view.loss, 0.0)

@@ -1,7 +1,6 @@
 """A job of several species: each runs apart, and the outcomes go back into the order of the input."""
 
 import contextlib
-import dataclasses
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,10 +9,14 @@ import numpy as np
 
 from proposal_jax.particles import FIELDS, Particles
 from proposal_jax.records.ragged import Ragged
-from proposal_jax.records.result import Result
+from proposal_jax.records.recorders import RecordTrack
+from proposal_jax.records.result import Result, unfinished_in
 from proposal_jax.records.track import Track
+from proposal_jax.runtime import totals
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.recorder import Recorders
+from proposal_jax.runtime.recording import Recording
+from proposal_jax.runtime.totals import Unfinished
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.state import StopReason
 
@@ -22,21 +25,21 @@ class Share(NamedTuple):
     """The outcome for some particles of one species, and their ascending places in the job."""
 
     places: np.ndarray
-    final: dict[str, np.ndarray]
-    records: dict[str, Ragged]
+    final: dict[str, Any]
+    tables: dict[str, Ragged]
+    totals: dict[str, Unfinished]
 
     @classmethod
     def of(cls, places: np.ndarray, result: Result) -> "Share":
-        steps = None if result.track is None else result.track.steps
-        records = {"track": steps, "losses": result.losses, "checkpoints": result.checkpoints}
-        return cls(places, result.arrays(), {name: x for name, x in records.items() if x is not None})
+        tables = {name: x.steps if isinstance(x, Track) else x for name, x in result.tables().items()}
+        return cls(places, result.arrays(), tables, unfinished_in(result))
 
     def between(self, start: int, stop: int) -> "Share":
-        """Those with a place from `start` to `stop`, which then counts from `start`."""
+        """Those with a place from `start` to `stop`, which then counts from `start`. Totals cannot be divided."""
         first, last = self.places.searchsorted([start, stop]).tolist()
-        final = {name: x[first:last] for name, x in self.final.items()}
-        records = {name: x.of_particles(first, last) for name, x in self.records.items()}
-        return Share(self.places[first:last] - start, final, records)
+        final = jax.tree.map(lambda x: x[first:last], self.final)
+        tables = {name: x.of_particles(first, last) for name, x in self.tables.items()}
+        return Share(self.places[first:last] - start, final, tables, {})
 
 
 class MixedTrack(Track):
@@ -61,26 +64,25 @@ class MixedTrack(Track):
         return jax.tree.map(lambda *columns: np.concatenate(columns)[order], *parts)
 
 
-def merged(
-    job: Job, shares: Sequence[Share], recorders: tuple[Recorder, ...], envs: Mapping[int, Environment]
-) -> Result:
+def merged(job: Job, shares: Sequence[Share], recorders: Recorders, envs: Mapping[int, Environment]) -> Result:
     """The result of `job`. A particle that is in none of the `shares` has been set aside."""
-    final = {name: np.zeros((len(job), *x.shape[1:]), x.dtype) for name, x in shares[0].final.items()}
+    final = jax.tree.map(lambda x: np.zeros((len(job), *x.shape[1:]), x.dtype), shares[0].final)
     if sum(len(share.places) for share in shares) < len(job):
         final["stop"][:] = StopReason.NOT_PROPAGATED
         for name in FIELDS[:-1]:
             final[name][:] = getattr(job.particles, name)
+        untouched = Recording(recorders).untouched(1)
+        for column, first in zip(*map(jax.tree.leaves, (final.get("records"), untouched)), strict=True):
+            column[:] = first
     for share in shares:
-        for name, column in final.items():
-            column[share.places] = share.final[name]
-    records = {
-        name: type(first).interleave([(share.places, share.records[name]) for share in shares], len(job))
-        for name, first in shares[0].records.items()
-    }
-    result = Result.of_job(job, final, recorders, **records)
-    if "track" in records:
-        return dataclasses.replace(result, track=MixedTrack(records["track"], job.particles, result.final, envs))
-    return result
+        for column, found in zip(*map(jax.tree.leaves, (final, share.final)), strict=True):
+            column[share.places] = found
+    others: dict[str, Any] = totals.merged(share.totals for share in shares)
+    for name, first in shares[0].tables.items():
+        others[name] = type(first).interleave([(share.places, share.tables[name]) for share in shares], len(job))
+        if isinstance(recorders[name], RecordTrack):
+            others[name] = MixedTrack(others[name], job.particles, Result.of(job.particles, 0, final).final, envs)
+    return Result.of_job(job, final, recorders, others)
 
 
 def in_order(

@@ -16,9 +16,9 @@ from proposal_jax.particles import Particles
 from proposal_jax.records.histogram import Histogram
 from proposal_jax.records.observables import UNTRACEABLE, per_particle, per_row
 from proposal_jax.records.result import Result
+from proposal_jax.runtime.chunk import Chunk, Inputs
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.kernel import Chunk, Inputs
 
 
 def totals_of_rows(reductions: Any, result: Result) -> Any:
@@ -36,19 +36,22 @@ def totals_of_rows(reductions: Any, result: Result) -> Any:
 
 def _checked(reduction: Any) -> Any:
     if not callable(reduction):
-        raise InputError(f"reduction holds {reduction!r}; give a Histogram or a function of the result.")
+        raise InputError(
+            f"reduction holds {reduction!r}; give a Histogram, a function of the result, or a record's name."
+        )
     return reduction
 
 
-def chunk_result(given: Inputs, index: Real, weight: Real, final: dict[str, Real]) -> Result:
+def chunk_result(given: Inputs, weight: Real, final: dict[str, Any]) -> Result:
     """The result of a whole chunk, under `jit`."""
     vectors = given.position.to_array(), given.direction.to_array()
-    return Result.of(Particles.unchecked(given.energy, *vectors, given.time, given.distance, weight), index, final)
+    initial = Particles.unchecked(given.energy, *vectors, given.time, given.distance, weight)
+    return Result.of(initial, given.index, final)
 
 
 def chunk_weights(part: Job, chunk: Chunk) -> np.ndarray:
     """The weight of each slot; 0 for those that are not in use."""
-    weight = np.zeros(len(chunk.index))
+    weight = np.zeros(len(chunk.order))
     weight[: len(part)] = part.particles.weight
     return weight
 
@@ -87,7 +90,7 @@ class Reducer:
 
 
 def _result(chunk: Chunk, weight: Real, final: dict[str, Real]) -> Result:
-    return chunk_result(Inputs.from_rows(chunk.numbers), chunk.index, weight, final)
+    return chunk_result(chunk.inputs, weight, final)
 
 
 def _totals(reductions: Any, result: Result) -> Any:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,9 +13,12 @@ from proposal_jax.lists.outcomes import SURVIVING, next_generation
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.particles import FIELDS, Particles
 from proposal_jax.records.losses import Losses
-from proposal_jax.records.ragged import States
+from proposal_jax.records.naming import as_given
+from proposal_jax.records.ragged import Ragged, States
 from proposal_jax.records.track import Track
 from proposal_jax.runtime.job import Job
+from proposal_jax.runtime.recorder import Recorders
+from proposal_jax.runtime.totals import Unfinished
 from proposal_jax.transport.state import StopReason
 
 _FINAL: dict[str, tuple[tuple[int, ...], type]] = {
@@ -28,13 +31,7 @@ _FINAL: dict[str, tuple[tuple[int, ...], type]] = {
     "steps": ((), np.int32),
 }
 
-#: The recorder behind each field that a result may lack.
-RECORDED_BY = {
-    "track": "RecordTrack",
-    "losses": "RecordLosses",
-    "checkpoints": "RecordCheckpoints",
-    "deposit": "RecordDeposit",
-}
+_AS_IN_RECORDS: Any = object()
 
 #: The `World` in which a result was made. It is kept apart, so that results of any two worlds remain trees of one
 #: structure, and are pickled without users' models.
@@ -49,51 +46,140 @@ class RunSettings(NamedTuple):
     min_energy: Real
     hierarchy_condition: int
     max_steps: int
-    record: tuple[Any, ...] = ()
+    record: Any = ()  # a tuple of recorders, or a dict if the user has named them
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Result:
-    """The outcome for each particle, in the order of the input: NumPy arrays, or tracers under `jit`."""
+    """The outcome for each of n particles, in the order of the input: NumPy arrays, or tracers under `jit`.
+
+    Attributes:
+        initial, final: The `Particles` before and after the run.
+        stop: (n,), the `StopReason` of each track.
+        steps: (n,), the number of its steps.
+        index: The index that keyed the first particle's random numbers, or (n,) with each particle's.
+        records: What each recorder kept, by name. The records called `track`, `losses`, `checkpoints` and `deposit`
+            are also attributes, which are None without them.
+        per_run: The names of those records that are for the whole run, and not for each particle.
+        settings: The seed, the limits and the recorders. None in what an observable sees, and if made by hand.
+        origin: Of a result that was read from a file: the physics and the code that made it, as JSON.
+    """
 
     initial: Particles
     final: Particles
-    stop: Real  # a `StopReason` code
+    stop: Real
     steps: Real
-    index: Real  # the index that keyed the first particle's random numbers, or each particle's
-    track: Track | None = dataclasses.field(default=None, metadata={"static": True})
-    losses: Losses | None = dataclasses.field(default=None, metadata={"static": True})
-    checkpoints: States | None = dataclasses.field(default=None, metadata={"static": True})
-    settings: RunSettings | None = None  # None in what an observable sees, and in a result made by hand
-    #: Of a result that was read from a file: the physics and the code that made it, as JSON.
-    origin: str | None = dataclasses.field(default=None, metadata={"static": True})
-    deposit: Real = None  # in MeV, with `RecordDeposit`
+    index: Real
+    settings: RunSettings | None
+    origin: str | None
+    records: dict[str, Any]
+    per_run: frozenset[str]
+
+    def __init__(
+        self,
+        initial: Particles,
+        final: Particles,
+        stop: Real,
+        steps: Real,
+        index: Real,
+        track: Track | None = _AS_IN_RECORDS,
+        losses: Losses | None = _AS_IN_RECORDS,
+        checkpoints: States | None = _AS_IN_RECORDS,
+        settings: RunSettings | None = None,
+        origin: str | None = None,
+        deposit: Real = _AS_IN_RECORDS,
+        *,
+        records: Mapping[str, Any] | None = None,
+        per_run: frozenset[str] = frozenset(),
+    ) -> None:
+        kept = {} if records is None else dict(records)
+        if not track is losses is checkpoints is deposit is _AS_IN_RECORDS:
+            given = {"track": track, "losses": losses, "checkpoints": checkpoints, "deposit": deposit}
+            kept |= {name: record for name, record in given.items() if record is not _AS_IN_RECORDS}
+            kept = {name: record for name, record in kept.items() if record is not None}
+        own = self.__dict__
+        own["initial"], own["final"], own["stop"], own["steps"], own["index"] = initial, final, stop, steps, index
+        own["settings"], own["origin"], own["records"] = settings, origin, kept
+        own["per_run"] = per_run and per_run.intersection(kept)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Also for what was pickled before a result had `records`."""
+        Result.__init__(self, **state)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """Tables have no fixed size, so they are static."""
+        tables = self.tables()
+        arrays = {name: x for name, x in self.records.items() if name not in tables}
+        fields = self.initial, self.final, self.stop, self.steps, self.index, self.settings, arrays
+        return fields, (tuple(tables.items()), self.origin, self.per_run)
 
     @classmethod
-    def of(cls, initial: Particles, index: Real, final: dict[str, Real], **fields: Any) -> "Result":
+    def tree_unflatten(cls, static: tuple[Any, ...], fields: tuple[Any, ...]) -> "Result":
+        (tables, origin, per_run), (initial, final, stop, steps, index, settings, arrays) = static, fields
+        records = dict(tables) | arrays
+        return cls(
+            initial, final, stop, steps, index, settings=settings, origin=origin, records=records, per_run=per_run
+        )
+
+    @property
+    def track(self) -> Track | None:
+        """The record of `RecordTrack`, unless a dict gave it another name."""
+        return self.records.get("track")
+
+    @property
+    def losses(self) -> Losses | None:
+        """The record of `RecordLosses`, unless a dict gave it another name."""
+        return self.records.get("losses")
+
+    @property
+    def checkpoints(self) -> States | None:
+        """The record of `RecordCheckpoints`, unless a dict gave it another name."""
+        return self.records.get("checkpoints")
+
+    @property
+    def deposit(self) -> Real:
+        """The record of `RecordDeposit`, (n,) in MeV, unless a dict gave it another name."""
+        return self.records.get("deposit")
+
+    @classmethod
+    def of(cls, initial: Particles, index: Real, final: dict[str, Any], **fields: Any) -> "Result":
         """From the arrays that the kernel returns."""
         state = Particles.unchecked(*map(final.__getitem__, FIELDS[:-1]), initial.weight, like=initial)
-        return cls(initial, state, final["stop"], final["steps"], index, deposit=final.get("deposit"), **fields)
+        return cls(initial, state, final["stop"], final["steps"], index, records=final.get("records"), **fields)
 
     @classmethod
-    def of_job(cls, job: Job, final: dict[str, Real], recorders: tuple[Any, ...] = (), **records: Any) -> "Result":
-        """From the arrays that the kernel returned for `job`, and what the `recorders` kept."""
-        settings = RunSettings(
-            job.seed, job.max_distance, job.min_energy, job.hierarchy_condition, job.max_steps, recorders
+    def of_job(cls, job: Job, final: dict[str, Any], recorders: Recorders, others: dict[str, Any]) -> "Result":
+        """From the arrays that the kernel returned for `job`, and the `others` among the records."""
+        limits = job.max_distance, job.min_energy, job.hierarchy_condition, job.max_steps
+        if not recorders:
+            return cls.of(job.particles, job.index, final, settings=RunSettings(job.seed, *limits))
+        found = final.get("records", {}) | others
+        return cls.of(
+            job.particles,
+            job.index,
+            final | {"records": {name: found[name] for name in recorders if name in found}},
+            settings=RunSettings(job.seed, *limits, as_given(recorders)),
+            per_run=frozenset(name for name, recorder in recorders.items() if recorder.per_run),
         )
-        return cls.of(job.particles, job.index, final, settings=settings, **records)
 
     @staticmethod
-    def allocate(count: int, sums: Iterable[str] = ()) -> dict[str, np.ndarray]:
-        """Room for the arrays that `of` takes, with the fields of those recorders that keep `sums`."""
-        fields = _FINAL | dict.fromkeys(sums, ((), float))
-        return {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in fields.items()}
+    def allocate(count: int, records: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Room for the arrays that `of` takes, with `records` like these, which have the particles first."""
+        arrays: dict[str, Any] = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in _FINAL.items()}
+        room = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), records)
+        return arrays | {"records": room} if records else arrays
 
-    def arrays(self) -> dict[str, Real]:
-        """The arrays that `of` takes."""
+    def arrays(self) -> dict[str, Any]:
+        """The arrays that `of` takes: all that have one entry for each particle."""
         arrays = {name: getattr(self.final if name in FIELDS else self, name) for name in _FINAL}
-        return arrays if self.deposit is None else arrays | {"deposit": self.deposit}
+        others = self.per_run | self.tables().keys()
+        records = {name: x for name, x in self.records.items() if name not in others}
+        return arrays | {"records": records} if records else arrays
+
+    def tables(self) -> dict[str, Any]:
+        """The records that have rows."""
+        return {name: x for name, x in self.records.items() if isinstance(x, Ragged | Track)}
 
     def __len__(self) -> int:
         return len(self.stop)
@@ -126,5 +212,17 @@ class Result:
         parts = [f"{len(self):,} particles"]
         if not is_traced(self.stop):
             parts += [f"{reason.name}: {count:,}" for reason, count in self.stop_counts().items()]
-        parts += [f"with {name}" for name in RECORDED_BY if getattr(self, name) is not None]
+        parts += [f"with {name}" for name in self.records]
         return f"Result({', '.join(parts)})"
+
+
+def unfinished_in(result: Result) -> dict[str, Unfinished]:
+    """The states of the records for the whole run, in a result that has not yet gone to the user."""
+    return {name: result.records[name] for name in sorted(result.per_run)}
+
+
+def finished(result: Result) -> Result:
+    """`result` itself, with those states turned into their records."""
+    for name in result.per_run:
+        result.records[name] = result.records[name].finish()
+    return result

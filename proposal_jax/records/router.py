@@ -1,10 +1,11 @@
 """Sends each particle to the runner of its own species."""
 
 import dataclasses
+import functools
 import itertools
+import math
 import warnings
-from collections.abc import Generator, Iterable
-from functools import partial
+from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self
 
 import jax
@@ -16,11 +17,14 @@ from proposal_jax.matter.particles import BY_CODE, PROPAGATED
 from proposal_jax.matter.species import NAMES, census, tally
 from proposal_jax.particles import Particles
 from proposal_jax.records.mixture import Share, in_order, merged
+from proposal_jax.records.naming import with_rows
 from proposal_jax.records.reductions import totals_of_rows
-from proposal_jax.records.result import WORLDS, Result
+from proposal_jax.records.result import WORLDS, Result, unfinished_in
 from proposal_jax.records.runner import Progress, Runner
+from proposal_jax.runtime import totals
+from proposal_jax.runtime.chunk_sizing import ChunkSizer
 from proposal_jax.runtime.job import Job, check_energy
-from proposal_jax.runtime.recorder import Recorder
+from proposal_jax.runtime.recorder import Recorders
 
 _NEUTRINOS = {12, -12, 14, -14, 16, -16}
 _BLOCK = 2**20  # particles of a stream that are sorted by species at a time
@@ -65,14 +69,12 @@ class Router(Runner):
         places = [np.flatnonzero(job.particles.pdg == code) for code in runners]
         return [(runner, rows, plain.chosen(rows)) for runner, rows in zip(runners.values(), places, strict=True)]
 
-    def _merged(
-        self, job: Job, shares: list[Share], recorders: tuple[Recorder, ...], runners: dict[int, Self]
-    ) -> Result:
+    def _merged(self, job: Job, shares: list[Share], recorders: Recorders, runners: dict[int, Self]) -> Result:
         result = merged(job, shares, recorders, {code: runner.environment for code, runner in runners.items()})
         WORLDS[result] = self.world
         return result
 
-    def _route(self, job: Job, recorders: tuple[Recorder, ...], progress: Progress | None = None) -> Result:
+    def _route(self, job: Job, recorders: Recorders, progress: Progress | None = None) -> Result:
         if (runners := self._runners(job)) is None:
             return self._run(job, recorders, progress)
         shares = [
@@ -82,10 +84,15 @@ class Router(Runner):
             progress(aside)
         return self._merged(job, shares, recorders, runners)
 
-    def _stream(self, job: Job, recorders: tuple[Recorder, ...]) -> Generator[Result, None, None]:
+    def _stream(self, job: Job, recorders: Recorders) -> Generator[Result, None, None]:
         if (runners := self._runners(job)) is None:
             self._check_ends(job)
-            yield from self.engine.run(self.driver(recorders), job, partial(self._piece, recorders), bounded=True)
+            yield from self.engine.run(
+                self.driver(recorders), job, functools.partial(self._piece, recorders), bounded=True
+            )
+            return
+        if any(recorder.per_run for recorder in recorders.values()):
+            yield from self._whole_pieces(job, recorders)
             return
         for first in range(0, len(job), _BLOCK):
             block = job.part(first, first + _BLOCK)
@@ -93,24 +100,31 @@ class Router(Runner):
             for start, stop, shares in in_order(streams, len(block)):
                 yield self._merged(block.part(start, stop), shares, recorders, runners)
 
+    def _whole_pieces(self, job: Job, recorders: Recorders) -> Generator[Result, None, None]:
+        """One run for each piece, since a record for a whole run cannot be divided among pieces afterwards."""
+        sizer = ChunkSizer(self.engine.shape.kept_rows if with_rows(recorders) else math.inf)
+        blocks = ((first, min(first + _BLOCK, len(job))) for first in range(0, len(job), _BLOCK))
+        for start, stop in sizer.divided(blocks, 0):
+            piece = self._route(job.part(start, stop), recorders)
+            sizer.learn(len(piece), sum(len(getattr(table, "steps", table)) for table in piece.tables().values()))
+            yield piece
+
     def _sums(
-        self, jobs: Iterable[Job], reduction: Any, recorders: tuple[Recorder, ...], progress: Progress | None
-    ) -> Any:
-        """The totals. Species and labels stay on the host, so particles that have them are summed there."""
-        total = None
+        self, jobs: Iterable[Job], reduction: Any, recorders: Recorders, progress: Progress | None
+    ) -> tuple[Any, dict[str, totals.Unfinished]]:
+        """As `_totals`. Species and labels stay on the host, so particles that have them are summed there."""
 
-        def add(sums: Any) -> Any:
-            return sums if total is None else jax.tree.map(np.add, total, sums)
+        def parts() -> Iterator[tuple[Any, dict[str, totals.Unfinished]]]:
+            for tagged, group in itertools.groupby(jobs, lambda job: job.particles.is_tagged):
+                if not tagged:
+                    yield self._totals(group, reduction, recorders, progress)
+                    continue
+                for piece in itertools.chain.from_iterable(self._stream(job, recorders) for job in group):
+                    yield totals_of_rows(reduction, piece), unfinished_in(piece)
+                    if progress is not None:
+                        progress(len(piece))
 
-        for tagged, group in itertools.groupby(jobs, lambda job: job.particles.is_tagged):
-            if not tagged:
-                total = add(self._totals(group, reduction, recorders, progress))
-                continue
-            for piece in itertools.chain.from_iterable(self._stream(job, recorders) for job in group):
-                total = add(totals_of_rows(reduction, piece))
-                if progress is not None:
-                    progress(len(piece))
-        return total
+        return functools.reduce(lambda a, b: (jax.tree.map(np.add, a[0], b[0]), totals.merged([a[1], b[1]])), parts())
 
     def _check_own(self, particles: Particles, purpose: str) -> None:
         """Refuse other species."""

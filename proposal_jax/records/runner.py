@@ -1,7 +1,6 @@
 """Runs checked jobs in one world, and makes results of them."""
 
 import copy
-import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeVar
 
@@ -10,17 +9,21 @@ import jax
 import numpy as np
 
 from proposal_jax.numerics.compiler import check_runtime
-from proposal_jax.records.collect import collect
+from proposal_jax.numerics.revisions import is_foreign
+from proposal_jax.records.naming import with_rows
+from proposal_jax.records.own_recorders import checked_revision, step_types
 from proposal_jax.records.reductions import Reducer, totals_of_rows
 from proposal_jax.records.result import WORLDS, Result
-from proposal_jax.records.track import Track
+from proposal_jax.records.rows import Logged, tabulated
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.runtime.job import MAX_STEPS, Job
 from proposal_jax.runtime.kernel import Transport
 from proposal_jax.runtime.record_buffer import Pages
-from proposal_jax.runtime.recorder import Recorder, RowRecorder
+from proposal_jax.runtime.recorder import Recorders
+from proposal_jax.runtime.recording import Recording
 from proposal_jax.runtime.small_batch import FEW
+from proposal_jax.runtime.totals import RunningTotals, Unfinished, unfinished
 from proposal_jax.runtime.transfer import DeviceTransfer
 from proposal_jax.tables.compiled import keep_compiled_code
 from proposal_jax.transport.world import World
@@ -69,44 +72,48 @@ class Runner:
         self.__dict__.update(state)
         keep_compiled_code(self.world.folder)
 
-    def _run(self, job: Job, recorders: tuple[Recorder, ...], progress: Progress | None = None) -> Result:
+    def _run(self, job: Job, recorders: Recorders, progress: Progress | None = None) -> Result:
+        """Records for the whole run are still `Unfinished`, here and in every piece."""
         self._check_ends(job)
-        if (count := len(job)) <= FEW:
+        if (count := len(job)) <= FEW and not (recorders and any(each.per_run for each in recorders.values())):
             final, records = self.driver(recorders, small=True).finish(job)
             if progress is not None:
                 progress(count)
             return self._result(job, final, recorders, [(job, records)])
-        driver = self.driver(recorders)
-        final, chunks = Result.allocate(len(job), driver.transport.summed), []
+        driver, chunks = self.driver(recorders), []
+        final, totals = Result.allocate(len(job), driver.record_types), RunningTotals(driver)
 
         def consume(start: int, part: Job, outcome: Finished) -> tuple[Job, list[Pages]]:
-            for name, array in final.items():
-                array[start : start + len(part)] = DeviceTransfer.down(outcome.final[name])[: len(part)]
+            for array, found in zip(*map(jax.tree.leaves, (final, outcome.final)), strict=True):
+                array[start : start + len(part)] = DeviceTransfer.down(found)[: len(part)]
             return part, outcome.records
 
-        for part, records in self.engine.run(driver, job, consume):
+        for part, records in self.engine.run(driver, job, consume, totals=totals):
             chunks.append((part, records))
             if progress is not None:
                 progress(len(part))
-        return self._result(job, final, recorders, chunks)
+        return self._result(job, final, recorders, chunks, totals.whole())
 
     def _totals(
-        self, jobs: Iterable[Job], reduction: Any, recorders: tuple[Recorder, ...], progress: Progress | None = None
-    ) -> Any:
-        total, reducer = None, Reducer(reduction)
+        self, jobs: Iterable[Job], reduction: Any, recorders: Recorders, progress: Progress | None = None
+    ) -> tuple[Any, dict[str, Unfinished]]:
+        """The sums over the particles in the structure of `reduction`, and the states for the whole run."""
+        total, reducer, driver = None, Reducer(reduction), self.driver(recorders)
+        totals = RunningTotals(driver)
 
         def consume(start: int, part: Job, outcome: Finished) -> tuple[int, Any]:
             if outcome.records:
-                return len(part), totals_of_rows(reduction, self._piece(recorders, start, part, outcome))
+                piece = self._piece(recorders, start, part, outcome._replace(totals=None))
+                return len(part), totals_of_rows(reduction, piece)
             return len(part), reducer(part, outcome)
 
         for job in jobs:
             self._check_ends(job)
-            for count, sums in self.engine.run(self.driver(recorders), job, consume, bounded=True):
+            for count, sums in self.engine.run(driver, job, consume, bounded=True, totals=totals):
                 total = sums if total is None else jax.tree.map(np.add, total, sums)
                 if progress is not None:
                     progress(count)
-        return total
+        return total, totals.whole()
 
     def _check_ends(self, job: Job) -> None:
         """Refuse a run that might never end, and warn of initial energies outside a model's range."""
@@ -115,36 +122,45 @@ class Runner:
         if self.environment.field is not None:
             self.world.check_ends(job.max_distance, None if job.max_steps == MAX_STEPS else job.max_steps)
 
-    def _piece(self, recorders: tuple[Recorder, ...], _: int, part: Job, outcome: Finished) -> Result:
-        final = {name: np.array(DeviceTransfer.down(array)[: len(part)]) for name, array in outcome.final.items()}
-        return self._result(part, final, recorders, [(part, outcome.records)])
+    def _piece(self, recorders: Recorders, _: int, part: Job, outcome: Finished) -> Result:
+        final = jax.tree.map(lambda array: np.array(DeviceTransfer.down(array)[: len(part)]), outcome.final)
+        return self._result(part, final, recorders, [(part, outcome.records)], unfinished(recorders, outcome.totals))
 
     def _result(
-        self, job: Job, final: dict[str, Any], recorders: tuple[Recorder, ...], chunks: list[tuple[Job, list[Pages]]]
+        self,
+        job: Job,
+        final: dict[str, Any],
+        recorders: Recorders,
+        chunks: list[tuple[Job, list[Pages]]],
+        totals: dict[str, Unfinished] | None = None,
     ) -> Result:
-        records = {
-            recorder.field: collect(
-                recorder, [(part, x[i]) for part, x in chunks], self.environment, self.engine.threads
+        others: dict[str, Any] = dict(totals) if totals else {}
+        for log, name in enumerate(with_rows(recorders) if recorders else ()):
+            pages, ends = [(part, each[log]) for part, each in chunks], Result.of(job.particles, 0, final).final
+            others[name] = tabulated(
+                recorders[name], Logged(pages, job.particles, ends, self.environment, self.engine.threads)
             )
-            for i, recorder in enumerate(row_recorders(recorders))
-        }
-        result = Result.of_job(job, final, recorders, **records)
-        if "track" in records:
-            result = dataclasses.replace(
-                result, track=Track(records["track"], job.particles, result.final, self.environment)
-            )
+        result = Result.of_job(job, final, recorders, others)
         WORLDS[result] = self.world
         return result
 
-    def driver(self, recorders: tuple[Recorder, ...] = (), small: bool = False) -> Any:
+    def _recording(self, recorders: Recorders) -> Recording:
+        """The recorders as the kernel takes them. Those of users are checked, and traced anew in each call."""
+        code = None
+        if any(map(is_foreign, recorders.values())):
+            code = checked_revision(recorders, self._kept("step", None, lambda: step_types(self.environment)))
+        return Recording(recorders, self.world.particle.pdg, code)
+
+    def driver(self, recorders: Recorders | None = None, small: bool = False) -> Any:
         """The driver with these recorders. The last one of each kind is kept, with its tables on the device."""
         check_runtime()
-        key = (small, *map(type, recorders))
-        known = self._drivers.get(key)
-        if known is None or (recorders and not eqx.tree_equal(known.transport.recorders, recorders)):
-            known = self._drivers[key] = self.engine.driver(Transport(self.environment, recorders), small)
+        recorders = recorders or {}
+        key = (small, *map(type, recorders.values()))
+        known, built_in = self._drivers.get(key, (None, None))
+        if known is not None and (not recorders or eqx.tree_equal(built_in, recorders)):
+            return known
+        recording = self._recording(recorders)
+        if known is None or not eqx.tree_equal(known.transport.recording, recording):
+            known = self.engine.driver(Transport(self.environment, recording), small)
+        self._drivers[key] = known, None if recording.revision else recorders  # Users' are looked at in every call.
         return known
-
-
-def row_recorders(recorders: tuple[Recorder, ...]) -> list[Recorder]:
-    return [recorder for recorder in recorders if isinstance(recorder, RowRecorder)]

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +16,14 @@ from jax.sharding import PartitionSpec
 
 from proposal_jax.numerics.compiler import fast_jit, quick_jit
 from proposal_jax.numerics.fast import WIDE
+from proposal_jax.numerics.packing import WORD
 from proposal_jax.runtime import kernel, loop
+from proposal_jax.runtime.chunk import Chunk
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.kernel import Chunk, Status, Transport
+from proposal_jax.runtime.kernel import Orders, Transport
 from proposal_jax.runtime.kernel_size import KernelSize
 from proposal_jax.runtime.programs import kept, kept_types
-from proposal_jax.runtime.record_buffer import Pages, Spares
+from proposal_jax.runtime.record_buffer import Pages, Spares, words_in_a_row
 from proposal_jax.runtime.transfer import DeviceTransfer
 from proposal_jax.runtime.watchdog import Watchdog
 
@@ -38,8 +40,9 @@ class Finished(NamedTuple):
 
     chunk: Chunk  # on the device
     final: dict[str, Any]  # arrays of the chunk's full size, on the device
-    records: list[Pages]  # for each recorder that keeps rows
+    records: list[Pages]  # for each log
     lane_steps: int
+    totals: dict[str, Any] | None = None  # the recorders' states for this chunk as a whole, unless a run sums them
 
 
 class Interrupted(Exception):
@@ -76,28 +79,39 @@ class Driver:
         self.transport, self.shape, self.devices = transport, shape, tuple(devices)
         self.transfer = DeviceTransfer(self.devices)
         leaves, self._structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
-        self._advance, self._narrow = _compiled(self._structure, self.devices)
+        self._advance, self._narrow, self._first_totals = _compiled(self._structure, self.devices)
         self._leaves = jax.device_put(leaves, self.transfer.everywhere)
         self._paces: dict[KernelSize, _Pace] = defaultdict(_Pace)
+        self._log_types = kernel.log_types(transport)
+        self._status = kernel.status_packing(len(self._log_types))
         self._logs: dict[int, Spares] = {}
         self._tracing = threading.Lock()
 
-    def run(self, jobs: Sequence[Job], abandon: threading.Event, most_rows: float = math.inf) -> list[Finished]:
-        """Finish one job on each device. One of several particles may record `most_rows`."""
-        shape, transfer, logged = self.shape.fitted(max(map(len, jobs))), self.transfer, self.transport.logged
-        chunk = transfer.chunks(jobs, shape.chunk)
+    def first_totals(self) -> list[Any]:
+        """For `run`: the leaves of those recorders' first states that are for the whole run, on each device."""
+        return self._first_totals(self._leaves) if self.transport.recording.keeps_totals else []
+
+    def run(
+        self, jobs: Sequence[Job], totals: list[Any], abandon: threading.Event, most_rows: float = math.inf
+    ) -> tuple[list[Finished], list[Any]]:
+        """Finish one job on each device. One of several particles may record `most_rows`.
+
+        The `totals` are used up. Those that are returned have this run's part in them too.
+        """
+        shape, transfer = self.shape.fitted(max(map(len, jobs))), self.transfer
+        chunk = transfer.chunks(jobs, shape.chunk, self.transport.weighted)
         rows = shape.log_rows * self.transport.buffer_factor
-        spares = self._logs.setdefault(rows, Spares([(rows, 1 + len(x)) for x in logged]))
+        spares = self._logs.setdefault(rows, Spares([(rows, words_in_a_row(x)) for x in self._log_types]))
         progress, logs = transfer.zeros(self._beginning(shape)), spares.take(transfer.zeros)
-        records = [[Pages(columns, len(job)) for columns in logged] for job in jobs]
-        totals, watchdogs = [0] * len(jobs), [Watchdog() for _ in jobs]
+        records = [[Pages(packing, len(job)) for packing in self._log_types] for job in jobs]
+        lane_steps, watchdogs = [0] * len(jobs), [Watchdog() for _ in jobs]
         try:
             while True:
                 hands_over = self._hands_over(shape)
-                progress, final, logs, statuses = self._call(shape, chunk, progress, logs, hands_over)
+                progress, totals, logs, final, statuses = self._call(shape, hands_over, chunk, progress, totals, logs)
                 for device, status in enumerate(statuses):
                     watchdogs[device].check(status.unfinished, status.trace, status.passes)
-                    totals[device] += status.passes * shape.lanes
+                    lane_steps[device] += status.passes * shape.lanes
                     for pages, log, filled in zip(records[device], logs, status.filled, strict=True):
                         pages.add(transfer.rows(log, device, filled, self.shape.is_large))
                     if len(jobs[device]) > 1 and sum(pages.rows for pages in records[device]) > most_rows:
@@ -112,7 +126,21 @@ class Driver:
             if not any(log.is_deleted() for log in logs):
                 spares.give_back(logs)
         own = [jax.tree.map(partial(transfer.part, device=device), (chunk, final)) for device in range(len(jobs))]
-        return [Finished(own[i][0], own[i][1], records[i], totals[i]) for i in range(len(jobs))]
+        return [Finished(own[i][0], own[i][1], records[i], lane_steps[i]) for i in range(len(jobs))], totals
+
+    def totals_of(self, totals: list[Any], device: int) -> dict[str, Any]:
+        """The states in the `totals` that one device holds, by the names of their recorders and on the host."""
+        leaves = [self.transfer.down(self.transfer.part(leaf, device)) for leaf in totals]
+        return jax.tree.unflatten(self._totals_structure, leaves) if self.transport.recording.keeps_totals else {}
+
+    @cached_property
+    def record_types(self) -> dict[str, Any]:
+        """Those of the records that have an entry for each particle."""
+        return self.transport.recording.record_types()
+
+    @cached_property
+    def _totals_structure(self) -> Any:
+        return jax.tree.structure(jax.eval_shape(self.transport.recording.totals))
 
     def leaves_beside(self, outcome: Finished) -> list[Any]:
         """The leaves of the `Transport` on the device that holds `outcome`."""
@@ -125,19 +153,20 @@ class Driver:
         worth = 0 if shape.lanes > WIDE else _WORTH_COMPILING_LARGE if self.shape.is_large else _WORTH_COMPILING
         return loop.narrower(shape.lanes) >= _FEWEST_LANES and self._paces[shape].idle >= worth
 
-    def _call(self, shape: KernelSize, chunk: Chunk, progress: Any, logs: Any, hands_over: bool) -> tuple[Any, ...]:
+    def _call(self, shape: KernelSize, hands_over: bool, *arguments: Any) -> tuple[Any, ...]:
         pace = self._paces[shape]
         # Other threads wait for the first call, instead of compiling the same code.
         with contextlib.nullcontext() if pace.compiled else pace.lock:
             budget, began = pace.budget, time.perf_counter()
-            orders = np.array([budget, hands_over], np.int32)
-            progress, final, logs, numbers = self._advance(self._leaves, chunk, progress, logs, orders)
-            statuses = list(map(Status.of, self.transfer.down(numbers).reshape(len(self.devices), -1).tolist()))
+            orders = np.frombuffer(kernel.ORDERS.one_lane(Orders(budget, hands_over)), WORD)
+            *results, packed = self._advance(self._leaves, *arguments, orders)
+            each = self.transfer.down(packed).reshape(len(self.devices), -1)
+            statuses = [jax.tree.map(np.ndarray.item, self._status.unpack(words)) for words in each[:, :, None]]
             if pace.compiled:
                 pace.learn(budget, max(status.passes for status in statuses), time.perf_counter() - began)
             pace.compiled = True
         pace.idle += shape.lanes * min(status.sparse for status in statuses)
-        return progress, final, logs, statuses
+        return *results, statuses
 
     def _beginning(self, shape: KernelSize) -> list[Any]:
         """The types of the leaves of a chunk's progress."""
@@ -150,24 +179,29 @@ class Driver:
         with self._tracing:
             if key not in _beginnings:
                 lanes = jax.ShapeDtypeStruct((shape.lanes,), float)
-                _beginnings[key] = kept_types(begin, self._structure, self._leaves, Chunk.types(shape.chunk), lanes)
+                chunk = Chunk.types(shape.chunk, self.transport.weighted)
+                _beginnings[key] = kept_types(begin, self._structure, self._leaves, chunk, lanes)
             return _beginnings[key]
 
 
 @cache
-def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any]:
-    """The kernel as a function of the leaves of its `Transport`, and `loop.narrowed`."""
+def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+    """As functions of the leaves of a `Transport`: the kernel, `loop.narrowed`, and the first totals."""
 
-    def advance(leaves: list[Any], chunk: Chunk, progress: list[Any], logs: list[Any], orders: Any) -> Any:
+    def advance(leaves: list[Any], chunk: Chunk, progress: list[Any], totals: list[Any], *rest: Any) -> Any:
         transport = jax.tree.unflatten(structure, leaves)
-        outline = jax.tree.structure(kernel.beginning(transport, chunk, 1, jax.ShapeDtypeStruct))
-        after, final, written, status = kernel.advance(
-            transport, chunk, jax.tree.unflatten(outline, progress), tuple(logs), orders
-        )
-        return [jax.tree.leaves(after), final, list(written), status]
+        outlines = kernel.beginning(transport, chunk, 1, jax.ShapeDtypeStruct), transport.recording.totals()
+        states = jax.tree.unflatten(jax.tree.structure(outlines), progress + totals)
+        after, totals, *results = kernel.advance(transport, chunk, states[0], states[1], *rest)
+        return [jax.tree.leaves(after), jax.tree.leaves(totals), *results]
 
+    def first_totals(leaves: list[Any]) -> list[Any]:
+        totals = jax.tree.leaves(jax.tree.unflatten(structure, leaves).recording.totals())
+        return [jnp.broadcast_to(leaf, (len(devices), *leaf.shape)) for leaf in totals] if devices[1:] else totals
+
+    donated, begin = (2, 3, 4), quick_jit(first_totals, out_shardings=DeviceTransfer(devices).spread)
     if len(devices) == 1:
-        return fast_jit(kept(advance, structure), donate_argnums=(2, 3)), quick_jit(loop.narrowed)
+        return fast_jit(kept(advance, structure), donate_argnums=donated), quick_jit(loop.narrowed), begin
 
     def on_each(function: Any, shared: tuple[bool, ...]) -> Any:
         def call(*arguments: Any) -> Any:
@@ -179,5 +213,5 @@ def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any]:
         specs = tuple(PartitionSpec() if whole else split for whole in shared)
         return jax.shard_map(call, mesh=DeviceTransfer(devices).mesh, in_specs=specs, out_specs=split, check_vma=False)
 
-    sharded = on_each(advance, (True, False, False, False, True))
-    return fast_jit(sharded, donate_argnums=(2, 3)), quick_jit(on_each(loop.narrowed, (False,)))
+    sharded = on_each(advance, (True, False, False, False, False, True))
+    return fast_jit(sharded, donate_argnums=donated), quick_jit(on_each(loop.narrowed, (False,))), begin

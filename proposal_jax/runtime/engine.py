@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import jax
 
 from proposal_jax.errors import InputError, check_integer
+from proposal_jax.numerics.bundling import host_device
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.threads import Workers, usable_cores
 from proposal_jax.runtime.chunk_sizing import ChunkSizer
@@ -22,6 +23,7 @@ from proposal_jax.runtime.kernel import Transport
 from proposal_jax.runtime.kernel_size import KernelSize, usual_size
 from proposal_jax.runtime.load_balance import spans
 from proposal_jax.runtime.small_batch import SmallDriver
+from proposal_jax.runtime.totals import RunningTotals
 
 T = TypeVar("T")
 
@@ -93,28 +95,35 @@ class Engine:
 
     def _device_for_few(self) -> Any:
         """An accelerator gains nothing on a few particles, so they stay on the CPU unless `devices` says otherwise."""
-        if self._names is None:
-            with contextlib.suppress(RuntimeError):
-                return jax.local_devices(backend="cpu")[0]
-        return self.devices[0]
+        return (self._names is None and host_device()) or self.devices[0]
 
     def run(
-        self, driver: Driver, job: Job, consume: Callable[[int, Job, Finished], T], bounded: bool = False
+        self,
+        driver: Driver,
+        job: Job,
+        consume: Callable[[int, Job, Finished], T],
+        bounded: bool = False,
+        totals: RunningTotals | None = None,
     ) -> Iterator[T]:
         """`consume(first particle, part of the job, its outcome)` for each chunk, in order.
 
         `consume` runs in the worker threads. Only a few chunks are ahead of the caller at any time. If the run is
-        `bounded`, they are sized by the rows that they record.
+        `bounded`, they are sized by the rows that they record. The recorders' states for the whole run go into
+        `totals`; without it, each outcome has its own.
         """
         rows = driver.shape.kept_rows * driver.transport.buffer_factor
-        sizer = ChunkSizer(rows if bounded and driver.transport.logged else math.inf)
+        sizer = ChunkSizer(rows if bounded and driver.transport.keeps_rows else math.inf)
+        # A chunk that may be given up and run again must not leave its part in the states of others.
+        shared = totals if driver.transport.recording.keeps_totals and not sizer.applies else None
         done = 0
         while True:
             try:
-                with contextlib.closing(self._chunks(driver, job, done, sizer, consume)) as chunks:
-                    for count, rows, value in chunks:
+                with contextlib.closing(self._chunks(driver, job, done, sizer, consume, shared)) as chunks:
+                    for count, rows, states, value in chunks:
                         done += count
                         sizer.learn(count, rows)
+                        if totals is not None and states:
+                            totals.add(states)
                         yield value
                         del value  # Its records would otherwise live on while the next are made.
                 return
@@ -122,19 +131,33 @@ class Engine:
                 sizer.shrink(error.particles)
 
     def _chunks(
-        self, driver: Driver, job: Job, first: int, sizer: ChunkSizer, consume: Callable[[int, Job, Finished], T]
-    ) -> Generator[tuple[int, int, T], None, None]:
-        """From the particle `first` on: each chunk's particles, its rows, and what `consume` made of it."""
+        self,
+        driver: Driver,
+        job: Job,
+        first: int,
+        sizer: ChunkSizer,
+        consume: Callable[[int, Job, Finished], T],
+        shared: RunningTotals | None,
+    ) -> Generator[tuple[int, int, Any, T], None, None]:
+        """From the particle `first` on: each chunk's particles, its rows, its totals, and what `consume` made of it."""
         width, abandon, shape = len(driver.devices), threading.Event(), driver.shape
         least = 2 * shape.lanes
         cuts = sizer.divided(spans(job.particles.energy[first:], self.threads * width, least, shape.chunk), first)
         groups = iter(lambda: list(itertools.islice(cuts, width)), [])  # a span for each device
 
-        def work(group: list[tuple[int, int]]) -> collections.deque[tuple[int, int, T]]:
+        def work(
+            group: list[tuple[int, int]], turn: int = 0, before: Future[Any] | None = None
+        ) -> collections.deque[tuple[int, int, Any, T]]:
             parts = [job.part(*span) for span in group + [(len(job), len(job))] * (width - len(group))]
-            outcomes = driver.run(parts, abandon, sizer.most_rows)
+            if shared is None:
+                outcomes, states = driver.run(parts, driver.first_totals(), abandon, sizer.most_rows)
+                outcomes = [each._replace(totals=driver.totals_of(states, i)) for i, each in enumerate(outcomes)]
+            else:
+                if before is not None:
+                    before.result()
+                outcomes, shared.held[turn] = driver.run(parts, shared.held.get(turn) or driver.first_totals(), abandon)
             return collections.deque(
-                (len(part), sum(pages.rows for pages in outcome.records), consume(start, part, outcome))
+                (len(part), sum(pages.rows for pages in outcome.records), outcome.totals, consume(start, part, outcome))
                 for (start, _), part, outcome in zip(group, parts, outcomes, strict=False)
             )
 
@@ -146,8 +169,9 @@ class Engine:
         pending: collections.deque[Future[Any]] = collections.deque()
         pool, most = Workers(self.threads), self.threads * (1 if sizer.applies else 2)
         try:
-            for group in itertools.chain(ahead, groups):
-                pending.append(pool.submit(work, group))
+            for number, group in enumerate(itertools.chain(ahead, groups)):
+                before = pending[-self.threads] if shared is not None and number >= self.threads else None
+                pending.append(pool.submit(work, group, number % self.threads, before))
                 if len(pending) > most:
                     yield from _drained(pending.popleft().result())
             while pending:

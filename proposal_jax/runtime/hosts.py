@@ -1,5 +1,7 @@
 """Sharing one job among the processes of `jax.distributed`. Every process must make the same calls."""
 
+from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -7,6 +9,7 @@ import numpy as np
 
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.load_balance import is_lopsided
+from proposal_jax.runtime.totals import Unfinished, merged, unfinished
 
 _ROUNDS = 16  # in which the processes take turns, if one share for each would not be fair
 
@@ -33,6 +36,14 @@ def gather_rows(shares: list[Any], count: int) -> Any:
 
 def sum_over_hosts(totals: Any) -> Any:
     return jax.tree.map(lambda x: x.sum(0), _from_all(totals))
+
+
+def merge_over_hosts(parts: Iterable[dict[str, Unfinished]]) -> dict[str, Unfinished]:
+    """The states for the whole run, from each process's own `parts`."""
+    if not (own := merged(parts)):
+        return own
+    states, recorders = _from_all({name: x.state for name, x in own.items()}), {n: x.recorder for n, x in own.items()}
+    return merged(unfinished(recorders, jax.tree.map(itemgetter(i), states)) for i in range(jax.process_count()))
 
 
 def _share_size(count: int, rounds: int) -> int:

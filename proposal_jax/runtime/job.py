@@ -15,10 +15,13 @@ from proposal_jax.matter.particles import BY_CODE, PROPAGATED
 from proposal_jax.matter.species import tally
 from proposal_jax.numerics.arrays import Real, aligned, is_traced, namespace
 from proposal_jax.numerics.compiler import check_precision
+from proposal_jax.numerics.packing import WORD
 from proposal_jax.numerics.random import check_seed
+from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import Particles, as_rows, distinct
-from proposal_jax.runtime.kernel import Chunk
+from proposal_jax.runtime.chunk import SETTINGS, Chunk, Inputs, Settings, inputs_packing
 from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.transport.state import Control
 
 MAX_STEPS = 10**8
 
@@ -112,38 +115,39 @@ class Job:
         """Each particle's index."""
         return self.index if np.ndim(self.index) else self.index + np.arange(len(self), dtype=np.uint64)
 
-    def rows(self) -> list[Real]:
-        """The rows of `Chunk.numbers`."""
+    def inputs(self, weighted: bool) -> Inputs:
+        """The particles as the kernel takes them. A limit that all share has the length 1."""
         p = self.particles
-        return [p.energy, *p.position.T, *p.direction.T, p.time, p.distance, self.min_energy, self.max_distance]
+        vectors = Vector(*p.position.T), Vector(*p.direction.T)
+        limits = self.min_energy, self.max_distance
+        return Inputs(p.energy, *vectors, p.time, p.distance, *limits, self.indices, p.weight if weighted else None)
 
-    def settings(self) -> Real:
+    def numbers(self, weighted: bool) -> list[Any]:
+        """The leaves of `inputs` as Python numbers, for a job of one particle."""
+        p = self.particles
+        state = p.energy.item(), *p.position[0].tolist(), *p.direction[0].tolist(), p.time.item(), p.distance.item()
+        last = [self.index.item(), p.weight.item()] if weighted else [self.index.item()]
+        return [*state, self.min_energy.item(), self.max_distance.item(), *last]
+
+    def settings(self) -> Settings:
+        return Settings(Control(self.seed, self.max_steps, self.hierarchy_condition), len(self))
+
+    def packed_settings(self) -> bytes:
         """`Chunk.settings`."""
-        values = [self.seed, len(self), self.max_steps, self.hierarchy_condition]
-        return namespace(self.seed).array(values, dtype=np.uint64)
+        return SETTINGS.one_lane((self.seed, self.max_steps, self.hierarchy_condition, len(self)))
 
-    def write(self, numbers: np.ndarray, index: np.ndarray) -> None:
-        """Puts this job into the first columns of arrays like those of a `Chunk`."""
-        p = self.particles
-        if (count := len(p.energy)) == 1:
-            parts = p.energy, p.position, p.direction, p.time, p.distance, self.min_energy, self.max_distance
-            numbers[:11, 0], index[:1] = np.concatenate(parts, None), self.index
-            return
-        for row, values in zip(numbers, self.rows(), strict=False):
-            row[:count] = values
-        index[:count] = self.indices
-
-    def chunk(self, size: int) -> Chunk:
+    def chunk(self, size: int, weighted: bool) -> Chunk:
         """This job as the kernel's input of the given size."""
-        count, numbers, index = len(self), aligned((11, size)), np.zeros(size, np.uint64)
-        self.write(numbers, index)
-        numbers[:, count:] = 0
+        count, packing = len(self), inputs_packing(weighted)
+        particles = aligned((packing.words, size))
+        packing.write(self.inputs(weighted), particles[:, :count])
+        particles[:, count:] = 0
         order = np.arange(size, dtype=np.int32)
         if len(distinct(self.particles.energy)) > 1:
             # The highest energies have the longest tracks: starting with them keeps the lanes busy to the end.
-            octaves = (-np.frexp(numbers[0, :count])[1]).astype(np.int8)
+            octaves = (-np.frexp(self.particles.energy)[1]).astype(np.int8)
             order[:count] = np.argsort(octaves, kind="stable")
-        return Chunk(numbers, index, order, self.settings())
+        return Chunk(particles, order, np.frombuffer(self.packed_settings(), WORD))
 
 
 def check_energy(grid: EnergyGrid, energy: np.ndarray) -> None:

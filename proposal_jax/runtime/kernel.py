@@ -6,88 +6,57 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.compiler import as_one_task
-from proposal_jax.numerics.fast import gather, once
-from proposal_jax.numerics.vectors import Vector
+from proposal_jax.numerics.fast import once
+from proposal_jax.numerics.packing import Packing
 from proposal_jax.runtime import loop
+from proposal_jax.runtime.chunk import Chunk, Inputs
+from proposal_jax.runtime.loop import Carried, Lanes, Stepped
+from proposal_jax.runtime.programs import kept_types
 from proposal_jax.runtime.record_buffer import Log
-from proposal_jax.runtime.recorder import Columns, Recorder, RowRecorder, StepView
+from proposal_jax.runtime.recording import Recording
+from proposal_jax.runtime.step_view import StepView
 from proposal_jax.runtime.watchdog import trace_of
 from proposal_jax.transport.along_step import along_step_of
 from proposal_jax.transport.decay import lifetime_of
 from proposal_jax.transport.environment import Environment
-from proposal_jax.transport.state import RUNNING, Control, State, StopReason, Task
+from proposal_jax.transport.state import RUNNING, State, StopReason, Task
 from proposal_jax.transport.step import Outcome, take_step
-
-_REASONS = 16  # a result packs the steps and the stop reason into one number
-
-
-class Inputs(NamedTuple):
-    """The particles of a chunk and their limits, by the rows of `Chunk.numbers`."""
-
-    energy: Real
-    position: Vector
-    direction: Vector
-    time: Real
-    distance: Real
-    min_energy: Real
-    max_distance: Real
-
-    @classmethod
-    def from_rows(cls, rows: Real) -> "Inputs":
-        return cls(rows[0], Vector(*rows[1:4]), Vector(*rows[4:7]), *rows[7:])
-
-
-class Chunk(NamedTuple):
-    """The input of the kernel, packed into few arrays because each costs time to pass."""
-
-    numbers: Real  # float64 (11, size): the leaves of `Inputs`
-    index: Index  # uint64 (size,): keys each particle's random numbers
-    order: Index  # int32 (size,): the slots in the order in which they are started
-    settings: Index  # uint64 (4,): the seed, particles in use, max_steps, hierarchy_condition
-
-    @classmethod
-    def types(cls, size: int) -> "Chunk":
-        fields = ((11, size), "float64"), ((size,), "uint64"), ((size,), "int32"), ((4,), "uint64")
-        return cls(*(jax.ShapeDtypeStruct(*field) for field in fields))
-
-    @property
-    def control(self) -> Control:
-        return Control(self.settings[0], self.settings[2].astype(jnp.int32), self.settings[3].astype(jnp.int32))
 
 
 class Transport(eqx.Module):
-    """What the loop does with a particle. The gradient estimator extends it."""
+    """What the loop does with a particle. Gradients and backward transport extend it."""
 
     env: Environment
-    recorders: tuple[Recorder, ...] = ()
+    recording: Recording = eqx.field(default_factory=Recording)
 
     #: A factor on the rows of its logs, and on those of a chunk in a stream.
     buffer_factor: ClassVar[int] = 1
 
     @property
-    def logged(self) -> list[Columns]:
-        """The columns of each recorder that keeps rows."""
-        return [recorder.columns(self.env) for recorder in self.recorders if isinstance(recorder, RowRecorder)]
+    def keeps_rows(self) -> bool:
+        """Whether `step` has entries for any log."""
+        return self.recording.keeps_rows
 
     @property
-    def summed(self) -> dict[str, int]:
-        """For each other recorder, its field in a result and its place in `State.sums`."""
-        return {each.field: i for i, each in enumerate(self.recorders) if not isinstance(each, RowRecorder)}
+    def weighted(self) -> bool:
+        """Whether its chunks hold the particles' weights."""
+        return len(self.recording) > 0
 
-    def admit(self, chunk: Chunk) -> tuple[Task, Any]:
+    def admit(self, chunk: Chunk) -> tuple[Task, Carried]:
         """The task and the first state of every slot."""
-        env, given = self.env, Inputs.from_rows(chunk.numbers)
+        env, given = self.env, chunk.inputs
         min_energy = jnp.maximum(given.min_energy, env.grid.mass)
         max_distance = (
             jnp.minimum(given.max_distance, self._end_of_world(given)) if env.straight else given.max_distance
         )
-        task = Task(chunk.index, min_energy, env.grid.coordinate(min_energy), max_distance)
+        task = Task(given.index, min_energy, env.grid.coordinate(min_energy), max_distance)
 
-        life, trial = lifetime_of(env).born(chunk.control.seed, chunk.index)
+        life, trial = lifetime_of(env).born(chunk.control.seed, given.index)
         state = State(
             energy=given.energy,
             distance=given.distance,
@@ -96,132 +65,142 @@ class Transport(eqx.Module):
             step=jnp.int32(0),
             stop=jnp.int32(RUNNING),
             trial=trial,
-            sums=(jnp.float64(0),) * len(self.recorders),
             **along_step_of(env).placed(given.position, given.direction),
         )
-        return task, jax.tree.map(jnp.atleast_1d, state)
+        return task, Carried(jax.tree.map(jnp.atleast_1d, state), self.recording.begin())
 
-    def step(self, chunk: Chunk, lanes: loop.Lanes, quorum: Index = 1) -> tuple[Any, tuple[Any, ...]]:
-        outcome = take_step(self.env, chunk.control, lanes.task, lanes.state, loop.gate(quorum))
-        return self.recorded(chunk, lanes, outcome)
+    def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
+        """One pass of all lanes. `totals` are the recorders' states for the whole run."""
+        outcome = take_step(self.env, chunk.control, lanes.task, lanes.carried.state, loop.gate(quorum))
+        return self.recorded(chunk, lanes, totals, outcome)
 
-    def recorded(self, chunk: Chunk, lanes: loop.Lanes, outcome: Outcome) -> tuple[State, tuple[Any, ...]]:
-        """The state after a step with the recorders' sums, and their rows."""
-        if not self.recorders:
-            return outcome.after, ()
-        view, sums, rows = self.view(chunk, lanes, outcome), [], []
-        for recorder, before in zip(self.recorders, outcome.before.sums, strict=True):
-            added = once(jnp.where(outcome.taken, recorder.added(view), 0.0))
-            sums.append(before + added)
-            if isinstance(recorder, RowRecorder):
-                rows.append(recorder.row(view, lanes.slot, before, added > 0))
-        return outcome.after._replace(sums=tuple(sums)), tuple(rows)
+    def recorded(self, chunk: Chunk, lanes: Lanes, totals: Any, outcome: Outcome) -> Stepped:
+        """The `outcome` of a step, with what the recorders make of it."""
+        after = lanes.carried._replace(state=outcome.after)
+        if not len(self.recording):
+            return Stepped(after, totals)
+        recorded, totals, entries = self.recording.update(after.recorded, totals, self.view(chunk, lanes, outcome))
+        return Stepped(after._replace(recorded=recorded), totals, entries)
 
-    def running(self, state: Any) -> Mask:
-        return state.stop == RUNNING
+    def lasting(self, carried: Carried) -> Any:
+        """What must be kept of a track that has ended, as any pytree."""
+        state = carried.state._replace(life=None, trial=None, region=None, crossed=None)
+        return Carried(state, self.recording.lasting(carried.recorded), carried.extras)
 
-    def trace(self, state: Any) -> Real:
-        """A number that changes whenever a lane moves."""
-        return trace_of(state.energy, state.distance)
+    def unpack(self, chunk: Chunk, results: Index) -> Any:
+        """What is `lasting` of each track, from its row of words in `results`."""
+        return Packing.of(jax.eval_shape(lambda: self.lasting(self.admit(chunk)[1]))).unpack(results.T)
 
-    def halt(self, state: Any) -> Any:
-        return state._replace(stop=jnp.int32(StopReason.STEP_LIMIT))
+    def finish(self, chunk: Chunk, task: Task, results: Index) -> dict[str, Any]:
+        """What goes to the host, as arrays in dicts and lists."""
+        return self.final(chunk.inputs, task, self.unpack(chunk, results))
 
-    def result(self, state: Any) -> list[Real]:
-        code = state.step.astype(jnp.float64) * _REASONS + state.stop
-        place, sums = [*(state.position or ()), *(state.direction or ())], (state.sums[i] for i in self.summed.values())
-        return [state.energy, state.distance, state.delay, code, *place, *sums]
-
-    def ended(self, results: Real) -> State:
-        """The fields of the last states that `result` wrote into the first columns of `results`."""
-        energy, distance, delay, code = (results[:, i] for i in range(4))
-        code = code.astype(jnp.int64)
-        position, direction = (None if self.env.straight else Vector.from_array(results[:, i : i + 3]) for i in (4, 7))
-        step, stop = code >> 4, code & (_REASONS - 1)
-        return State(energy, distance, delay, None, step, stop, None, position, direction, None, None)
-
-    def finish(self, chunk: Chunk, task: Task, results: Real) -> dict[str, Any]:
-        """The final states, from the columns that `result` wrote."""
-        sums = {field: results[:, i - len(self.summed)] for i, field in enumerate(self.summed)}
-        return self.final(Inputs.from_rows(chunk.numbers), task, self.ended(results)) | sums
-
-    def final(self, given: Inputs, task: Task, last: State) -> dict[str, Any]:
+    def final(self, given: Inputs, task: Task, carried: Carried) -> dict[str, Any]:
         """The arrays of a result, from the first and the last states."""
+        last, records = carried.state, self.recording.finish(carried.recorded)
         path, stop = last.distance - given.distance, last.stop
         if self.env.straight:
             left = (stop == StopReason.MAX_DISTANCE) & (task.max_distance < given.max_distance)
             stop = jnp.where(left, StopReason.LEFT_WORLD, stop)
-        return {
+        arrays = {
             "energy": last.energy,
-            "position": (last.position or given.position.moved(given.direction, path)).to_array(),
-            "direction": (last.direction or given.direction).to_array(),
+            "position": (once(last.position) or given.position.moved(given.direction, path)).to_array(),
+            "direction": (once(last.direction) or given.direction).to_array(),
             "time": given.time + (path + last.delay) * (1 / SPEED_OF_LIGHT),
             "distance": last.distance,
             "stop": stop.astype(jnp.int8),
             "steps": last.step.astype(jnp.int32),
         }
+        return arrays | {"records": records} if records else arrays
 
     def _end_of_world(self, given: Inputs) -> Real:
         """The distance at which a straight track leaves the world's one shape."""
         region, border = self.env.layout.trace(given.position, given.direction)
         return given.distance + jnp.where(region < 0, 0.0, border)
 
-    def view(self, chunk: Chunk, lanes: loop.Lanes, outcome: Outcome) -> StepView:
-        slot = jnp.minimum(lanes.slot, len(chunk.order) - 1)
-        return StepView(self.env, outcome, Inputs.from_rows([gather(chunk.numbers, row, slot) for row in range(11)]))
+    def view(self, chunk: Chunk, lanes: Lanes, outcome: Outcome) -> StepView:
+        given = chunk.inputs_at(jnp.minimum(lanes.slot, len(chunk.order) - 1))
+        return StepView(self.env, outcome, given, self.recording.pdg)
+
+
+def log_types(transport: Transport) -> list[Packing]:
+    """The columns of each log of `transport`."""
+
+    def entries(leaves: list[Any], chunk: Chunk) -> list[Any]:
+        own = jax.tree.unflatten(structure, leaves)
+        lanes = Lanes(chunk.order, *loop.widened(own.admit(chunk), len(chunk.order)))
+        return [log[0].columns for log in own.step(chunk, lanes, own.recording.totals()).entries]
+
+    if not transport.keeps_rows:
+        return []
+    leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
+    logs = kept_types(entries, structure, leaves, Chunk.types(2, transport.weighted))
+    return list(map(Packing.of, logs))
 
 
 def beginning(transport: Transport, chunk: Chunk, lanes: int, zeros: Any) -> loop.Progress:
     """The progress of a chunk that has not begun."""
 
-    def shapes(transport: Transport, chunk: Chunk) -> tuple[Any, list[Real]]:
+    def shapes(transport: Transport, chunk: Chunk) -> tuple[Any, Any]:
         queue = transport.admit(chunk)
-        return queue, transport.result(queue[1])
+        return queue, transport.lasting(queue[1])
 
-    queue, columns = jax.eval_shape(shapes, transport, chunk)
-    return loop.beginning(queue, len(chunk.order), lanes, len(columns), zeros)
+    queue, lasting = jax.eval_shape(shapes, transport, chunk)
+    return loop.beginning(queue, len(chunk.order), lanes, Packing.of(lasting).words, zeros)
 
 
-def advance(
-    transport: Transport, chunk: Chunk, progress: loop.Progress, logs: tuple[Index, ...], orders: Index
-) -> tuple[loop.Progress, dict[str, Any], tuple[Index, ...], Index]:
-    """Work on `chunk` until it is done or the loop pauses. `orders` are the loop's `budget` and `hands_over`.
+class Orders(NamedTuple):
+    """What the host tells one call; see `loop.run`."""
 
-    Returns the progress, the final states (once all is done), the rows of the logs, and the numbers of a `Status`.
-    """
-    queue = as_one_task(type(transport).admit)(transport, chunk)
-    progress, logs, status = resume(transport, chunk, queue, progress, logs, orders[0], orders[1] > 0)
-    return progress, transport.finish(chunk, queue[0], progress.results), logs, status
+    budget: Index
+    hands_over: Mask
 
 
 class Status(NamedTuple):
-    """What the host learns from a call."""
+    """What the host learns from one call."""
 
-    unfinished: int  # particles
-    trace: int  # of the lanes
-    waiting: int  # in the queue
-    passes: int
-    sparse: int  # see `loop.Effort`
-    filled: list[int]  # the rows in each log
+    unfinished: Any  # particles
+    trace: Any  # of the lanes
+    waiting: Any  # in the queue
+    passes: Any
+    sparse: Any  # see `loop.Passes`
+    filled: list[Any]  # the rows in each log
 
-    @classmethod
-    def of(cls, numbers: Any) -> "Status":
-        return cls(*numbers[:5], numbers[5:])  # type: ignore[call-arg]
+
+ORDERS = Packing.of(Orders(np.int32(0), np.False_))
+
+
+def status_packing(logs: int) -> Packing:
+    none = np.int64(0)
+    return Packing.of(Status(none, none, none, none, none, [none] * logs))
+
+
+def advance(
+    transport: Transport, chunk: Chunk, progress: loop.Progress, totals: Any, logs: list[Index], orders: Index
+) -> tuple[loop.Progress, Any, list[Index], dict[str, Any], Index]:
+    """Work on `chunk` until it is done or the loop pauses. `orders` are packed `Orders`.
+
+    Returns the progress, the totals, the rows of the logs, the final states (once all is done), and a packed `Status`.
+    """
+    queue = as_one_task(type(transport).admit)(transport, chunk)
+    progress, totals, logs, status = resume(transport, chunk, queue, progress, totals, logs, ORDERS.unpack(orders))
+    packed = status_packing(len(logs)).pack(status, 1)[:, 0]
+    return progress, totals, logs, transport.finish(chunk, queue[0], progress.results), packed
 
 
 def resume(
     transport: Transport,
     chunk: Chunk,
-    queue: Any,
+    queue: tuple[Task, Carried],
     progress: loop.Progress,
-    logs: tuple[Index, ...],
-    budget: Index,
-    hands_over: Mask = False,
-) -> tuple[loop.Progress, tuple[Index, ...], Index]:
+    totals: Any,
+    logs: list[Index],
+    orders: Orders,
+) -> tuple[loop.Progress, Any, list[Index], Status]:
     """The loop of `advance`, on the `queue` that `admit` gave."""
-    count, empty = chunk.settings[1].astype(jnp.int32), tuple(Log(rows, jnp.int32(0)) for rows in logs)
-    rules = loop.Rules(partial(transport.step, chunk), transport.running, transport.halt, transport.result)
-    progress, written, effort = loop.run(rules, queue, chunk.order, count, progress, empty, budget, hands_over)
-    waiting = count - progress.started
-    status = [waiting + progress.busy, transport.trace(progress.lanes.state), waiting, *effort]
-    return progress, tuple(log.rows for log in written), jnp.stack([*status, *(log.filled for log in written)])
+    rules = loop.Rules(partial(transport.step, chunk), transport.lasting)
+    kept = loop.Kept(totals, [Log(rows, jnp.int32(0)) for rows in logs])
+    progress, kept, passes = loop.run(rules, queue, chunk.order, chunk.used, progress, kept, *orders)
+    waiting, trace = chunk.used - progress.started, trace_of(progress.lanes.carried.state)
+    status = Status(waiting + progress.busy, trace, waiting, *passes, [log.filled for log in kept.logs])
+    return progress, kept.totals, [log.rows for log in kept.logs], status

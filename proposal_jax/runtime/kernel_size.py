@@ -12,6 +12,8 @@ _PER_LANE = 16  # particles that keep a lane busy
 
 
 class KernelSize(NamedTuple):
+    """The particles that step together, and those that one chunk can hold."""
+
     lanes: int
     chunk: int
 

@@ -5,7 +5,9 @@ a batch of mixed energies does not wait for its longest track. The loop pauses w
 is full or few lanes are left at work, and goes on from the `Progress` that it returned.
 """
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -15,11 +17,28 @@ from jax import lax
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.compiler import as_one_task
 from proposal_jax.numerics.fast import WIDE, gather, once, running_count
-from proposal_jax.runtime.record_buffer import Log
-from proposal_jax.transport.state import select
+from proposal_jax.numerics.packing import WORD, Packing, as_rows
+from proposal_jax.runtime.record_buffer import Entry, Log
+from proposal_jax.transport.state import RUNNING, State, StopReason, select
 
 MAX_BURST = 16  # steps between two refills
+MAX_ENTRIES = 2  # that one lane offers to one log in a pass
 WIDE_BURST = 4  # on an accelerator, where a loop of varying length would wait for the host in each step
+
+
+class Carried(NamedTuple):
+    """All about a track that changes from step to step."""
+
+    state: State
+    recorded: Any = None  # the recorders' states
+    extras: Any = None  # such as tangents, or a weight
+
+    @property
+    def running(self) -> Mask:
+        return self.state.stop == RUNNING
+
+    def halted(self) -> "Carried":
+        return self._replace(state=self.state._replace(stop=jnp.int32(StopReason.STEP_LIMIT)))
 
 
 class Lanes(NamedTuple):
@@ -27,14 +46,39 @@ class Lanes(NamedTuple):
 
     slot: Index  # the particle's place in the chunk; the chunk's size for an idle lane
     task: Any  # changes only at a refill
-    state: Any
+    carried: Carried
+
+
+class Stepped(NamedTuple):
+    """What one pass of all lanes gives."""
+
+    carried: Carried
+    totals: Any = None
+    entries: Sequence[Sequence[Entry]] = ()  # for each log
+
+
+class Kept(NamedTuple):
+    """What all lanes write into."""
+
+    totals: Any  # the recorders' states for the whole run
+    logs: list[Log]
+
+    def after(self, slot: Index, stepped: Stepped) -> "Kept":
+        logs = zip(self.logs, stepped.entries, strict=True)
+        return Kept(stepped.totals, [log.appended(slot, entries) for log, entries in logs])
+
+    def has_room(self, lane_steps: Index) -> Mask:
+        """Whether the logs are sure to hold the rows of so many more steps."""
+        return reduce(
+            operator.and_, (log.filled + lane_steps * MAX_ENTRIES <= len(log.rows) for log in self.logs), True
+        )
 
 
 class Progress(NamedTuple):
     """How far a chunk has come. All zeros is its beginning."""
 
     lanes: Lanes
-    results: Real  # (chunk, columns)
+    results: Index  # (chunk, words): what lasts of each track, packed
     started: Index  # particles taken from the queue
     busy: Index  # lanes at work
     burst: Index
@@ -50,14 +94,10 @@ class Passes(NamedTuple):
 class Rules(NamedTuple):
     """What the loop does with its lanes."""
 
-    #: Lanes and the quorum of a `gate` → the next state, and the fields of a row for each log.
-    step: Callable[[Lanes, Real], tuple[Any, tuple[Any, ...]]]
-    #: A state → whether it still runs.
-    running: Callable[[Any], Real]
-    #: A state → the same, stopped.
-    halt: Callable[[Any], Any]
-    #: A state → the columns of its result, each (lanes,).
-    result: Callable[[Any], list[Real]]
+    #: From the lanes, the totals, and the quorum of a `gate`.
+    step: Callable[[Lanes, Any, Index], Stepped]
+    #: What to keep of a track that has ended, as any pytree.
+    lasting: Callable[[Carried], Any]
 
 
 def gate(quorum: Index) -> Callable[[Mask], Mask]:
@@ -65,11 +105,16 @@ def gate(quorum: Index) -> Callable[[Mask], Mask]:
     return lambda waiting: waiting.sum(dtype=jnp.int32) >= quorum
 
 
-def beginning(queue: tuple[Any, Any], size: int, lanes: int, columns: int, zeros: Callable[..., Real]) -> Progress:
+def beginning(queue: tuple[Any, Carried], size: int, lanes: int, words: int, zeros: Callable[..., Real]) -> Progress:
     """The progress of a chunk that has not begun. Only the shapes and types of `queue` matter."""
-    task, state = jax.tree.map(lambda leaf: zeros((*leaf.shape[:-1], lanes), leaf.dtype), queue)
+    task, carried = jax.tree.map(lambda leaf: zeros((*leaf.shape[:-1], lanes), leaf.dtype), queue)
     none = zeros((), "int32")
-    return Progress(Lanes(zeros((lanes,), "int32"), task, state), zeros((size, columns), "float64"), none, none, none)
+    return Progress(Lanes(zeros((lanes,), "int32"), task, carried), zeros((size, words), WORD), none, none, none)
+
+
+def widened(tree: Any, lanes: int) -> Any:
+    """With an entry for each lane also in those leaves that are the same for all."""
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (*leaf.shape[:-1], lanes)), tree)
 
 
 def narrower(lanes: int) -> int:
@@ -79,14 +124,14 @@ def narrower(lanes: int) -> int:
 
 def run(
     rules: Rules,
-    queue: tuple[Any, Any],
+    queue: tuple[Any, Carried],
     order: Index,
     count: Index,
     progress: Progress,
-    logs: tuple[Log, ...],
+    kept: Kept,
     budget: Index,
     hands_over: Mask,
-) -> tuple[Progress, tuple[Log, ...], Passes]:
+) -> tuple[Progress, Kept, Passes]:
     """Work on the first `count` slots of `order`, for about `budget` passes.
 
     `queue` holds the task and the first state of each slot; a leaf whose last axis has length 1 is the same for
@@ -97,41 +142,40 @@ def run(
     def is_sparse(progress: Progress) -> Mask:
         return (progress.started >= count) & (progress.busy <= narrower(width))
 
-    def unfinished(carry: tuple[Progress, tuple[Log, ...], Passes]) -> Mask:
-        progress, logs, (passes, _) = carry
+    def unfinished(carry: tuple[Progress, Kept, Passes]) -> Mask:
+        progress, kept, (passes, _) = carry
         goes_on = ((progress.started < count) | (progress.busy > 0)) & (passes + progress.burst <= budget)
-        for log in logs:
-            goes_on &= log.filled + progress.burst * width <= len(log.rows)
-        return goes_on & ~(hands_over & is_sparse(progress) & (passes > 0))
+        return goes_on & kept.has_room(progress.burst * width) & ~(hands_over & is_sparse(progress) & (passes > 0))
 
-    def work(carry: tuple[Progress, tuple[Log, ...], Passes]) -> tuple[Progress, tuple[Log, ...], Passes]:
-        (lanes, results, started, _, burst), logs, effort = carry
+    def work(carry: tuple[Progress, Kept, Passes]) -> tuple[Progress, Kept, Passes]:
+        (lanes, results, started, _, burst), kept, effort = carry
 
-        def step(turn: Index, carry: tuple[Any, tuple[Log, ...]]) -> tuple[Any, tuple[Log, ...]]:
+        def step(turn: Index, carry: tuple[Carried, Kept]) -> tuple[Carried, Kept]:
             # Ending a step at a limit needs an extra table inversion. Such lanes wait for the last pass before a
             # refill and, unless the queue is empty, until enough of them share its cost.
             quorum = jnp.where(turn < burst - 1, width + 1, jnp.where(started < count, 1 + width // 64, 1))
-            state, rows = rules.step(lanes._replace(state=carry[0]), 1 if width > WIDE else quorum)
-            return state, tuple(map(Log.appended, carry[1], rows))
+            stepped = rules.step(lanes._replace(carried=carry[0]), carry[1].totals, 1 if width > WIDE else quorum)
+            return stepped.carried, carry[1].after(lanes.slot, stepped)
 
         if width > WIDE:
-            burst, first = WIDE_BURST, select(started == 0, rules.halt(lanes.state), lanes.state)
-            state, logs = lax.fori_loop(0, WIDE_BURST, step, (first, logs))
+            burst, first = WIDE_BURST, select(started == 0, lanes.carried.halted(), lanes.carried)
+            state, kept = lax.fori_loop(0, WIDE_BURST, step, (first, kept))
         else:
-            state, logs = lax.fori_loop(jnp.int32(0), burst, step, (lanes.state, logs))
+            state, kept = lax.fori_loop(jnp.int32(0), burst, step, (lanes.carried, kept))
         effort = Passes(effort.passes + burst, effort.sparse + burst * is_sparse(carry[0]))
         # Idle lanes aim at places of their own beyond the end, so that no two writes can collide.
         place = jnp.where((lanes.slot < size) & (started > 0), lanes.slot, size + jnp.arange(width, dtype=jnp.int32))
-        rows = jnp.stack(rules.result(state), axis=-1)
+        lasting = rules.lasting(state)
+        rows = as_rows(Packing.of(lasting).blocks(lasting, width))
         results = results.at[place].set(rows, mode="drop", unique_indices=True, wrap_negative_indices=False)
 
-        free = once(~rules.running(state) | (started == 0))
+        free = once(~state.running | (started == 0))
         rank = running_count(free)
         place = started + rank - 1
         source = once(gather(order, jnp.clip(place, 0, count - 1)))
 
         idle, first = place >= count, _loaded(queue[1], source)
-        first = select(idle, rules.halt(first), first)
+        first = select(idle, first.halted(), first)
         slot, state = select(free, (jnp.where(idle, size, source), first), (lanes.slot, state))
         lanes = Lanes(slot, as_one_task(_refilled)(lanes.task, queue[0], source, free), state)
 
@@ -140,9 +184,9 @@ def run(
         change = (8 * freed < width).astype(jnp.int32) - (3 * freed > width).astype(jnp.int32)
         filled = jnp.minimum(freed, count - started)
         following = jnp.int32(WIDE_BURST) if width > WIDE else jnp.clip(burst + change, 2, MAX_BURST)
-        return Progress(lanes, results, started + filled, width - freed + filled, following), logs, effort
+        return Progress(lanes, results, started + filled, width - freed + filled, following), kept, effort
 
-    return lax.while_loop(unfinished, work, (progress, logs, Passes(jnp.int32(0), jnp.int32(0))))
+    return lax.while_loop(unfinished, work, (progress, kept, Passes(jnp.int32(0), jnp.int32(0))))
 
 
 def narrowed(leaves: list[Any]) -> list[Any]:

@@ -7,31 +7,74 @@ track, so nothing is sorted.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from proposal_jax.numerics.arrays import Index
+from proposal_jax.numerics.arrays import Index, Mask
 from proposal_jax.numerics.fast import once, running_count
-from proposal_jax.runtime.recorder import SECTOR_BITS, Columns
+from proposal_jax.numerics.packing import WORD, Packing, as_rows
 
 _TURNED, _BLOCK = 2**11, 2**16  # rows that are transposed and spread at a time, while they are in the cache
 
 
+class _Key(NamedTuple):
+    rank: Index
+    slot: Index
+
+
+_KEY = Packing.of(_Key(np.int32(0), np.int32(0)))  # It comes before the columns of a row.
+
+
+class Entry(NamedTuple):
+    """What each lane offers to a log in one pass."""
+
+    kept: Mask
+    rank: Index  # the rows that its track has kept before
+    columns: Any  # a pytree; for `Pages.spread` a dict of arrays, with a list of three for a vector
+
+    @classmethod
+    def of(cls, kept: Mask, rank: Index, columns: dict[str, Any]) -> "Entry":
+        def full(leaf: Any) -> Any:
+            return jnp.broadcast_to(jnp.asarray(leaf, jnp.result_type(leaf)), (*np.shape(leaf)[:-1], len(kept)))
+
+        plain = {name: list(x) if isinstance(x, tuple) else x for name, x in columns.items()}
+        return cls(once(kept), rank, jax.tree.map(full, plain))
+
+
+def words_in_a_row(columns: Packing) -> int:
+    return _KEY.words + columns.words
+
+
 class Log(NamedTuple):
-    rows: Index  # int64 (capacity, fields); see `RowRecorder.row`
+    rows: Index  # (capacity, words)
     filled: Index
 
-    def appended(self, fields: Sequence[Index]) -> "Log":
-        """With the kept rows of one pass. The others get places of their own beyond the end, and are dropped."""
-        kept = once(fields[0] >= 0)
-        count, beyond = running_count(kept), len(self.rows) + jnp.arange(len(kept), dtype=jnp.int32)
-        places = self.rows.at[once(jnp.where(kept, self.filled + count - 1, beyond))]
-        rows = jnp.stack(once(fields), axis=-1)
-        return Log(
-            places.set(rows, mode="drop", unique_indices=True, wrap_negative_indices=False), self.filled + count[-1]
-        )
+    def appended(self, slot: Index, entries: Sequence[Entry]) -> "Log":
+        """With the rows that are kept in one pass. The caller has made sure of room for all."""
+        rows, filled = self
+        for kept, rank, columns in entries:
+            blocks = _KEY.blocks(_Key(rank, slot), len(slot)) + Packing.of(columns).blocks(columns, len(slot))
+            if len(slot) == 1:  # A row that is not kept is written too, and the next one takes its place.
+                rows = lax.dynamic_update_index_in_dim(
+                    rows, jnp.concatenate([x.ravel() for x in blocks]), filled, 0, allow_negative_indices=False
+                )
+                filled = filled + kept[0]
+                continue
+            # The rows that are not kept get places of their own beyond the end, and are dropped.
+            count, beyond = running_count(kept), len(rows) + jnp.arange(len(kept), dtype=jnp.int32)
+            places = rows.at[once(jnp.where(kept, filled + count - 1, beyond))]
+            rows = places.set(as_rows(once(blocks)), mode="drop", unique_indices=True, wrap_negative_indices=False)
+            filled = filled + count[-1]
+        return Log(rows, filled)
+
+
+def columns_in(rows: np.ndarray) -> np.ndarray:
+    """The words of the columns in the rows of a log."""
+    return rows[:, _KEY.words :]
 
 
 class Spares:
@@ -46,7 +89,7 @@ class Spares:
         try:
             return self._sets.pop()
         except IndexError:
-            return make([np.empty(shape, np.int64) for shape in self._shapes])
+            return make([np.empty(shape, WORD) for shape in self._shapes])
 
     def give_back(self, logs: list[Index]) -> None:
         self._sets.append(logs)
@@ -55,17 +98,17 @@ class Spares:
 class Pages:
     """All that one recorder has kept of `particles` tracks."""
 
-    def __init__(self, columns: Columns, particles: int) -> None:
-        self.columns, self.counts, self.rows = columns, np.zeros(particles, np.int64), 0
+    def __init__(self, packing: Packing, particles: int) -> None:
+        self._packing, self.counts, self.rows = packing, np.zeros(particles, np.int64), 0
         self._pages: list[np.ndarray] = []
 
     def add(self, rows: np.ndarray) -> None:
-        """Keeps a copy with contiguous fields, which NumPy scatters faster."""
-        page = np.empty(rows.shape[::-1], np.int64)
+        """Keeps a copy with contiguous words, which NumPy scatters faster."""
+        page = np.empty(rows.shape[::-1], WORD)
         for start in range(0, len(rows), _TURNED):
             page[:, start : start + _TURNED] = rows[start : start + _TURNED].T
         self._pages.append(page)
-        self.counts += np.bincount(page[0] >> 32, minlength=len(self.counts))
+        self.counts += np.bincount(_KEY.unpack(page).slot, minlength=len(self.counts))
         self.rows += len(rows)
 
     @cached_property
@@ -74,31 +117,34 @@ class Pages:
         self.counts.cumsum(out=offsets[1:])
         return offsets
 
-    def unordered(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's particle, and the bits of its columns, in the order in which they were logged."""
+    def unordered(self) -> tuple[np.ndarray, Any]:
+        """Each row's particle, and the columns, in the order in which they were logged."""
         page = np.concatenate(self._pages, axis=1)
-        return page[0] >> 32, page[1:].T
+        return _KEY.unpack(page).slot, self._packing.unpack(page[_KEY.words :])
 
-    def spread(self, **targets: np.ndarray) -> dict[str, np.ndarray]:
+    def allocate(self, rows: int) -> dict[str, np.ndarray]:
+        """Room for so many rows of each column. Each part of a vector is contiguous."""
+        columns = {}
+        for name, example in self._packing.unpack(np.empty((self._packing.words, 0), WORD)).items():
+            example = np.asarray(example)
+            columns[name] = np.moveaxis(np.empty((*example.shape[:-1], rows), example.dtype), -1, 0)
+        return columns
+
+    def spread(self, targets: dict[str, np.ndarray] | None = None) -> dict[str, np.ndarray]:
         """The columns in the order of the tracks, in the `targets` or in new arrays. The pages are used up."""
-        for name, axis in self.columns:
-            if name not in targets:
-                shape = self.rows if axis is None else (self.rows, 3)
-                targets[name] = np.empty(shape, np.int64 if name == "tag" else float, order="F")
-        outputs = [
-            (targets[name] if axis is None else targets[name][:, axis]).view(np.int64) for name, axis in self.columns
-        ]
+        targets = self.allocate(self.rows) if targets is None else targets
         while self._pages:
             page = self._pages.pop()
             for start in range(0, page.shape[1], _BLOCK):
-                key, *fields = page[:, start : start + _BLOCK]
-                places = self.offsets.take(key >> 32) + (key & 0xFFFFFFFF)
-                for output, field in zip(outputs, fields, strict=True):
-                    output[places] = field
+                block = page[:, start : start + _BLOCK]
+                rank, slot = _KEY.unpack(block)
+                places = self.offsets.take(slot.astype(np.intp)) + rank.astype(np.intp)
+                for name, values in self._packing.unpack(block[_KEY.words :]).items():
+                    if isinstance(values, list):
+                        for output, part in zip(targets[name].T, values, strict=True):
+                            output[places] = part
+                    else:
+                        targets[name][places] = (
+                            np.moveaxis(values, -1, 0) if values.ndim > 1 else np.ascontiguousarray(values)
+                        )
         return targets
-
-
-def untagged(tag: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The step, the channel and the sector in a `StepView.tag`."""
-    low = tag.astype(np.int32)
-    return (tag >> 32).astype(np.int32), low >> SECTOR_BITS, low & (2**SECTOR_BITS - 1)

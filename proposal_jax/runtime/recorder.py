@@ -1,97 +1,73 @@
-"""What the loop asks of a recorder: a sum along each track, and for most also a row for each step that it keeps."""
+"""What the loop asks of a recorder."""
 
-from functools import cached_property
-from typing import Any, ClassVar
+import re
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
-from jax import lax
+import jax
 
-from proposal_jax.matter.constants import SPEED_OF_LIGHT
-from proposal_jax.numerics.arrays import Index, Mask, Real
-from proposal_jax.numerics.vectors import Vector
-from proposal_jax.transport.environment import Environment
-from proposal_jax.transport.scattering.multiple import Crossed
-from proposal_jax.transport.state import State
-from proposal_jax.transport.step import Outcome
-
-SECTOR_BITS = 14  # of a `StepView.tag`
-
-#: Each attribute of `StepView` that a row holds, with its axis if it is a vector.
-Columns = tuple[tuple[str, int | None], ...]
+from proposal_jax.numerics.arrays import Mask
+from proposal_jax.runtime.step_view import StepView
 
 
-class StepView:
-    """The quantities of a step that a recorder can keep. Only those that it names are computed."""
+class Row(NamedTuple):
+    """A row of a table that each lane offers in a step."""
 
-    def __init__(self, env: Environment, outcome: Outcome, given: Any) -> None:
-        self.env, self.outcome, self._given = env, outcome, given
-        before, after = outcome.before, outcome.after
-        self.start_energy, self.start_distance, self.start_time = before.energy, before.distance, self._time(before)
-        self.start_position, self.start_direction = self._place(before)
-        self.start_thickness, self.start_integral = before.crossed or Crossed(0.0, 0.0)
-        self.energy, self.distance, self.time = outcome.vertex.before, after.distance, self._time(after)
-        self.position, self.next_direction = self._place(after)
-        self.chord, self.direction = (x or given.direction for x in (outcome.flight.chord, outcome.flight.direction))
-        self.next_energy, self.delay, self.loss = after.energy, after.delay, self.energy - after.energy
-
-    def _time(self, state: State) -> Real:
-        return self._given.time + (state.distance - self._given.distance + state.delay) * (1 / SPEED_OF_LIGHT)
-
-    def _place(self, state: State) -> tuple[Vector, Vector]:
-        if state.position is not None and state.direction is not None:
-            return state.position, state.direction
-        given = self._given
-        return given.position.moved(given.direction, state.distance - given.distance), given.direction
-
-    @cached_property
-    def channel(self) -> Index:
-        """The channel of the stochastic loss that ends the step; 0 for none."""
-        vertex = self.outcome.vertex
-        return jnp.where(vertex.happens & (self.next_energy < self.energy), vertex.loss.channel, 0)
-
-    @property
-    def tag(self) -> Index:
-        """The step's number in the upper half of an int64, and its channel and its sector in the lower."""
-        sector = self.outcome.start.sector
-        low = self.channel.astype(jnp.int64) << SECTOR_BITS | (0 if sector is None else sector)
-        return self.outcome.before.step.astype(jnp.int64) << 32 | low
-
-
-def columns_of(*names: str) -> Columns:
-    """Each name with None, or three times with an axis if it is a vector's."""
-    vectors = ("position", "direction")
-    return tuple((name, axis) for name in names for axis in (range(3) if name.endswith(vectors) else [None]))
+    kept: Mask
+    columns: dict[str, Any]  # arrays with the lanes as their last axis, or vectors
 
 
 class Recorder(eqx.Module):
-    """Something to record during `propagate`, beyond the final states."""
+    """Something to record during a run, beyond the final states. A subclass defines `init` and `update`.
 
-    #: Its field in a result.
-    field: ClassVar[str]
+    The state is an array, or any pytree of arrays. By default each track has its own, and the record has one entry
+    for each particle. With `per_run = True` there is one state for all particles, such as a histogram.
 
-    def added(self, view: StepView) -> Real:
-        """What each lane's step adds to the sum of its track."""
-        raise NotImplementedError
+    The methods are compiled into the step, so they use `jax.numpy`. Fields that hold floats or arrays can change
+    without another compilation. A recorder never changes a track.
+    """
+
+    #: Whether all particles share one state.
+    per_run: ClassVar[bool] = False
+    #: The record's name where `record` is no dict. By default that of the class in lower case, without "Record".
+    field: ClassVar[str] = ""
+    #: Whether the record is a table of `rows`; see `RowRecorder`.
+    keeps_rows: ClassVar[bool] = False
+
+    def init(self) -> Any:
+        """The state of one track before its first step, or that of a run without any particle."""
+        raise NotImplementedError(f"{type(self).__name__} must define init().")
+
+    def update(self, state: Any, step: StepView) -> Any:
+        """The state after a `step`, with the structure, shapes and types of `state`.
+
+        A track's state has the lanes as one more axis, the last, and idle lanes keep theirs. With `per_run`, every
+        number in `step` is 0 for an idle lane, and so is its weight.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define update(state, step).")
+
+    def finish(self, state: Any) -> Any:
+        """The record for the last state: an array, or a dict of arrays. By default the state itself.
+
+        The tracks' states still have the particles as their last axis. In the result it becomes the first.
+        """
+        return state
+
+    def merge(self, first: Any, second: Any) -> Any:
+        """With `per_run`, the state of two parts of a run together. By default their sum."""
+        return jax.tree.map(lambda a, b: a + b, first, second)
+
+    def rows(self, state: Any, step: StepView) -> Sequence[Row]:
+        """See `RowRecorder`."""
+        return ()
 
 
-class RowRecorder(Recorder):
-    """Keeps a row for some steps. Its sum counts them, so each row knows its rank within its track."""
+#: By the name of each record.
+Recorders = dict[str, Recorder]
 
-    def columns(self, env: Environment) -> Columns:
-        raise NotImplementedError
 
-    def wants(self, view: StepView) -> Mask:
-        """Which lanes' steps to keep."""
-        return True
-
-    def added(self, view: StepView) -> Real:
-        return jnp.where(self.wants(view), 1.0, 0.0)
-
-    def row(self, view: StepView, slot: Index, rank: Real, kept: Mask) -> list[Index]:
-        """The bits of the fields as int64: the slot and the rank, or −1 if the step is not `kept`; then the columns."""
-        fields = [jnp.where(kept, slot.astype(jnp.int64) << 32 | rank.astype(jnp.int64), -1)]
-        for name, axis in self.columns(view.env):
-            value = jnp.broadcast_to(getattr(view, name) if axis is None else getattr(view, name)[axis], slot.shape)
-            fields.append(value if name == "tag" else lax.bitcast_convert_type(value.astype(jnp.float64), jnp.int64))
-        return fields
+def usual_name(recorder: Recorder) -> str:
+    """The name of a record that the user has not named."""
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(recorder).__name__.removeprefix("Record"))
+    return recorder.field or words.lower() or "record"

@@ -1,139 +1,217 @@
 """The kernel for a few particles, where the time of one call counts.
 
 Each particle has a lane of its own, so there is no queue. Every array that is passed to or from the device costs
-time, so the chunk and the states travel as one table, and all small arrays of the `Transport` as
-another. The step is that of the large kernel, and so are the results, to the last bit.
+time. So one table of words goes in and one comes out, and the small arrays of the `Transport` travel as one more.
+The step is that of the large kernel.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.compiler import as_one_task, fast_jit
+from proposal_jax.numerics.arrays import Index, Mask, Real
+from proposal_jax.numerics.bundling import Bundling, bundle
+from proposal_jax.numerics.compiler import as_one_task, fast_jit, one_function_jit
 from proposal_jax.numerics.fast import once
-from proposal_jax.numerics.packing import Packing, pack
-from proposal_jax.runtime import record_buffer
-from proposal_jax.runtime.kernel import Chunk, Transport
-from proposal_jax.runtime.loop import Lanes
-from proposal_jax.runtime.programs import kept
-from proposal_jax.runtime.watchdog import Watchdog
-from proposal_jax.transport.state import State, Task, select
+from proposal_jax.numerics.packing import WORD, Packing
+from proposal_jax.runtime.chunk import SETTINGS, Chunk, inputs_packing
+from proposal_jax.runtime.job import Job
+from proposal_jax.runtime.kernel import Transport, log_types
+from proposal_jax.runtime.loop import MAX_ENTRIES, Carried, Kept, Lanes, widened
+from proposal_jax.runtime.programs import kept, kept_types
+from proposal_jax.runtime.record_buffer import Log, Pages, words_in_a_row
+from proposal_jax.runtime.watchdog import Watchdog, trace_of
+from proposal_jax.transport.state import Task, select
 
 FEW = 16  # particles, and lanes
 
-_BUDGET = 10_000  # steps in one call, which bounds the delay of Ctrl-C
-_LOGGED = 256  # steps in one call with recorded rows; each has a place for every lane
+_BUDGET = 10_000  # passes in one call, which bounds the delay of Ctrl-C
 
-# The rows of the table that goes in: a `Chunk`'s numbers, index and settings, and the states to go on from.
-_INDEX, _SETTINGS, _STATES = 11, 12, 13
-_RESUMES = 4  # the place, behind the settings, of the flag that there are such states
-# The rows of the table that comes out: the final arrays, the steps made beside the lanes that still run, the states.
-_FINAL = ("position", "direction", "energy", "time", "distance", "stop", "steps")
-_STEPS = 11
-_ROWS = _STATES + len(State._fields) + 8  # Its fields have up to three, three, two and four parts.
+
+class Paused(NamedTuple):
+    """How far one call has come."""
+
+    carried: Carried
+    kept: Kept
+    passes: Index
+
+    @property
+    def can_go_on(self) -> Mask:
+        """Whether there is time for another step, and room for its rows and for those that a `Program` adds."""
+        return self.kept.has_room(2 * len(self.carried.running)) & (self.passes < _BUDGET)
+
+
+class Call(NamedTuple):
+    """What the arguments of a call hold. Each task reads them for itself, so that this merges with its own work."""
+
+    transport: Transport
+    chunk: Chunk
+    resumes: Mask
+    held: Carried  # the lanes to go on from, if it resumes
+
+
+def follow(read: Callable[[], Sequence[Any]], task: Task, paused: Paused) -> Paused:
+    """The loop: step until every lane has ended, a log is full, or the budget is spent.
+
+    `read` gives the transport and the chunk.
+    """
+
+    def step(paused: Paused) -> Paused:
+        transport, chunk, *_ = read()
+        stepped = transport.step(chunk, Lanes(chunk.order, task, paused.carried), {})
+        return Paused(stepped.carried, paused.kept.after(chunk.order, stepped), paused.passes + 1)
+
+    return lax.while_loop(lambda paused: paused.carried.running.any() & paused.can_go_on, step, paused)
+
+
+#: What a call does, given the empty logs.
+Program = Callable[[Callable[[], Call], Kept], tuple[Task, Paused]]
+
+
+def side_by_side(read: Callable[[], Call], kept: Kept) -> tuple[Task, Paused]:
+    """The `Program` with one particle in each lane."""
+
+    def first() -> Carried:
+        transport, chunk, *_ = read()
+        admitted = transport.admit(chunk)[1]
+        return widened(select(chunk.order < chunk.used, admitted, admitted.halted()), len(chunk.order))
+
+    def begin() -> tuple[Task, Carried]:
+        transport, chunk, resumes, _ = read()
+        return transport.admit(chunk)[0], lax.cond(resumes, lambda: read().held, first)
+
+    task, carried = as_one_task(begin)()
+    return task, follow(read, task, Paused(carried, kept, jnp.int32(0)))
+
+
+class _Status(NamedTuple):
+    unfinished: Any
+    trace: Any
+    passes: Any
+
+
+class SmallKernel:
+    """A `Program` for one `Transport`, with its tables on a device. Each log holds so many `rows`.
+
+    An *order* holds the particles one after the other, the settings, whether it resumes, and the lanes to go on from.
+    An *answer* holds a `_Status`, the rows in each log, the lanes, and what `Transport.finish` gives. If there are
+    logs, it takes the place of their first rows.
+    """
+
+    def __init__(self, transport: Transport, device: Any, program: Program, lanes: int, rows: int) -> None:
+        arrays, bundling = bundle(transport)
+        self.log_types, self._lanes, self._tables = log_types(transport), lanes, jax.device_put(arrays, device)
+        chunk = Chunk.types(lanes, transport.weighted)
+        held, result = kept_types(_types(bundling), bundling.outline(""), arrays, chunk)
+        self._results, self._nothing_held = Packing.of(result), bytes(WORD.itemsize * (1 + lanes * len(held)))
+        widths = tuple(map(words_in_a_row, self.log_types))
+        ends = np.cumsum([len(_Status._fields) + len(widths), len(held) * lanes, self._results.words * lanes]).tolist()
+        self._head, self._held, self._result = slice(ends[0]), slice(*ends[:2]), slice(*ends[1:])
+        self._first = -(-ends[-1] // widths[0]) if widths else 0
+        self._advance = _compiled(bundling, program, lanes, tuple((self._first + rows, x) for x in widths), self._first)
+
+    def run(self, order: bytes, resumed: Callable[[Any], bytes] | None = None) -> tuple[np.ndarray, list[Any]]:
+        """The last answer for an `order` up to its settings, and for each call the rows of each log.
+
+        If the first call does not finish, `resumed` may give another order from its logs.
+        """
+        watchdog, held, calls = None, self._nothing_held, []
+        while True:
+            logs = list(map(np.asarray, self._advance(np.frombuffer(order + held, WORD), *self._tables)))
+            answer = logs[0].ravel()
+            unfinished, trace, passes, *filled = answer[self._head].view(np.int64).tolist()
+            calls.append([logs[i][self._first : end] for i, end in enumerate(filled)])
+            if not unfinished:
+                return answer, calls
+            if watchdog is None:
+                watchdog, order = Watchdog(), order if resumed is None else resumed(calls[0])
+            watchdog.check(unfinished, trace, passes)
+            held = np.ones(1, WORD).tobytes() + answer[self._held].tobytes()
+
+    def result_in(self, answer: np.ndarray, count: int) -> Any:
+        """What `Transport.finish` gave for the first `count` lanes, with its axes reversed."""
+        return self._results.unpack(answer[self._result].reshape(-1, self._lanes)[:, :count].copy())
 
 
 class SmallDriver:
-    """The small kernel for one `Transport`, with its tables on a device."""
+    """Runs jobs of at most `FEW` particles. Their results are those of the large kernel, to the last bit."""
 
     def __init__(self, transport: Transport, device: Any) -> None:
-        self.transport = transport
-        arrays, packing = pack(transport)
-        self._tables, self._advance = jax.device_put(arrays, device), _compiled(packing)
-        self._place = partial(jax.device_put, device=device, may_alias=False)
-        self._logs = record_buffer.Spares([(_LOGGED, 1 + len(columns), FEW) for columns in transport.logged])
-        self._logged = transport.logged
-        self._summed = {field: i - len(transport.recorders) for field, i in transport.summed.items()}
+        self.transport, self._inputs = transport, inputs_packing(transport.weighted)
+        self._weighted, self._idle = transport.weighted, bytes(WORD.itemsize * self._inputs.words * (FEW - 1))
+        self._kernel = SmallKernel(transport, device, side_by_side, FEW, 32 * MAX_ENTRIES * FEW)
 
-    def finish(self, job: Any) -> tuple[dict[str, np.ndarray], list[record_buffer.Pages]]:
-        """The final arrays of a `Job` of at most `FEW` particles, and the rows that were recorded."""
-        table = np.zeros((_ROWS, FEW), np.uint64)
-        job.write(table.view(float), table[_INDEX])
-        table[_SETTINGS, :_RESUMES] = settings = job.settings()
-        logs = self._logs.take(self._place)
-        records = [record_buffer.Pages(columns, len(job)) for columns in self._logged]
-        watchdog = Watchdog()
-        while True:
-            answer, logs = self._advance(self._tables, table, logs)
-            answer = np.asarray(answer)
-            for pages, log in zip(records, logs, strict=True):
-                rows = np.asarray(log)[: int(answer[_STEPS, 0])].transpose(0, 2, 1)
-                pages.add(rows[rows[..., 0] >= 0])
-            if not answer.item(_STEPS, 1):
-                break
-            states = answer[_STEPS + 1 :].view(np.uint64)
-            # The first two rows of a state are its energy and its distance.
-            watchdog.check(int(answer[_STEPS, 1]), hash(states[:2].tobytes()), int(answer[_STEPS, 0]))
-            table[_SETTINGS, _RESUMES], table[_STATES : _STATES + len(states)] = 1, states
-        self._logs.give_back(logs)
-        rows = answer[:_STEPS, : settings.item(1)].copy()
-        final = {"position": rows[:3].T, "direction": rows[3:6].T, "energy": rows[6], "time": rows[7]}
-        final |= {"distance": rows[8], "stop": rows[9].astype(np.int8), "steps": rows[10].astype(np.int32)}
-        return final | {field: answer[row, : len(job)].copy() for field, row in self._summed.items()}, records
+    def finish(self, job: Job) -> tuple[dict[str, Any], list[Pages]]:
+        """The final arrays of `job`, and the rows that were recorded."""
+        count, kernel = len(job), self._kernel
+        if count == 1:
+            particles = self._inputs.one_lane(job.numbers(self._weighted)) + self._idle
+        else:
+            table = np.zeros((FEW, self._inputs.words), WORD)
+            self._inputs.write(job.inputs(self._weighted), table[:count].T)
+            particles = table.tobytes()
+        answer, calls = kernel.run(particles + job.packed_settings())
+        records = [Pages(packing, count) for packing in kernel.log_types]
+        for logs in calls if records else ():
+            for pages, rows in zip(records, logs, strict=True):
+                pages.add(rows)
+        final = kernel.result_in(answer, count)
+        final["position"], final["direction"] = final["position"].T, final["direction"].T
+        if "records" in final:
+            final["records"] = jax.tree.map(np.transpose, final["records"])
+        return final, records
+
+
+def _finish(transport: Transport, chunk: Chunk, task: Task, last: Carried) -> Any:
+    lasting = transport.lasting(last)
+    results = Packing.of(lasting).pack(lasting, len(chunk.order)).T
+    return jax.tree.map(jnp.transpose, transport.finish(chunk, task, results))
+
+
+def _types(bundling: Bundling) -> Callable[..., Any]:
+    def held_and_result(tables: list[Any], chunk: Chunk) -> list[Any]:
+        transport, lanes = bundling.restore(tables), len(chunk.order)
+        task, first = widened(transport.admit(chunk), lanes)
+        return [Packing.of(first).pack(first, lanes), _finish(transport, chunk, task, first)]
+
+    return held_and_result
 
 
 @cache
-def _compiled(packing: Packing) -> Callable[..., Any]:
-    def advance_few(tables: list[Real], table: Real, logs: list[Real]) -> list[Any]:
-        return as_one_task(partial(_advance, packing.unpack))(tables, table, logs)
+def _compiled(
+    bundling: Bundling, program: Program, lanes: int, shapes: tuple[tuple[int, int], ...], first: int
+) -> Callable[..., Any]:
+    """The call, for logs of these `shapes` that begin at the row `first`."""
 
-    return fast_jit(kept(advance_few, packing.outline), donate_argnums=2)
+    def advance(order: Real, *tables: Real) -> list[Real]:
+        def read() -> Call:
+            transport = bundling.restore(list(tables))
+            ends = np.cumsum([lanes * inputs_packing(transport.weighted).words, SETTINGS.words, 1])
+            particles, settings, resumes, held = jnp.split(order, ends)
+            chunk = Chunk(particles.reshape(lanes, -1).T, jnp.arange(lanes, dtype=jnp.int32), settings)
+            packing = Packing.of(jax.eval_shape(lambda: transport.admit(chunk)[1]))
+            return Call(transport, chunk, resumes[0] > 0, packing.unpack(held.reshape(-1, lanes)))
 
+        def answer(task: Task, carried: Carried, passes: Index, filled: list[Index]) -> Real:
+            transport, chunk, *_ = read()
+            status = _Status(carried.running.sum(), trace_of(carried.state), passes)
+            parts = [lax.bitcast_convert_type(jnp.stack([*status, *filled], dtype=np.int64), WORD)]
+            for tree in (carried, _finish(transport, chunk, task, carried)):
+                parts += Packing.of(tree).blocks(tree, lanes)
+            return jnp.concatenate([part.ravel() for part in (parts if lanes == 1 else once(parts))])
 
-def _advance(unpack: Callable[[Any], Transport], tables: list[Real], table: Real, logs: list[Real]) -> list[Any]:
-    """Each part unpacks the tables for itself, so that this merges with its own work."""
-    task, state = as_one_task(lambda tables, table: _admit(unpack(tables), table))(tables, table)
-    budget = len(logs[0]) if logs else _BUDGET
+        empty = Kept({}, [Log(jnp.zeros(shape, WORD), jnp.int32(first)) for shape in shapes])
+        task, (carried, (_, logs), passes) = program(read, empty)
+        words = (answer if lanes == 1 else as_one_task(answer))(task, carried, passes, [log.filled for log in logs])
+        if not logs:
+            return [words]
+        header = jnp.pad(words, (0, first * shapes[0][1] - len(words))).reshape(first, -1)
+        return [lax.dynamic_update_slice(logs[0].rows, header, (0, 0)), *(log.rows for log in logs[1:])]
 
-    def unfinished(carry: tuple[State, Any, Real]) -> Real:
-        return unpack(tables).running(carry[0]).any() & (carry[2] < budget)
-
-    def step(carry: tuple[State, Any, Real]) -> tuple[State, Any, Real]:
-        state, logs, row = carry
-        state, entries = unpack(tables).step(_chunk(table), Lanes(_slots(), task, state))
-        written = (
-            lax.dynamic_update_index_in_dim(log, jnp.stack(once(x)), row, 0)
-            for log, x in zip(logs, entries, strict=True)
-        )
-        return state, tuple(written), row + 1
-
-    state, written, steps = lax.while_loop(unfinished, step, (state, tuple(logs), jnp.int32(0)))
-    answer = as_one_task(lambda tables, *rest: _answer(unpack(tables), *rest))(tables, table, task, state, steps)
-    return [answer, list(written)]
-
-
-def _slots() -> Real:
-    return jnp.arange(FEW, dtype=jnp.int32)
-
-
-def _chunk(table: Real) -> Chunk:
-    return Chunk(lax.bitcast_convert_type(table[:_INDEX], jnp.float64), table[_INDEX], _slots(), table[_SETTINGS])
-
-
-def _admit(transport: Transport, table: Real) -> tuple[Task, State]:
-    """The tasks, and the first states or those in the table."""
-
-    def begin() -> State:
-        chunk = _chunk(table)
-        first = transport.admit(chunk)[1]
-        state = select(_slots() < chunk.settings[1].astype(jnp.int32), first, transport.halt(first))
-        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, FEW), state)
-
-    def resume() -> State:
-        leaves, structure = jax.tree.flatten(jax.eval_shape(begin))
-        rows = lax.bitcast_convert_type(table[_STATES:], jnp.float64)
-        return jax.tree.unflatten(structure, [rows[i].astype(leaf.dtype) for i, leaf in enumerate(leaves)])
-
-    return transport.admit(_chunk(table))[0], lax.cond(table[_SETTINGS, _RESUMES] > 0, resume, begin)
-
-
-def _answer(transport: Transport, table: Real, task: Task, state: State, steps: Real) -> Real:
-    final = transport.finish(_chunk(table), task, jnp.stack(transport.result(state), axis=-1))
-    rows = [*(final[name].T for name in _FINAL), jnp.where(_slots() == 0, steps, transport.running(state).sum())]
-    return jnp.vstack([*rows, *jax.tree.leaves(state)], dtype=jnp.float64)
+    keep = partial(kept, structure=bundling.outline(f"{program.__name__} {shapes} {first}"))
+    return one_function_jit(advance, keep) if lanes == 1 else fast_jit(keep(as_one_task(advance)))

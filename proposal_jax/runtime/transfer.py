@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
-from proposal_jax.numerics.arrays import Index, Real
+from proposal_jax.numerics.arrays import Index
+from proposal_jax.numerics.packing import WORD
 from proposal_jax.particles import distinct
+from proposal_jax.runtime.chunk import SETTINGS, Chunk, Inputs
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.kernel import Chunk
 from proposal_jax.runtime.kernel_size import SMALL_CHUNK
 
 _LARGE = 2**26  # bytes; more zeros than this are made on the device, even if that is the CPU
@@ -38,13 +39,13 @@ class DeviceTransfer:
         """On a CPU this is a view, which the next call of the kernel may overwrite."""
         return np.asarray(array)
 
-    def chunks(self, jobs: Sequence[Job], size: int) -> Chunk:
+    def chunks(self, jobs: Sequence[Job], size: int, weighted: bool) -> Chunk:
         """One job for each device, as the kernel's input."""
         if size <= SMALL_CHUNK:
-            parts = [self.up(job.chunk(size), device) for job, device in zip(jobs, self.devices, strict=True)]
+            parts = [self.up(job.chunk(size, weighted), device) for job, device in zip(jobs, self.devices, strict=True)]
         else:
             parts = [
-                _assembled(size)(*self.up(_compact(job, size), device))
+                _assembled(size)(*self.up(_compact(job, size, weighted), device))
                 for job, device in zip(jobs, self.devices, strict=True)
             ]
         return jax.tree.map(self._joined, *parts) if self.many else parts[0]
@@ -75,27 +76,29 @@ class DeviceTransfer:
         return jax.make_array_from_single_device_arrays(shape, self.spread, [part[None] for part in parts])
 
 
-def _compact(job: Job, size: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """The job's rows, indices and settings. What all particles share is one number."""
+def _compact(job: Job, size: int, weighted: bool) -> tuple[Inputs, np.ndarray]:
+    """The job's inputs and settings. What all particles share is one number, and so is the first of running indices."""
 
     def short(values: np.ndarray) -> np.ndarray:
         values = distinct(values)
         return np.array(values) if len(values) == 1 else np.pad(values, (0, size - len(values)))
 
-    return list(map(short, job.rows())), short(job.index) if np.ndim(job.index) else job.index, job.settings()
+    inputs = jax.tree.map(short, job.inputs(weighted)._replace(index=None))
+    index = short(job.index) if np.ndim(job.index) else job.index
+    return inputs._replace(index=index), np.frombuffer(job.packed_settings(), WORD)
 
 
 @cache
 def _assembled(size: int) -> Any:
     @jax.jit
-    def assemble(rows: list[Real], index: Index, settings: Index) -> Chunk:
+    def assemble(inputs: Inputs, packed: Index) -> Chunk:
         """As `Job.chunk` does on the host."""
-        slots = jnp.arange(size, dtype=jnp.int32)
-        used = slots < settings[1].astype(jnp.int32)
-        numbers = jnp.stack([jnp.where(used, row, 0.0) for row in rows])
-        order = slots if len(rows[0]) == 1 else jnp.argsort(-jnp.frexp(numbers[0])[1] + 2000 * ~used).astype(jnp.int32)
-        index = jnp.broadcast_to(index, size) if index.ndim else index + slots.astype(jnp.uint64)
-        return Chunk(numbers, index, order, settings)
+        slots, settings, index = jnp.arange(size, dtype=jnp.int32), SETTINGS.unpack(packed), inputs.index
+        used = slots < settings.count
+        given = inputs._replace(index=index if index.ndim else index + slots.astype(jnp.uint64))
+        given = jax.tree.map(lambda leaf: jnp.where(used, leaf, jnp.zeros_like(leaf)), given)
+        order = slots if len(inputs.energy) == 1 else jnp.argsort(-jnp.frexp(given.energy)[1] + 2000 * ~used)
+        return Chunk.of(given, order.astype(jnp.int32), settings)
 
     return assemble
 

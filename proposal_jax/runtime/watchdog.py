@@ -5,14 +5,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.transport.state import State
 
 #: Passes through the step. A sound track moves at least once in a few hundred.
 PATIENCE = 4096
 
 
-def trace_of(energy: Real, distance: Real) -> Real:
+def trace_of(state: State) -> Real:
     """An int32 that changes when the energy or the distance of any lane does."""
-    first, second = (lax.bitcast_convert_type(x, jnp.int64) for x in (energy, distance))
+    first, second = (lax.bitcast_convert_type(x, jnp.int64) for x in (state.energy, state.distance))
     total = (first * 0x3E3779B97F4A7C15 + second).sum()
     return (total ^ (total >> 32)).astype(jnp.int32)
 

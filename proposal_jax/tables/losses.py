@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from proposal_jax.errors import InputError
 from proposal_jax.numerics.alias import alias_table, draw_alias
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import gather, gather_near, once, pick
@@ -14,6 +15,9 @@ from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.spline import Point
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.quantiles import COLUMNS, LOGIT_HIGH, LOGIT_LOW
+
+#: Over all sectors. They would take 20 GB.
+MAX_CHANNELS = 2**16
 
 
 class Channel(NamedTuple):
@@ -57,6 +61,11 @@ class LossTables(eqx.Module):
         dtype: type,
     ) -> None:
         listed = [channel for group in padded(channels) for channel in group]
+        if len(listed) > MAX_CHANNELS:
+            raise InputError(
+                f"The sectors have {len(channels):,} different media or cuts, which need {len(listed):,} tables of "
+                f"losses; at most {MAX_CHANNELS:,} fit. Let sectors share a medium, and differ in their density."
+            )
         self.aliases = alias_table(probabilities(channels))
         self.quantiles = np.concatenate([channel.quantiles for channel in listed], dtype=dtype)
         bounded = [all(channel.takes_cut or channel.absorbs for channel in group) for group in channels]

@@ -12,7 +12,7 @@ class Draws(NamedTuple):
     interaction: Words  # its place, its channel (two), its loss
     scattering: Words
     collisions: Words
-    extra: Words  # randomization, deflection (two), LPM thinning
+    extra: Words  # randomization, deflection (two), LPM rejection
 
     @classmethod
     def of(cls, seed: Index, index: Index, step: Index) -> "Draws":

@@ -71,7 +71,6 @@ class State(NamedTuple):
     direction: Vector | None
     region: Index  # of the last step
     crossed: Crossed | None
-    sums: tuple[Real, ...] = ()  # what the recorders add up along the track
 
 
 def select(condition: Mask, chosen: Any, otherwise: Any) -> Any:

@@ -73,7 +73,6 @@ def take_step(env: Environment, control: Control, task: Task, state: State, gate
         direction=direction,
         region=way.region,
         crossed=move.crossed,
-        sums=state.sums,
     )
     taken, after = _settle(state, moved, barred, flight.deferred | _undefined(env, moved), fate)
     return Outcome(state, after, taken, start, limits, move, ending, vertex, mean, delay, ageing)

@@ -15,9 +15,10 @@ from tests.reference import DATA
 class Stuck(Transport):
     """The particle of index 3 counts its steps, and gets nowhere."""
 
-    def step(self, chunk, lanes, quorum=1):
-        after, entries = super().step(chunk, lanes, quorum)
-        return select(lanes.task.index == 3, lanes.state._replace(step=after.step), after), entries
+    def step(self, chunk, lanes, totals, quorum=1):
+        stepped, before = super().step(chunk, lanes, totals, quorum), lanes.carried
+        stuck = before._replace(state=before.state._replace(step=stepped.carried.state.step))
+        return stepped._replace(carried=select(lanes.task.index == 3, stuck, stepped.carried))
 
 
 @pytest.fixture

@@ -15,15 +15,13 @@ from tests.files.samples import MUONS, SETTINGS, assert_same, sample
 @pytest.fixture(autouse=True)
 def parts_of_ten(monkeypatch):
     """Streams in pieces of ten particles, each of which is stored at once."""
-    stream = pj.Propagator.stream
+    stream = pj.Propagator._stream
 
-    def in_pieces(self, particles, max_distance, **settings):
-        for start in range(0, max(len(particles), 1), 10):
-            limit = max_distance if len(max_distance) == 1 else max_distance[start : start + 10]
-            piece = settings | {"index": settings["index"] + np.uint64(start)}
-            yield from stream(self, particles[start : start + 10], max_distance=limit, **piece)
+    def in_pieces(self, job, recorders):
+        for start in range(0, max(len(job), 1), 10):
+            yield from stream(self, job.part(start, start + 10), recorders)
 
-    monkeypatch.setattr(pj.Propagator, "stream", in_pieces)
+    monkeypatch.setattr(pj.Propagator, "_stream", in_pieces)
     monkeypatch.setattr(production, "PART_SECONDS", 0)
 
 

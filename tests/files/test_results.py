@@ -10,7 +10,7 @@ import proposal_jax as pj
 from proposal_jax.files import metadata, read_result, save_result
 from proposal_jax.records import States
 from tests.cases import propagator
-from tests.files.samples import MUONS, SETTINGS, assert_same, mixed, rock, sample
+from tests.files.samples import MUONS, SETTINGS, assert_same, rock, sample
 
 
 @pytest.fixture(params=["parquet", "npz"])
@@ -101,9 +101,9 @@ def test_a_write_that_fails_midway_leaves_the_old_file(path):
 
 
 def test_a_newer_version_is_refused(path, monkeypatch):
-    monkeypatch.setattr(metadata, "FORMAT_VERSION", 3)
-    save_result(path, mixed(), rock())
-    with pytest.raises(pj.InputError, match="format version 3.*update"):
+    monkeypatch.setattr(metadata, "FORMAT_VERSION", 4)
+    save_result(path, rock().propagate(pj.Particles(1e3), record={"all": pj.RecordDeposit()}), rock())
+    with pytest.raises(pj.InputError, match="format version 4.*update"):
         read_result(path)
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from proposal_jax.compat.scalar.elementwise import FAULTS, NAMESPACE
 from proposal_jax.compat.scalar.listing import Listing, UnsupportedError
 from proposal_jax.compat.scalar.unrolling import Unroller
+from proposal_jax.numerics.bundling import Bundling, bundle, host_device
 from proposal_jax.numerics.compiler import as_one_task, check_precision, fast_jit
-from proposal_jax.numerics.packing import Packing, on_host, pack
 
 _TYPES: dict[str, Any] = {"d": np.float64, "q": np.int64, "Q": np.uint64}
 _LONGEST = 1500  # operations; they take about twice as long as a compiled call
@@ -75,8 +75,12 @@ def _written(formula: Formula, structure: Any, types: tuple[Any, ...], kinds: st
 
 
 def _compiled(formula: Formula, fixed: Any, kinds: str) -> Callable[..., Any]:
-    arrays, packing = pack(fixed)
-    tables, program, to_bytes = on_host(arrays), _program(formula, packing, kinds), struct.Struct(kinds).pack
+    arrays, bundling = bundle(fixed)
+    tables, program, to_bytes = (
+        jax.device_put(arrays, host_device()),
+        _program(formula, bundling, kinds),
+        struct.Struct(kinds).pack,
+    )
 
     def compiled(*numbers: Any) -> Any:
         results = np.asarray(program(np.frombuffer(to_bytes(*numbers), np.uint64), *tables)).tolist()
@@ -86,9 +90,9 @@ def _compiled(formula: Formula, fixed: Any, kinds: str) -> Callable[..., Any]:
 
 
 @functools.lru_cache(maxsize=512)
-def _program(formula: Formula, packing: Packing, kinds: str) -> Callable[..., Any]:
+def _program(formula: Formula, bundling: Bundling, kinds: str) -> Callable[..., Any]:
     def run(bits: Any, *tables: Any) -> Any:
         numbers = (jax.lax.bitcast_convert_type(bits[i], _TYPES[kind]) for i, kind in enumerate(kinds))
-        return jnp.concatenate(_floats(formula(packing.unpack(list(tables)), *numbers)))
+        return jnp.concatenate(_floats(formula(bundling.restore(list(tables)), *numbers)))
 
     return fast_jit(as_one_task(run))

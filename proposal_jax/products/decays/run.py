@@ -74,7 +74,7 @@ def decay(
     samplers = [_sampler(channel, particle) for channel in options]
     polarized = polarization is not None and bool(np.any(polarization))
     if polarized:
-        _doubt_spin(options, legacy)
+        _warn_of_spin(options, legacy)
 
     chosen, nuclei, weight = np.zeros(len(index), np.int32), np.zeros((2, len(index))), np.ones(len(index))
     if len(options) > 1:
@@ -114,7 +114,7 @@ def _uniforms(key: Any, index: np.ndarray, step: int, count: int) -> np.ndarray:
     return u
 
 
-def _doubt_spin(channels: Sequence[Channel], legacy: bool) -> None:
+def _warn_of_spin(channels: Sequence[Channel], legacy: bool) -> None:
     if blind := [channel.name for channel in channels if not channel.follows_spin]:
         remedy = "leave legacy out" if legacy else "use Leptonic, Hadronic or Resonant channels"
         message = f"polarization has no effect on the decay into {', '.join(blind[:3])}; {remedy}."
