@@ -17,12 +17,15 @@ from proposal_jax.particles import Particles
 from proposal_jax.processes import CrossSection, Cuts, Kind, Process, Target, standard_processes
 from proposal_jax.processes.by_name import cross_section
 from proposal_jax.propagator import Propagator
+from proposal_jax.records.crossings import RecordCrossings
 from proposal_jax.records.deposit import RecordDeposit
+from proposal_jax.records.grid import RecordGrid
 from proposal_jax.records.histogram import Histogram
 from proposal_jax.records.loss_rows import RecordLosses
 from proposal_jax.records.recorders import RecordCheckpoints, RecordTrack
 from proposal_jax.records.result import Result
 from proposal_jax.records.rows import RowRecorder
+from proposal_jax.records.segments import RecordSegments
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.runtime.step_view import StepView
@@ -73,8 +76,11 @@ __all__ = [
     "Propagator",
     "RadialAxis",
     "RecordCheckpoints",
+    "RecordCrossings",
     "RecordDeposit",
+    "RecordGrid",
     "RecordLosses",
+    "RecordSegments",
     "RecordTrack",
     "Recorder",
     "Result",

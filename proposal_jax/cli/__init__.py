@@ -1,7 +1,9 @@
 """The command `proposal-jax`."""
 
+import _thread
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -22,10 +24,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _execute(argv)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # Not every terminal has "±" and "³".
+    sys.unraisablehook = _pass_on_interrupt
     code = _execute(sys.argv[1:])
     if code in (INTERRUPTED, PIPE_CLOSED):
         os._exit(code)  # An orderly exit would wait for the compiler, or write to the pipe again.
     return code
+
+
+def _pass_on_interrupt(unraisable: Any) -> None:
+    """Python drops a Ctrl-C that arrives while it frees an object. It comes again a moment later."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 def _execute(argv: Sequence[str]) -> int:

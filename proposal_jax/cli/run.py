@@ -29,6 +29,7 @@ from proposal_jax.records.loss_rows import RecordLosses
 from proposal_jax.records.recorders import RecordCheckpoints
 from proposal_jax.records.result import Result
 from proposal_jax.records.rows import RowRecorder
+from proposal_jax.records.segments import RecordSegments
 from proposal_jax.runtime.job import MAX_STEPS, Job
 from proposal_jax.space import Homogeneous
 from proposal_jax.tables.grid import MAX_ENERGY, EnergyGrid
@@ -60,6 +61,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--output", "-o", metavar="FILE", help="save the result as .parquet, .npz, .csv or .root; a killed run resumes")
     add("--losses", **energy, help="also save the stochastic losses from this energy up; 0 for all")
+    add("--segments", **energy, help="also save the losses from this energy up, with the continuous segments between")
     add("--checkpoints", type=lengths, metavar="LIST", help="also save the states at 100m,1km or at 100m:1km:10")
     add("--decay-products", metavar="FILE", help="save these as a list of their own, which --particles reads")
     add("--plot", metavar="FILE", help="save survival, range and final energies as .png, .pdf or .svg")
@@ -120,6 +122,8 @@ def _in_cm(option: str, lengths: tuple[bool, Any], sectors: list[Sector]) -> Any
 
 def _recorders(options: argparse.Namespace, sectors: list[Sector]) -> list[RowRecorder]:
     record: list[RowRecorder] = [] if options.losses is None else [RecordLosses(options.losses)]
+    if options.segments is not None:
+        record.append(RecordSegments(options.segments))
     if options.checkpoints is not None:
         record.append(RecordCheckpoints(_in_cm("--checkpoints", options.checkpoints, sectors)))
     return record

@@ -68,11 +68,9 @@ def _table(part: Columns) -> Any:
         values = np.ascontiguousarray(part[name])
         if values.dtype.kind in "Ub":
             arrays[name] = arrow.array(values.tolist(), arrow.string() if values.dtype.kind == "U" else arrow.bool_())
-            continue
-        # `arrow.array` would import pandas.
-        arrays[name] = arrow.Array.from_buffers(
-            arrow.from_numpy_dtype(values.dtype), len(values), [None, arrow.py_buffer(values)]
-        )
+        else:  # `arrow.array` would import pandas.
+            buffers = [None, arrow.py_buffer(values)]
+            arrays[name] = arrow.Array.from_buffers(arrow.from_numpy_dtype(values.dtype), len(values), buffers)
         if counter := counter_of(name):
             offsets = arrow.py_buffer(np.append(0, part[counter].cumsum()))
             lists = arrow.large_list(arrays[name].type)

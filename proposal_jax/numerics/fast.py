@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -85,6 +85,20 @@ def once_together(first: Real, second: Real) -> tuple[Real, Real]:
 
     both = once(lax.complex(*(cast(x, jnp.float64) for x in jnp.broadcast_arrays(first, second))))
     return cast(both.real, first.dtype), cast(both.imag, second.dtype)
+
+
+class Pair(NamedTuple):
+    """Two arrays of doubles that stay one complex array, also in a loop's state. One kernel makes or moves both."""
+
+    both: Real
+
+    @classmethod
+    def of(cls, first: Real, second: Real) -> "Pair":
+        return cls(once(lax.complex(*jnp.broadcast_arrays(jnp.asarray(first, float), jnp.asarray(second, float)))))
+
+    @property
+    def parts(self) -> tuple[Real, Real]:
+        return self.both.real, self.both.imag
 
 
 def where_needed(needed: Mask, condition: Mask, compute: Callable[[], Real], otherwise: Real) -> Real:

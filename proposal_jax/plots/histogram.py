@@ -13,6 +13,10 @@ def plot_histogram(binned: Binned, ax: Axes | None = None, *, label: str | None 
     """What `reduce` made of a `Histogram`: steps with error bars, or a map for two axes."""
     if not isinstance(binned, Binned):
         raise InputError(f"binned is a {type(binned).__name__}; give what reduce returns for a Histogram.")
+    if len(binned.axes) > 2:
+        raise InputError(
+            f"The histogram has {len(binned.axes)} axes; record one or two, or draw a slice of its counts."
+        )
     if not all(np.isfinite(axis.edges).all() for axis in binned.axes):
         raise InputError(f"The histogram has {binned.axes}; only finite edges can be drawn.")
     ax = axes(ax)

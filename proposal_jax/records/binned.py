@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from proposal_jax.errors import InputError, check_number, import_extra
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Real, is_traced, namespace
 
 
 class Traits(NamedTuple):
@@ -66,7 +66,7 @@ class Binned:
 
     Attributes:
         counts: The sum of the weights in each bin, with one axis for each observable.
-        variances: The sum of their squares.
+        variances: The sum of their squares. For a `RecordGrid`, the estimate from its batches.
         below, above: The weight below the first edge of any axis, and otherwise above a last one.
         undefined: The weight with a value that is NaN.
     """
@@ -87,7 +87,7 @@ class Binned:
         return cls(axes, *arrays)
 
     def _bins(self, flat: Real) -> np.ndarray:
-        return np.asarray(flat)[1:-2].reshape([len(axis) for axis in self.axes])
+        return namespace(flat).asarray(flat)[1:-2].reshape([len(axis) for axis in self.axes])
 
     def values(self) -> np.ndarray:
         """The same as `counts`."""
@@ -96,22 +96,24 @@ class Binned:
     @property
     def counts(self) -> Any:
         """Called, it gives the effective number of entries, as the protocol asks."""
+        if is_traced(self):
+            return self.values()
         field, squares = self.values().view(_Field), self._bins(self._squares)
         field.method = lambda: np.divide(self.values() ** 2, squares, out=np.zeros(squares.shape), where=squares > 0)
         return field
 
     @property
     def variances(self) -> Any:
-        return self._bins(self._squares).view(_Field)
+        return self._bins(self._squares) if is_traced(self) else self._bins(self._squares).view(_Field)
 
     @property
     def errors(self) -> np.ndarray:
         """The standard error of each bin."""
-        return np.sqrt(self._bins(self._squares))
+        return namespace(self).sqrt(self._bins(self._squares))
 
     @property
     def edges(self) -> Any:
-        """Those of the one axis, or a pair for two."""
+        """Those of the one axis, or a tuple for several."""
         return self.axes[0].edges if len(self.axes) == 1 else tuple(axis.edges for axis in self.axes)
 
     @property
@@ -171,6 +173,8 @@ class Binned:
         return histogram
 
     def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Binned({' × '.join(map(repr, self.axes))})"
         sums = (
             f"{self.values().sum():g} within, {self.below:g} below, {self.above:g} above, {self.undefined:g} undefined"
         )

@@ -1,48 +1,53 @@
 """The energy that each particle loses inside a shape, as a running sum."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import jax.numpy as jnp
 
-from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import once, where_needed
 from proposal_jax.numerics.safe import safe_divide
-from proposal_jax.records.loss_rows import check_inside
 from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.terrain import Terrain
+from proposal_jax.space.volume import Stretch, Volume, check_shapes
 from proposal_jax.transport import flight as flights
 
 _SLIVER = 1e-9  # of a step; so little of it, within or outside the shape, is rounding
 
 
 class RecordDeposit(Recorder):
-    """Sums each particle's continuous and stochastic losses `inside` a shape, or anywhere, as `result.deposit`.
+    """Sums each particle's continuous and stochastic losses. The record, by default `result.deposit`, is (n,) in MeV.
 
-    It keeps no rows, and equals `track.energy_lost` of that shape.
+    It is the energy lost there, also if a secondary would carry it out, and leaves out the particle's weight.
+
+    Args:
+        inside: A shape, a terrain, or a list of them. Where they overlap, a loss counts once. By default all of space.
     """
 
     field = "deposit"
 
-    inside: Shape | None
+    inside: Any
+    _volume: Volume | None
 
-    def __init__(self, inside: Shape | None = None) -> None:
-        self.inside = check_inside(inside)
-        if isinstance(inside, Terrain):
-            raise InputError("inside is a Terrain; a deposit needs a Sphere, a Box or a Cylinder.")
+    def __init__(self, inside: Shape | Sequence[Shape] | None = None) -> None:
+        self.inside = None if inside is None else check_shapes("inside", inside)
+        self._volume = Volume(self.inside) if isinstance(self.inside, tuple | Terrain) else None
 
     @property
     def is_in_one_solid(self) -> bool:
-        """Whether `inside` is a sphere, a box or a cylinder, or all of space."""
-        return True
+        """Whether `inside` is a sphere, a box or a cylinder, or all of space. These need no loop."""
+        return self._volume is None
 
     def init(self) -> float:
         return 0.0
 
     def update(self, state: Real, step: StepView) -> Real:
-        return state + once(self._added(step))
+        return state + once(self._in_solid(step) if self._volume is None else _in_volume(self._volume, step))
 
-    def _added(self, view: StepView) -> Real:
+    def _in_solid(self, view: StepView) -> Real:
         if self.inside is None:
             return view.start_energy - view.next_energy
         total = jnp.where(self.inside.contains(view.position.to_array()), view.loss, 0.0)
@@ -50,6 +55,21 @@ class RecordDeposit(Recorder):
             return total
         stretches = once(self.inside.intervals(view.start_position, view.chord))
         return total + (view.start_energy - view.energy) * sum(_share(view, *stretch) for stretch in stretches)
+
+
+def _in_volume(volume: Volume, step: StepView) -> Real:
+    if step.env.grid.mass == 0:
+        return jnp.where(volume.ahead(step.position, step.chord.scaled(-1.0))[0], step.loss, 0.0)
+
+    def visit(sums: tuple[Real, Real], stretch: Stretch) -> tuple[Real, Real]:
+        (deposit, lost), is_cut = sums, stretch.exists & (stretch.end < step.length)
+        so_far = where_needed(
+            is_cut.any(), is_cut, lambda: step.loss_before(stretch.end), step.start_energy - step.next_energy
+        )
+        return deposit + jnp.where(stretch.exists & stretch.inside, so_far - lost, 0.0), so_far
+
+    zero = jnp.zeros_like(step.length)
+    return volume.along(step.start_position, step.chord, step.length, step.taken, visit, (zero, zero))[0]
 
 
 def overlap(view: StepView, t_in: Real, t_out: Real) -> tuple[Mask, Mask]:

@@ -146,7 +146,7 @@ class Runner:
 
     def _recording(self, recorders: Recorders) -> Recording:
         """The recorders as the kernel takes them. Those of users are checked, and traced anew in each call."""
-        code = None
+        code, recorders = None, {name: each.prepared(self.environment) for name, each in recorders.items()}
         if any(map(is_foreign, recorders.values())):
             code = checked_revision(recorders, self._kept("step", None, lambda: step_types(self.environment)))
         return Recording(recorders, self.world.particle.pdg, code)

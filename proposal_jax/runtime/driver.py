@@ -82,7 +82,7 @@ class Driver:
         self._advance, self._narrow, self._first_totals = _compiled(self._structure, self.devices)
         self._leaves = jax.device_put(leaves, self.transfer.everywhere)
         self._paces: dict[KernelSize, _Pace] = defaultdict(_Pace)
-        self._log_types = kernel.log_types(transport)
+        self._log_types, self._cohorts = kernel.log_types(transport), transport.recording.cohorts
         self._status = kernel.status_packing(len(self._log_types))
         self._logs: dict[int, Spares] = {}
         self._tracing = threading.Lock()
@@ -99,7 +99,7 @@ class Driver:
         The `totals` are used up. Those that are returned have this run's part in them too.
         """
         shape, transfer = self.shape.fitted(max(map(len, jobs))), self.transfer
-        chunk = transfer.chunks(jobs, shape.chunk, self.transport.weighted)
+        chunk = transfer.chunks(jobs, shape.chunk, self.transport.weighted, self._cohorts)
         rows = shape.log_rows * self.transport.buffer_factor
         spares = self._logs.setdefault(rows, Spares([(rows, words_in_a_row(x)) for x in self._log_types]))
         progress, logs = transfer.zeros(self._beginning(shape)), spares.take(transfer.zeros)

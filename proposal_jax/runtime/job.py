@@ -136,8 +136,8 @@ class Job:
         """`Chunk.settings`."""
         return SETTINGS.one_lane((self.seed, self.max_steps, self.hierarchy_condition, len(self)))
 
-    def chunk(self, size: int, weighted: bool) -> Chunk:
-        """This job as the kernel's input of the given size."""
+    def chunk(self, size: int, weighted: bool, cohorts: int = 1) -> Chunk:
+        """This job as the kernel's input of the given size. For `cohorts`, see `Recorder`."""
         count, packing = len(self), inputs_packing(weighted)
         particles = aligned((packing.words, size))
         packing.write(self.inputs(weighted), particles[:, :count])
@@ -147,6 +147,9 @@ class Job:
             # The highest energies have the longest tracks: starting with them keeps the lanes busy to the end.
             octaves = (-np.frexp(self.particles.energy)[1]).astype(np.int8)
             order[:count] = np.argsort(octaves, kind="stable")
+        if cohorts > 1:
+            cohort = (self.indices % np.uint64(cohorts)).astype(np.uint16)
+            order[:count] = order[np.argsort(cohort[order[:count]], kind="stable")]
         return Chunk(particles, order, np.frombuffer(self.packed_settings(), WORD))
 
 

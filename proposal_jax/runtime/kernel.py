@@ -55,6 +55,9 @@ class Transport(eqx.Module):
             jnp.minimum(given.max_distance, self._end_of_world(given)) if env.straight else given.max_distance
         )
         task = Task(given.index, min_energy, env.grid.coordinate(min_energy), max_distance)
+        if self.recording.keeps_totals:
+            place = {"position": given.position, "direction": given.direction} if env.straight else {}
+            task = task._replace(given=place | {"weight": given.weight})
 
         life, trial = lifetime_of(env).born(chunk.control.seed, given.index)
         state = State(
@@ -120,6 +123,7 @@ class Transport(eqx.Module):
 
     def view(self, chunk: Chunk, lanes: Lanes, outcome: Outcome) -> StepView:
         given = chunk.inputs_at(jnp.minimum(lanes.slot, len(chunk.order) - 1))
+        given = given._replace(index=lanes.task.index, **lanes.task.given or {})
         return StepView(self.env, outcome, given, self.recording.pdg)
 
 

@@ -9,6 +9,7 @@ import jax
 
 from proposal_jax.numerics.arrays import Mask
 from proposal_jax.runtime.step_view import StepView
+from proposal_jax.transport.environment import Environment
 
 
 class Row(NamedTuple):
@@ -57,6 +58,15 @@ class Recorder(eqx.Module):
     def merge(self, first: Any, second: Any) -> Any:
         """With `per_run`, the state of two parts of a run together. By default their sum."""
         return jax.tree.map(lambda a, b: a + b, first, second)
+
+    @property
+    def cohorts(self) -> int:
+        """Particles whose indices agree modulo this number start one after the other. It changes only the speed."""
+        return 1
+
+    def prepared(self, env: Environment) -> "Recorder":
+        """This recorder with any tables that it needs for one species in one world."""
+        return self
 
     def rows(self, state: Any, step: StepView) -> Sequence[Row]:
         """See `RowRecorder`."""

@@ -59,6 +59,10 @@ class Recording(eqx.Module):
         """Whether any state is for the whole run."""
         return any(recorder.per_run for recorder in self._numbers.values())
 
+    @property
+    def cohorts(self) -> int:
+        return max((recorder.cohorts for recorder in self.recorders.values()), default=1)
+
     def begin(self) -> Recorded:
         """For one lane."""
         own = {name: recorder for name, recorder in self.recorders.items() if not recorder.per_run}

@@ -12,6 +12,7 @@ from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.runtime.chunk import Inputs
 from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.loss_profile import loss_before
 from proposal_jax.transport.scattering.multiple import Crossed
 from proposal_jax.transport.state import RUNNING, State
 from proposal_jax.transport.step import Outcome
@@ -86,6 +87,13 @@ class StepView:
     @property
     def pdg(self) -> Index:
         return jnp.full(self.taken.shape, self._pdg, jnp.int32)
+
+    def loss_before(self, length: Real) -> Real:
+        """The continuous loss in MeV over the first `length` cm of the flight."""
+        if self.env.grid.mass == 0:
+            return jnp.zeros_like(self.length)
+        part = loss_before(self.env, self.outcome, jnp.clip(length, 0, self.length))
+        return jnp.where(length >= self.length, self.continuous_loss, jnp.where(length > 0, part, 0.0))
 
     @property
     def is_first(self) -> Mask:

@@ -39,10 +39,13 @@ class DeviceTransfer:
         """On a CPU this is a view, which the next call of the kernel may overwrite."""
         return np.asarray(array)
 
-    def chunks(self, jobs: Sequence[Job], size: int, weighted: bool) -> Chunk:
+    def chunks(self, jobs: Sequence[Job], size: int, weighted: bool, cohorts: int) -> Chunk:
         """One job for each device, as the kernel's input."""
         if size <= SMALL_CHUNK:
-            parts = [self.up(job.chunk(size, weighted), device) for job, device in zip(jobs, self.devices, strict=True)]
+            parts = [
+                self.up(job.chunk(size, weighted, cohorts), device)
+                for job, device in zip(jobs, self.devices, strict=True)
+            ]
         else:
             parts = [
                 _assembled(size)(*self.up(_compact(job, size, weighted), device))

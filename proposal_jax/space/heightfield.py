@@ -109,7 +109,7 @@ class Heightfield(eqx.Module):
     def holds(self, position: Vector, direction: Vector) -> Mask:
         """Whether the ray begins below the surface. A line within it counts as above."""
         point = position.moved(direction, _thickness(position))
-        return point.z < self.height(point.x, point.y)
+        return point.z < self.height(point.x, point.y) - _rounding(point)
 
     def distance(self, position: Vector, direction: Vector, inside: Mask, limit: Real, turns: int | None) -> Real:
         """To the surface, for a ray that begins `inside` or not; at least `limit` if it is farther than that.
@@ -128,7 +128,9 @@ class Heightfield(eqx.Module):
 
             block = gather(self._firsts, level) + (i >> level) * ((self.y.last >> level) + 1) + (j >> level)
             bound = gather(self._bounds, jnp.where(level > 0, 2 * block + inside, 0))
-            root = once(length + _first_root(self._patch(i, j, here.x, here.y), here.z, direction, side))
+            # A ray from above must get clearly below, or one within the surface would meet it again and again.
+            z = here.z + jnp.where(inside, 0.0, 2 * _rounding(here))
+            root = once(length + _first_root(self._patch(i, j, here.x, here.y), z, direction, side))
             clear = once(jnp.where(level > 0, jnp.minimum(side * here.z, side * there.z) > bound, root >= end))
             moves, meets = going & clear, going & ~clear & (level == 0)
             goes_on = going & ~meets & ~(clear & (end >= jnp.minimum(limit, FAR)))
@@ -202,6 +204,11 @@ def _first_root(patch: Patch, z: Real, direction: Vector, side: Real) -> Real:
 
 def _thickness(position: Vector) -> Real:
     return _LOOK_AHEAD + 1e-13 * sum(map(abs, position))
+
+
+def _rounding(position: Vector) -> Real:
+    """More than the rounding error of a height."""
+    return 1e-10 + 1e-14 * sum(map(abs, position))
 
 
 def _ordered(first: Index, second: Index) -> tuple[Index, Index]:

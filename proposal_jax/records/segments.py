@@ -1,0 +1,114 @@
+"""All the energy that a track loses, as points and straight segments: what a telescope's light is made from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError, check_number
+from proposal_jax.numerics.arrays import Mask, Real
+from proposal_jax.numerics.fast import once, where_needed
+from proposal_jax.numerics.safe import safe_divide
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.records.ragged import Ragged
+from proposal_jax.records.rows import Logged, RowRecorder
+from proposal_jax.runtime.recorder import Row
+from proposal_jax.runtime.step_view import StepView
+from proposal_jax.space.shapes import Box, Cylinder, Shape, Sphere
+from proposal_jax.transport.state import select
+
+_COLUMNS = ("kind", "energy", "length", "position", "direction", "time", "parent_energy")
+
+
+class Segments(Ragged):
+    """One row for each continuous segment and each stochastic loss, in the order of each track.
+
+    Columns: `kind` (a `Kind`; 0 for a segment), `energy` (lost, in MeV), `length` (in cm; 0 for a stochastic loss),
+    and at the start `position`, `direction`, `time` and `parent_energy`.
+    """
+
+
+class _Open(NamedTuple):
+    """The start of a segment that has no row yet. Its energy is 0 if there is none."""
+
+    energy: Real
+    position: Vector
+    time: Real
+
+
+class RecordSegments(RowRecorder):
+    """Keeps the stochastic losses and the continuous segments between them, in one table.
+
+    The record is a table of `Segments`, by default `result.records["segments"]`. A particle's rows add up to all the
+    energy that it lost `inside`. A segment also ends at a border, and with each step if tracks can turn.
+
+    Args:
+        min_energy: A stochastic loss below it, in MeV, gets no row. It adds to its segment, which goes on.
+        inside: A sphere, a box or a cylinder without a hole. Segments are cut at its surface. By default all of space.
+    """
+
+    field = "segments"
+
+    min_energy: Real
+    inside: Shape | None
+
+    def __init__(self, min_energy: float = 0.0, inside: Shape | None = None) -> None:
+        self.min_energy = check_number("min_energy of RecordSegments", min_energy, at_least=0)
+        if inside is not None and (
+            not isinstance(inside, Sphere | Box | Cylinder) or bool(getattr(inside, "inner_radius", 0.0) > 0)
+        ):
+            raise InputError(f"inside is {inside!r}; give one Sphere, Box or Cylinder without a hole.")
+        self.inside = inside
+
+    def init(self) -> _Open:
+        return _Open(0.0, Vector(0.0, 0.0, 0.0), 0.0)
+
+    def update(self, state: _Open, step: StepView) -> _Open:
+        return self._after(state, step)[0]
+
+    def rows(self, state: _Open, step: StepView) -> Sequence[Row]:
+        return self._after(state, step)[1]
+
+    def table(self, logged: Logged) -> Segments:
+        columns = logged.spread()
+        return Segments(logged.offsets, **{name: columns[name] for name in _COLUMNS})
+
+    def _after(self, state: _Open, step: StepView) -> tuple[_Open, list[Row]]:
+        """The segment that stays open, and the rows of the step's segment and of its stochastic loss."""
+        touches, reaches_end, first, last = self._part_inside(step)
+        first = select(state.energy > 0, state, first)
+        is_point = once(reaches_end & (step.channel > 0) & (step.loss >= self.min_energy))
+        left = jnp.where(reaches_end & ~is_point, step.next_energy, last.energy)
+        goes_on = once(reaches_end & ~(is_point | step.may_be_last | step.env.turns))
+
+        shift = last.position.minus(first.position)
+        segment = jnp.int8(0), first.energy - left, jnp.sqrt(shift.dot(shift)), first.position, step.chord
+        point = step.kind, step.loss, 0.0, step.position, step.direction, step.time, step.energy
+        # An open segment may have ended right on the surface, so that this step does not touch the inside.
+        closes = ~goes_on & (touches | (state.energy > 0)) & (first.energy > left)
+        rows = [
+            Row(closes, dict(zip(_COLUMNS, (*segment, first.time, first.energy), strict=True))),
+            Row(is_point, dict(zip(_COLUMNS, point, strict=True))),
+        ]
+        return first._replace(energy=jnp.where(goes_on, first.energy, 0.0)), rows
+
+    def _part_inside(self, step: StepView) -> tuple[Mask, Mask, _Open, _Open]:
+        """Whether the step has a part inside, whether that reaches its end, and the states at the part's two ends."""
+        start = _Open(step.start_energy, step.start_position, step.start_time)
+        end = _Open(step.energy, step.position, step.time)
+        if self.inside is None:
+            return np.True_, np.True_, start, end
+        t_in, t_out = once(self.inside.intervals(step.start_position, step.chord)[0])
+        touches = once((t_in < t_out) & (t_out > 0) & ((t_in < step.length) | (t_in <= 0)))
+        reaches_end = touches & (t_out >= step.length)
+        first = _cut(step, touches & (t_in > 0), t_in, start)
+        return touches, reaches_end, first, _cut(step, touches & ~reaches_end, t_out, select(touches, end, start))
+
+
+def _cut(step: StepView, is_cut: Mask, length: Real, otherwise: _Open) -> _Open:
+    """The state after `length` of the flight, where it `is_cut`. The time grows in proportion to the length."""
+    is_cut &= step.taken
+    energy = where_needed(is_cut.any(), is_cut, lambda: step.start_energy - step.loss_before(length), otherwise.energy)
+    time = step.start_time + (step.time - step.start_time) * safe_divide(length, step.length)
+    return select(is_cut, _Open(energy, step.start_position.moved(step.chord, length), time), otherwise)
