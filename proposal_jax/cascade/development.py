@@ -13,13 +13,12 @@ from proposal_jax.cascade.tally import Tally
 from proposal_jax.matter import Medium
 from proposal_jax.matter.constants import ELECTRON_MASS, MUON_MASS
 from proposal_jax.matter.particles import HADRONIC_SHOWER
-from proposal_jax.processes.base import Kind
+from proposal_jax.processes.base import Kind, Process
 from proposal_jax.products import decay
 from proposal_jax.products.decays.places import by_medium
 from proposal_jax.products.interactions.variant import ELECTRON, MUON, PHOTON
 from proposal_jax.transport.state import StopReason
 
-_ON_ATOMIC_ELECTRON = (Kind.IONIZ, Kind.COMPTON, Kind.PHOTOEFFECT, Kind.ANNIHILATION)
 _KINDS = max(Kind) + 1
 
 
@@ -81,7 +80,8 @@ class Development:
             sector, kind = divmod(int(label), _KINDS)
             if kind:
                 which, medium = np.flatnonzero(group == label), propagator.sectors[sector].medium
-                products.append(self._interact(pdg, Kind(kind), medium, rows, steps, which))
+                process = next(x for s in propagator.sectors for x in s.processes or () if x.kind == kind)
+                products.append(self._interact(pdg, process, medium, rows, steps, which))
         if pdg == PHOTON:
             stop[steps.track[steps.kind > 0]] = StopReason.ABSORBED  # A scattered photon is one of the products.
         self.tally.book("escaped", chosen(ends, stop == StopReason.LEFT_WORLD))
@@ -90,9 +90,10 @@ class Development:
         return joined([*products, chosen(ends, stop == StopReason.STEP_LIMIT)])
 
     def _interact(
-        self, pdg: int, kind: Kind, medium: Medium, rows: np.ndarray, steps: Steps, which: np.ndarray
+        self, pdg: int, process: Process, medium: Medium, rows: np.ndarray, steps: Steps, which: np.ndarray
     ) -> np.ndarray:
         """The products of the interactions that end the steps `which`."""
+        kind = process.kind
         state = {name: getattr(steps, name)[which] for name in ("energy", "position", "direction", "time")}
         vertices = offspring(rows, steps.track[which], steps.number[which], **state)
         emitter, loss = self.physics.emitters[pdg], state["energy"] - steps.next_energy[which]
@@ -101,13 +102,12 @@ class Development:
             vertices["energy"] = steps.next_energy[which]
             return vertices if pdg == PHOTON else vertices[:0]
         products = emitter.emit(kind, medium, vertices, loss, steps.component[which], self.seed)
-        if kind in _ON_ATOMIC_ELECTRON:
-            self.tally.book("rest_mass", vertices, -ELECTRON_MASS)
-        if kind == Kind.PHOTOEFFECT:
-            binding = loss + ELECTRON_MASS - products["energy"].reshape(-1, len(vertices)).sum(0)
-            self.tally.deposit(vertices, binding)
-        if kind == Kind.RAYLEIGH:
-            self.tally.deposit(vertices, loss)
+        struck = ELECTRON_MASS * process.on_atomic_electron
+        self.tally.book("rest_mass", vertices, -struck)
+        # What the products do not carry stays with the atom. A photon that goes on is one of them.
+        given = (state["energy"] if pdg == PHOTON else loss) + struck
+        left = given - products["energy"].reshape(-1, len(vertices)).sum(0)
+        self.tally.deposit(vertices, np.where(abs(left) > 1e-15 * state["energy"], left, 0.0))
         return products
 
     def _admit(self, rows: np.ndarray) -> None:

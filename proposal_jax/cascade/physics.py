@@ -8,8 +8,9 @@ from proposal_jax.cascade.rows import SPECIES
 from proposal_jax.cascade.vertices import Emitter
 from proposal_jax.errors import look_up
 from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.numerics.revisions import is_foreign
 from proposal_jax.processes.base import Kind, Process
-from proposal_jax.processes.registry import PARAMETRIZATIONS, check_applies, standard_processes
+from proposal_jax.processes.registry import check_applies, standard_processes
 from proposal_jax.products import VARIANTS, Variant
 from proposal_jax.products.interactions.registry import Choice
 from proposal_jax.products.interactions.variant import MUON
@@ -17,8 +18,6 @@ from proposal_jax.propagator import Propagator
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.tables.cache import CacheSetting
 from proposal_jax.transport.sector import Sector
-
-_EVEN_IN_CHARGE = {model for key, models in PARAMETRIZATIONS.items() if key != "weak" for model in models.values()}
 
 
 def processes_for(particle: ParticleDef, listed: Sequence[Process] | None) -> tuple[Process, ...]:
@@ -77,6 +76,6 @@ class SpeciesPhysics:
         if pdg == -MUON and not any(sector.magnetic_field for sector in self.sectors):
             listed = (process for sector in self.sectors for process in sector.processes or ())
             muons = self.particles[MUON], self.particles[-MUON]
-            if all(type(p) in _EVEN_IN_CHARGE or all(map(p.refusal, muons)) for p in listed):
+            if all((p.even_in_charge and not is_foreign(p)) or all(map(p.refusal, muons)) for p in listed):
                 return self.propagator(MUON)
         return self.propagator(pdg)

@@ -13,8 +13,7 @@ from proposal_jax.processes.base import Kind
 from proposal_jax.products import SecondarySampler
 from proposal_jax.products.interactions.registry import Choice, choose_variants
 
-# Rows per call. The other kinds are rare, and most of them cost a quadrature for each row, even for padding.
-_COMMON = (Kind.IONIZ, Kind.BREMS, Kind.ANNIHILATION, Kind.COMPTON, Kind.PHOTOPAIR, Kind.RAYLEIGH)
+# Rows per call. A model that integrates for each row does so for the padding too.
 _MANY, _FEW = 1024, 64
 
 
@@ -40,7 +39,7 @@ class Emitter:
         variant, count = self.variants[kind], len(vertices)
         if (kind, medium) not in self._samplers:
             self._samplers[kind, medium] = on_device(SecondarySampler(self.particle, medium, variant, kinds=[kind]))
-        size = _MANY if kind in _COMMON else _FEW
+        size = _FEW if variant.is_costly else _MANY
         padded = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
         numbers = np.stack([vertices["energy"], loss, component, *vertices["direction"].T])
         sampler, keys = self._samplers[kind, medium], vertices["key"]

@@ -17,7 +17,6 @@ from proposal_jax.errors import InputError
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.processes import Cuts
-from proposal_jax.tables.process_table import has_lpm
 from proposal_jax.transport.sector import Sector
 from proposal_jax.transport.standalone import modules
 
@@ -35,7 +34,7 @@ class Calculator(Facade, Cached):
         _shared("target", [section.target.hash for section in cross], [section.target for section in cross])
         cuts = [s.cuts for s in sections if s.cuts is not None and s.process.takes_cut] or [Cuts()]
         #: The density at which the LPM effect is evaluated; None without it.
-        self.lpm_density = _shared("LPM density", [s.medium.mass_density for s in sections if has_lpm(s.process)])
+        self.lpm_density = _shared("LPM density", [s.medium.mass_density for s in sections if s.process.has_lpm])
         self.sector = Sector(
             cross[0].target.native,
             cuts=_shared("cuts", cuts),

@@ -30,9 +30,11 @@ Interaction_Type = enumeration(
 )
 
 _RENAMED = {Kind.PHOTO: "photonuclear", Kind.WEAK: "weakint"}
-#: The `Interaction_Type` of each native `Kind`.
+#: The `Interaction_Type` of each native `Kind` that PROPOSAL has.
 TYPE_OF_KIND: dict[Kind, Any] = {
-    kind: Interaction_Type[_RENAMED.get(kind, kind.key)] for kind in Kind if kind not in (Kind.OTHER, Kind.RAYLEIGH)
+    kind: Interaction_Type[_RENAMED.get(kind, kind.key)]
+    for kind in Kind
+    if _RENAMED.get(kind, kind.key) in Interaction_Type.__members__
 }
 KIND_OF_TYPE = {code: kind for kind, code in TYPE_OF_KIND.items()}
 

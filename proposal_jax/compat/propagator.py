@@ -8,6 +8,7 @@ from typing import Any
 
 from proposal_jax import propagator
 from proposal_jax.compat.batch import Batch, LargeBatch, Setting
+from proposal_jax.compat.definitions import TYPE_OF_KIND
 from proposal_jax.compat.facade import Facade, expect, unwrap
 from proposal_jax.compat.kernel import Request
 from proposal_jax.compat.particle_def import ParticleDef
@@ -16,7 +17,6 @@ from proposal_jax.compat.states import ParticleState
 from proposal_jax.compat.track import Secondaries
 from proposal_jax.compat.utility import assemble
 from proposal_jax.errors import InputError
-from proposal_jax.processes import Kind
 
 #: The steps of repeated calls, whose tracks nobody read, after which the large kernel is worth its compilation.
 LARGE_AFTER = 2**21
@@ -37,8 +37,8 @@ class Propagator(Facade):
             self.native = propagator.Propagator(*assemble(particle, path_to_config_file), **settings)
         else:
             self.native = propagator.Propagator.from_config(path_to_config_file, particle, **settings)
-        if any(process.kind == Kind.RAYLEIGH for sector in self.native.sectors for process in sector.processes or ()):
-            raise InputError("CrossSections has rayleigh, which PROPOSAL has no type for; use pj.Propagator for it.")
+        for kind in {x.kind for sector in self.native.sectors for x in sector.processes or ()} - TYPE_OF_KIND.keys():
+            raise InputError(f"CrossSections has {kind.key}, which PROPOSAL has no type for; use pj.Propagator for it.")
         self._setting = Setting(self.native, ParticleDef(particle_def))
         self._batch: Batch | None = None
         self._asked: tuple[Any, ...] = ()  # the last request, as it was given

@@ -23,7 +23,6 @@ from proposal_jax.processes import Kind
 from proposal_jax.processes.cross_section import MAX_ENERGY
 from proposal_jax.products.interactions.lepton_pairs import LeptonPair
 from proposal_jax.products.interactions.registry import VARIANTS, choose_variants
-from proposal_jax.products.interactions.run import PAIR_MASSES
 from proposal_jax.products.interactions.sampler import SecondarySampler
 from proposal_jax.products.interactions.variant import UNIFORMS
 
@@ -60,7 +59,7 @@ class Parametrization(Facade, Cached):
 
     def _sample(self, energy: float, lost: float, component: Component, numbers: Sequence[float]) -> list[Any]:
         """The code, energy and direction of each particle, for a parent along z."""
-        mass, least = self._particle.mass, PAIR_MASSES.get(self.native.kind, 0.0) * (1 - 1e-9)
+        mass, least = self._particle.mass, self.native.threshold * (1 - 1e-9)
         energy = within("energy", energy, max(mass, least, 1e-30), MAX_ENERGY)
         if not self.native.absorbs:
             lost = within("The energy of the loss", lost, least, energy - mass + 4e-16 * energy)

@@ -76,7 +76,9 @@ def _process(process: Process) -> dict[str, Any]:
     built_in = type(process) in PARAMETRIZATIONS.get(kind, {}).values()
     built_in = built_in and _is_built_in(process, make_process(kind, options))
     if "shadow" in options:
-        options["shadow"] = _model_name(options["shadow"], SHADOWING)
+        options["shadow"] = _model_name(shadow := options["shadow"], SHADOWING)
+        if options["shadow"] is shadow and type(shadow) in SHADOWING.values():  # It has other constants.
+            options["shadow"], fields["shadow"], built_in = _model_name(type(shadow)(), SHADOWING), shadow, False
     return options if built_in else options | {"parameters": fields}
 
 

@@ -17,7 +17,7 @@ class Media:
     """Reads a `medium` entry. `listed` is the config's `media` object, each of whose entries may use earlier ones."""
 
     def __init__(self, listed: Node, legacy: bool) -> None:
-        self._legacy = legacy
+        self.legacy = legacy
         self._own: dict[str, Medium] = {}
         for name, entry in _entries(listed).items():
             if built_in_name(name) or name.lower() in (*self._own, "vacuum"):
@@ -32,7 +32,7 @@ class Media:
                 f"{node.path} is {reprlib.repr(node.value)}; give a name in quotes, or an object in {{ }}."
             )
         known: dict[str, Any] = {name: name for name in MEDIA} | self._own
-        return get_medium(look_up(node.path, built_in_name(node.value) or node.value, known), self._legacy)
+        return get_medium(look_up(node.path, built_in_name(node.value) or node.value, known), self.legacy)
 
     def _defined(self, node: Node, name: str) -> Medium:
         given = node.read(schema.Medium)

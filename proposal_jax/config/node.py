@@ -67,11 +67,12 @@ class Node:
                 self.child(shown, value).warn(f"is ignored{_advice(written, spellings.values())}")
         return found
 
-    def read(self, model: type[S]) -> S:
-        """The object as `model`."""
+    def read(self, model: type[S], others: Iterable[str] = ()) -> S:
+        """The object as `model`. It may have `others` among its keys, which the caller reads."""
         keys = model.json_keys().values()
         try:
-            return model.model_validate({key: node.value for key, node in self.members(keys).items()})
+            found = self.members([*keys, *others])
+            return model.model_validate({key: node.value for key, node in found.items() if key in keys})
         except ValidationError as error:
             first = error.errors()[0]
         if first["type"] == "missing":

@@ -13,8 +13,9 @@ from proposal_jax.config.syntax import load_json
 from proposal_jax.errors import InputError
 from proposal_jax.matter import ParticleDef, get_particle
 from proposal_jax.processes.base import Kind, Process
+from proposal_jax.processes.constants import field_of
 from proposal_jax.processes.cuts import Cuts
-from proposal_jax.processes.registry import PARAMETRIZATIONS, check_applies, make_process
+from proposal_jax.processes.registry import OPTIONS, PARAMETRIZATIONS, check_applies, make_process, option_keys
 from proposal_jax.space import CartesianAxis, Density, RadialAxis, Shape
 from proposal_jax.transport.scattering import Scattering
 from proposal_jax.transport.sector import Sector, check_field
@@ -79,7 +80,7 @@ def _settings(node: Node, given: schema.Settings, particle: ParticleDef | None, 
     readers = {
         "medium": media.read,
         "cuts": _cuts,
-        "processes": lambda child: _processes(child, particle),
+        "processes": lambda child: _processes(child, particle, media.legacy),
         "scattering": _scattering,
         "exact_time": lambda child: child.value,
         "magnetic_field": _field,
@@ -101,19 +102,25 @@ def _cuts(node: Node) -> Cuts:
         return Cuts(**dict(given))
 
 
-def _processes(node: Node, particle: ParticleDef | None) -> list[Process]:
+def _processes(node: Node, particle: ParticleDef | None, legacy: bool) -> list[Process]:
     processes = []
     for kind, entry in node.members([*PARAMETRIZATIONS, *(kind.key for kind in Kind)]).items():
-        if entry.members(["parameters"], warn=False):
-            raise InputError(f"{entry.path}.parameters cannot be set in a config; build this process in Python.")
-        options = entry.read(schema.Process).model_dump(exclude_unset=True)
-        with entry.naming(schema.Process.json_keys(), prefix=f"{kind}."):
-            process = make_process(kind, options)
+        name = entry.members(["parametrization"], warn=False).get("parametrization")
+        models = {key.lower(): model for key, model in PARAMETRIZATIONS.get(kind, {}).items()}
+        model = models.get(str(name.value).strip().lower()) if name else None
+        own = [key for key in (option_keys(model) if model else ["parameters"]) if key not in OPTIONS]
+        options = entry.read(schema.Process, own).model_dump(exclude_unset=True)
+        constants = {key: member.value for key, member in entry.members(own, warn=False).items()}
+        with entry.naming(schema.Process.json_keys() | {field_of(key): field_of(key) for key in own}, f"{kind}."):
+            process = make_process(kind, options | constants)
             if particle is not None:
                 check_applies(process, particle)
         for key, value in options.items():
             if key != "parametrization" and not hasattr(process, key):
                 entry.child(key, value).warn(f"is ignored: {options['parametrization']} has no such option.")
+        for key, value in process.legacy_values.items() if legacy and constants else ():
+            if isinstance(value, float) and getattr(process, key) not in (value, getattr(type(process)(), key)):
+                entry.child(key, None).warn(f"is ignored: legacy mode sets it to {value:g}.")
         processes.append(process)
     if not processes:
         raise InputError(f"{node.path} names no process; list some, or leave it out for the standard set.")

@@ -21,7 +21,6 @@ from proposal_jax.processes.integration import differential, logit_support
 from proposal_jax.processes.special import logit
 from proposal_jax.tables.cache import cached
 from proposal_jax.tables.grid import EnergyGrid
-from proposal_jax.tables.process_table import has_lpm
 from proposal_jax.tables.quantiles import loss_quantiles
 
 #: h(E) = (E + SHIFT)^−POWER, with E in MeV. It serves from metres to kilometres of rock.
@@ -52,7 +51,7 @@ def kernel_of(
 ) -> Kernel:
     """For a process that does not absorb its particle."""
     process = eqx.tree_at(lambda p: p.multiplier, process, 1.0)
-    medium = medium if has_lpm(process) else medium.with_density_alone(1.0)
+    medium = medium if process.depends_on_density else medium.with_density_alone(1.0)
 
     def build() -> dict[str, np.ndarray]:
         terms = [(x, _Term(as_floats(process), target, cuts, grid)) for x, target in process.targets(particle, medium)]

@@ -16,7 +16,6 @@ from proposal_jax.numerics.spline import Integral
 from proposal_jax.particles import Particles, distinct
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job, check_energy
-from proposal_jax.tables.process_table import has_lpm
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.world import World
 
@@ -122,7 +121,9 @@ def is_density(name: str) -> bool:
 def changes_tables(parameters: Parameters, name: str) -> bool:
     """A density does so only through the LPM effect."""
     if is_density(name):
-        return any(has_lpm(x) for i in parameters.sectors(name) for x in parameters.world.sectors[i].processes or ())
+        return any(
+            x.depends_on_density for i in parameters.sectors(name) for x in parameters.world.sectors[i].processes or ()
+        )
     return name not in INITIAL and not name.startswith("density.") and "].density." not in name and not bends(name)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from proposal_jax.errors import import_extra
 from proposal_jax.processes.base import Kind
+from proposal_jax.processes.registry import title_of
 from proposal_jax.units import LENGTH, Units
 
 Axes = Any  # matplotlib's, which is optional
@@ -14,19 +15,6 @@ PLAIN = {"parse_math": False, "usetex": False}
 
 _UNIT = "_proposal_jax_unit"
 _LABEL = "_proposal_jax_label"
-
-_PROCESS_NAMES = {
-    Kind.IONIZ: "ionization",
-    Kind.BREMS: "bremsstrahlung",
-    Kind.EPAIR: "pair production",
-    Kind.PHOTO: "photonuclear",
-    Kind.MUPAIR: "muon pair production",
-    Kind.COMPTON: "Compton scattering",
-    Kind.PHOTOPAIR: "pair production",
-    Kind.PHOTOMUPAIR: "muon pair production",
-    Kind.PHOTOEFFECT: "photoelectric effect",
-    Kind.RAYLEIGH: "Rayleigh scattering",
-}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -52,7 +40,7 @@ def keep_unit(artist: Any, unit: str, size: float) -> None:
 def process_style(key: str) -> tuple[str, str]:
     """The label and the colour of a process, which are the same in every plot. A user's own keeps its name."""
     kind = Kind.__members__.get(key.upper())
-    return (key, "gray") if kind is None else (_PROCESS_NAMES.get(kind, key), f"C{(kind - 1) % 7}")
+    return (key, "gray") if kind is None else (title_of(kind), f"C{(kind - 1) % 7}")
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> None:

@@ -123,3 +123,8 @@ __all__ = [
     "spectrum",
     "standard_processes",
 ]
+
+# A new parametrization needs only its line in the registry.
+_REGISTERED = {model.__name__: model for models in PARAMETRIZATIONS.values() for model in models.values()}
+globals().update(_REGISTERED)
+__all__ += sorted(_REGISTERED.keys() - set(__all__))

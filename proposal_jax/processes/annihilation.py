@@ -15,6 +15,7 @@ class AnnihilationHeitler(Absorption):
     """On free electrons at rest: Heitler, The Quantum Theory of Radiation (1954). It grows as 1/β, and is 0 at rest."""
 
     kind = Kind.ANNIHILATION
+    on_atomic_electron = True
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_one_of(particle, (-11,), "positrons")

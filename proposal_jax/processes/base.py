@@ -1,7 +1,9 @@
 """What every process provides, and what it is given."""
 
 import dataclasses
+import functools
 import warnings
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
 
@@ -91,10 +93,18 @@ class Process(eqx.Module):
     """
 
     kind: ClassVar[Kind] = Kind.OTHER
+    #: What plots call it.
+    title: ClassVar[str] = ""
     #: A process that absorbs its particle takes no cut, and v only shares the energy among the products.
     absorbs: ClassVar[bool] = False
     #: False if the formula is per gram of the whole medium, and not of one component.
     per_component: ClassVar[bool] = True
+    #: Whether an electron of the atom is set in motion or annihilated, so that its mass enters the energy balance.
+    on_atomic_electron: ClassVar[bool] = False
+    #: Whether a particle and its antiparticle have the same cross section, and so may share their tables.
+    even_in_charge: ClassVar[bool] = False
+    #: For a photon that goes on: sin²(θ/2) from its energy, its loss, and the Z of the atom. None if it is not turned.
+    haversine: ClassVar[Callable[..., Real] | None] = None
     #: Gauss-Legendre nodes in ln(v/(1 − v)) between two neighbouring `breaks`.
     order: ClassVar[int] = 48
     #: Integrals stop at this value of 1 − v.
@@ -169,6 +179,25 @@ class Process(eqx.Module):
         """Arrays that the formulas read as `target.data`. Their shapes are the same for every component."""
         return None
 
+    def edges(self, medium: Medium) -> np.ndarray | None:
+        """For photons, the rising energies in MeV at which the rate jumps; None if it is smooth."""
+        return None
+
+    @property
+    def has_lpm(self) -> bool:
+        """Whether it has a field `lpm` that is on. The rate then follows the local density of a profile."""
+        return bool(getattr(self, "lpm", False))
+
+    @property
+    def depends_on_density(self) -> bool:
+        """Whether the cross section per gram does. For a user's process, that is whether it reads the density."""
+        return self.has_lpm or _reads_density(jax.tree.structure(self), tuple(map(np.shape, jax.tree.leaves(self))))
+
+    @property
+    def needs_cut(self) -> bool:
+        """Whether its rate is meaningless without a cut."""
+        return self.takes_cut
+
     @property
     def takes_cut(self) -> bool:
         """False if every interaction is stochastic."""
@@ -196,20 +225,40 @@ class Absorption(Process):
 
 def revision_of(process: Process) -> str | None:
     """The `revision` of the formulas of a user's process; None for one of this package's."""
+    return (
+        revision(_formulas, as_floats(process), _example(process), np.ones(1), np.ones(1))
+        if is_foreign(process)
+        else None
+    )
 
-    def formulas(process: Process, target: Target, energy: Real, v: Real) -> Any:
-        results: list[Any] = [process.rate(target, energy)]
-        if process.has_spectrum:
-            results += [method(target, energy) for method in (process.limits, process.logit_support, process.breaks)]
-            results += [method(target, energy, v) for method in (process.stopping_power, process.loss_share)]
-            results.append(process.precise_differential(target, energy, v, 1 - v))
-        return {repr((process.order, process.absorbs, process.per_component)): results}
 
-    if not is_foreign(process):
-        return None
+def _formulas(process: Process, target: Target, energy: Real, v: Real) -> Any:
+    results: list[Any] = [process.rate(target, energy)]
+    if process.has_spectrum:
+        results += [method(target, energy) for method in (process.limits, process.logit_support, process.breaks)]
+        results += [method(target, energy, v) for method in (process.stopping_power, process.loss_share)]
+        results.append(process.precise_differential(target, energy, v, 1 - v))
+    return {repr((process.order, process.absorbs, process.per_component)): results}
+
+
+def _example(process: Process) -> Target:
     muon = get_particle("MuMinus")
-    example = _with_data(process, muon, make_targets(muon, get_medium("hydrogen"))[0][1])
-    return revision(formulas, as_floats(process), example, np.ones(1), np.ones(1))
+    return _with_data(process, muon, make_targets(muon, get_medium("hydrogen"))[0][1])
+
+
+@functools.lru_cache(maxsize=256)
+def _reads_density(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> bool:
+    """For a process of this tree structure, with leaves of these shapes."""
+    process = jax.tree.unflatten(structure, list(map(np.ones, shapes)))
+    if not is_foreign(process):
+        return False
+
+    def at(density: Real, process: Process, target: Target, x: Real) -> Any:
+        return _formulas(process, dataclasses.replace(target, mass_density=density), x, x)
+
+    traced = jax.make_jaxpr(at)(1.0, process, _example(process), np.ones(1)).jaxpr
+    read = [*traced.outvars, *(variable for equation in traced.eqns for variable in equation.invars)]
+    return any(variable is traced.invars[0] for variable in read)
 
 
 def _with_data(process: Process, particle: ParticleDef, target: Target) -> Target:

@@ -40,6 +40,8 @@ class Bremsstrahlung(Process):
     """
 
     kind = Kind.BREMS
+    title = "bremsstrahlung"
+    even_in_charge = True
     order = 64
 
     lpm: bool = switch(False)

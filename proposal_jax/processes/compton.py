@@ -23,6 +23,8 @@ class ComptonKleinNishina(Process):
     """
 
     kind = Kind.COMPTON
+    title = "Compton scattering"
+    on_atomic_electron = True
     order = 24
     legacy_values = {"with_cut": True, "bound": False}
 
@@ -32,6 +34,10 @@ class ComptonKleinNishina(Process):
     @property
     def takes_cut(self) -> bool:
         return self.with_cut
+
+    @property
+    def needs_cut(self) -> bool:
+        return False
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_photon(particle)

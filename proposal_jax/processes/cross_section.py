@@ -15,7 +15,7 @@ from proposal_jax.numerics.batching import map_in_batches
 from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.interpreter import pointwise
-from proposal_jax.processes.base import Kind, Process, Target, as_floats
+from proposal_jax.processes.base import Process, Target, as_floats
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.integration import Moments, moments
 from proposal_jax.processes.registry import check_applies
@@ -40,7 +40,7 @@ class CrossSection(eqx.Module):
 
     def __check_init__(self) -> None:
         check_applies(self.process, self.particle)
-        if self.cuts is None and self.process.takes_cut and self.process.kind != Kind.COMPTON:
+        if self.cuts is None and self.process.needs_cut:
             raise InputError(
                 f"cuts is None, but {self.process.kind.key} needs a cut; give one such as "
                 "{'e_cut': 500, 'v_cut': 0.05}, or {'e_cut': 'inf', 'v_cut': 1} for the total loss."

@@ -25,6 +25,8 @@ class MupairKelnerKokoulinPetrukhin(PairProduction):
     """
 
     kind = Kind.MUPAIR
+    title = "muon pair production"
+    even_in_charge = True
     legacy_values = {"size_from_atoms": True}
 
     screening_constant: Real = 183.0

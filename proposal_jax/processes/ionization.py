@@ -32,6 +32,9 @@ class IonizBetheBlochRossi(Process):
     """
 
     kind = Kind.IONIZ
+    title = "ionization"
+    on_atomic_electron = True
+    even_in_charge = True
     per_component = False
     order = 64
     legacy_values = {"magnetic": False}
@@ -115,6 +118,8 @@ class BergerSeltzer(Process):
     """
 
     kind = Kind.IONIZ
+    title = "ionization"
+    on_atomic_electron = True
     per_component = False
     legacy_values = {"log_offset": -math.log(ELECTRON_MASS)}
     #: The largest ε.

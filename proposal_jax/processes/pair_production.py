@@ -105,6 +105,8 @@ class ElectronPairProduction(PairProduction):
     """Production of e⁺e⁻. `lpm_counts_atoms` weights each component of E_LPM by its atoms per formula unit."""
 
     kind = Kind.EPAIR
+    title = "pair production"
+    even_in_charge = True
     legacy_values = {"lpm_counts_atoms": False}
 
     lpm: bool = switch(False)

@@ -27,6 +27,8 @@ class PhotoeffectSauter(Absorption):
     """
 
     kind = Kind.PHOTOEFFECT
+    title = "photoelectric effect"
+    on_atomic_electron = True
     legacy_values = {"hydrogen_factor": 1.0, "all_shells": False}
 
     hydrogen_factor: Real = 0.5
@@ -47,9 +49,10 @@ class PhotoeffectSauter(Absorption):
     def data(self, particle: ParticleDef, component: Component) -> Any:
         return atoms.of_element(atoms.absorbing, component.z) if self.all_shells else None
 
-    def edges(self, medium: Medium) -> np.ndarray:
-        """The rising energies at which the rate jumps; none if they are not known."""
-        if not self.all_shells or is_traced(medium.components):
+    def edges(self, medium: Medium) -> np.ndarray | None:
+        if not self.all_shells:
+            return None
+        if is_traced(medium.components):  # They are not known then.
             return np.empty(0)
         return np.unique(np.concatenate([atoms.of_element(atoms.edges, part.z) for part in medium.components]))
 

@@ -42,6 +42,8 @@ class Photonuclear(Process):
     """The limits that all photonuclear models share. Above the pion's mass, v may exceed 1 − m/E."""
 
     kind = Kind.PHOTO
+    title = "photonuclear"
+    even_in_charge = True
     order = 24
 
     def refusal(self, particle: ParticleDef) -> str | None:

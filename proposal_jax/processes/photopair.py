@@ -38,6 +38,7 @@ class Photopair(Process):
     """
 
     kind = Kind.PHOTOPAIR
+    title = "pair production"
     absorbs = True
     min_rest = 1e-12
     legacy_values = {"dielectric": True}
@@ -158,6 +159,7 @@ class PhotomupairBurkhardtKelnerKokoulin(Process):
     """
 
     kind = Kind.PHOTOMUPAIR
+    title = "muon pair production"
     absorbs = True
     legacy_values = {"positive_electron_term": False}
 

@@ -34,7 +34,9 @@ class RayleighFormFactor(Process):
     """
 
     kind = Kind.RAYLEIGH
+    title = "Rayleigh scattering"
     order = 24
+    haversine = staticmethod(haversine)
 
     @property
     def takes_cut(self) -> bool:

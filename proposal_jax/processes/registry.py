@@ -1,10 +1,12 @@
 """The parametrizations by the names that a config gives them, and each particle's standard set."""
 
 import dataclasses
+import functools
+import reprlib
 from collections.abc import Mapping
 from typing import Any
 
-from proposal_jax.errors import InputError, check_number, look_up
+from proposal_jax.errors import InputError, check_number, look_up, nearest_name
 from proposal_jax.matter import ParticleDef, get_particle
 from proposal_jax.processes import (
     annihilation,
@@ -21,7 +23,8 @@ from proposal_jax.processes import (
     real_photon,
     weak,
 )
-from proposal_jax.processes.base import Process
+from proposal_jax.processes.base import Kind, Process
+from proposal_jax.processes.constants import constant_names, field_of, with_constants
 
 PARAMETRIZATIONS: dict[str, dict[str, type[Process]]] = {
     "ioniz": {
@@ -91,7 +94,8 @@ PARAMETRIZATIONS: dict[str, dict[str, type[Process]]] = {
     },
 }
 
-_OPTIONS = {name: name for name in ("parametrization", "multiplier", "lpm", "shadow", "hard_component")}
+#: PROPOSAL's options of a process. One that a parametrization does not have is allowed, and has no effect.
+OPTIONS = ("parametrization", "multiplier", "lpm", "shadow", "hard_component")
 
 _HEAVY_LEPTON = {
     "brems": "KelnerKokoulinPetrukhin",
@@ -113,20 +117,40 @@ def make_process(kind: str, options: Mapping[str, Any]) -> Process:
     """The process that an entry of a config's `CrossSections` describes. Names may be in any letter case.
 
     The options are `parametrization`, `multiplier`, `lpm`, `shadow` and `hard_component`. As in PROPOSAL's configs,
-    `lpm` is on unless it is given, and an option that the parametrization does not use has no effect.
+    `lpm` is on unless it is given, and an option that the parametrization does not use has no effect. Any number
+    within the model can be set too, by its name in `Propagator.parameters` without the kind: beside those options, or
+    in a dict under `parameters`.
     """
     kind = look_up("process", kind, {key: key for key in PARAMETRIZATIONS})
     if not isinstance(options, Mapping):
         raise InputError(f"options of {kind} is {options!r}; give a dict such as {{'parametrization': ...}}.")
-    given = {look_up(f"option of {kind}", key, _OPTIONS): value for key, value in options.items()}
+    named = [value for key, value in options.items() if str(key).strip().lower() == "parametrization"]
+    if not named:
+        for key in options:  # A misspelt one is the likelier mistake.
+            if nearest_name(str(key), OPTIONS) == "parametrization":
+                look_up(f"option of {kind}", key, dict.fromkeys(OPTIONS))
+        raise InputError(f"{kind}.parametrization is missing. Choose from {', '.join(PARAMETRIZATIONS[kind])}.")
+    model = look_up(f"{kind}.parametrization", named[0], PARAMETRIZATIONS[kind])
+    keys = {key: key for key in option_keys(model)}
+    given = {look_up(f"option of {kind}", key, keys): value for key, value in options.items()}
     if len(given) < len(options):
         raise InputError(f"options of {kind} are {list(options)}; give each option once.")
-    if "parametrization" not in given:
-        raise InputError(f"{kind}.parametrization is missing. Choose from {', '.join(PARAMETRIZATIONS[kind])}.")
-    model = look_up(f"{kind}.parametrization", given["parametrization"], PARAMETRIZATIONS[kind])
+    if not isinstance(parameters := given.pop("parameters", {}), Mapping):
+        raise InputError(f"{kind}.parameters is {reprlib.repr(parameters)}; give an object of numbers by their names.")
+    constants = {key: given.pop(key) for key in list(given) if key not in OPTIONS}
     given = {"lpm": True, **given}
     given["multiplier"] = check_number(f"{kind}.multiplier", given.get("multiplier", 1.0), at_least=0)
-    return model(**{field.name: given[field.name] for field in dataclasses.fields(model) if field.name in given})
+    process = model(**{field.name: given[field.name] for field in dataclasses.fields(model) if field.name in given})
+    for values in filter(None, (parameters, constants)):
+        process = with_constants(process, values)
+    return process
+
+
+@functools.cache
+def option_keys(model: type[Process]) -> list[str]:
+    """All that `make_process` takes for a parametrization."""
+    names = constant_names(model())
+    return list(dict.fromkeys([*OPTIONS, "parameters", *map(field_of, names), *names]))
 
 
 def standard_processes(particle: str | int | ParticleDef) -> tuple[Process, ...]:
@@ -143,6 +167,11 @@ def parametrization_name(process: Process) -> str:
     """The name of `process` in a config; that of its class if it is a user's own."""
     names = {model: name for name, model in PARAMETRIZATIONS.get(process.kind.key, {}).items()}
     return names.get(type(process), type(process).__name__)
+
+
+def title_of(kind: Kind) -> str:
+    """What plots call a kind of interaction."""
+    return next((model.title for model in PARAMETRIZATIONS.get(kind.key, {}).values() if model.title), kind.key)
 
 
 def check_applies(process: Process, particle: str | int | ParticleDef) -> None:

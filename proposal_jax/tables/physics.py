@@ -18,7 +18,7 @@ from proposal_jax.tables.edges import Nodes, at_nodes
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.losses import Channel, LossTables, padded
 from proposal_jax.tables.lpm_rejection import LpmRejection
-from proposal_jax.tables.process_table import ProcessTable, has_lpm, local_lpm_table, process_table
+from proposal_jax.tables.process_table import ProcessTable, local_lpm_table, process_table
 
 # MeV cm²/g. Steps are measured in energy, so a particle must lose some even where no process takes any.
 LEAST_LOSS = 1e-10
@@ -56,8 +56,13 @@ def tabulate(
 
     def build(job: tuple[int, int]) -> ProcessTable:
         (medium, cuts, processes, local_lpm), (i, j) = physics[job[0]], job
-        make = local_lpm_table if local_lpm and has_lpm(processes[j]) else process_table
-        return make(processes[j], particle, medium, cuts, grid, folder, like[i][j].exact if like else None)
+        arguments = processes[j], particle, medium, cuts, grid, folder, like[i][j].exact if like else None
+        if local_lpm and processes[j].has_lpm:
+            return local_lpm_table(*arguments)
+        if grid.mass > 0 or processes[j].edges(medium) is None:
+            return process_table(*arguments)
+        edges = np.concatenate([x for process in processes if (x := process.edges(medium)) is not None])
+        return process_table(*arguments, tuple(np.unique(edges[edges > grid.lowest]).tolist()))
 
     check_precision()
     jobs = [(i, j) for i, one in enumerate(physics) for j in range(len(one.processes))]

@@ -17,7 +17,6 @@ from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.processes.base import Process, Target, as_floats, revision_of
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.integration import evaluate, spectrum
-from proposal_jax.processes.photoeffect import PhotoeffectSauter
 from proposal_jax.tables.cache import cached, remembered
 from proposal_jax.tables.edges import moved_nodes
 from proposal_jax.tables.grid import EnergyGrid
@@ -39,11 +38,6 @@ class ProcessTable(NamedTuple):
     nodes: np.ndarray | None = None  # their coordinates, if absorption edges have moved some; see `edges`
 
 
-def has_lpm(process: Process) -> bool:
-    """Whether the cross section per gram depends on the density."""
-    return bool(getattr(process, "lpm", False))
-
-
 def cut_fraction(process: Process, cuts: Cuts, grid: EnergyGrid, energy: np.ndarray) -> np.ndarray:
     """The cut in v. Photons are never slowed down continuously, whatever the settings say."""
     return cuts.fraction(energy) if process.takes_cut and grid.mass > 0 else np.zeros_like(energy)
@@ -57,23 +51,25 @@ def process_table(
     grid: EnergyGrid,
     folder: Path | None = None,
     exact: np.ndarray | None = None,
+    edges: tuple[float, ...] = (),
 ) -> ProcessTable:
     """The table of `process`, from the cache if it is there. It is differentiable in `process` and `medium`.
 
-    `exact` fixes the nodes to integrate at, so that tables for nearby parameters differ smoothly.
+    `exact` fixes the nodes to integrate at, so that tables for nearby parameters differ smoothly. If the process has
+    edges, the nodes move to the `edges` of all processes beside it, which include its own.
     """
     process = _unscaled(process)
-    if not has_lpm(process):
+    if not process.depends_on_density:
         medium = medium.with_density_alone(1.0)
     if is_traced(process, medium):
-        return _build(process, particle, medium, cuts, grid, exact)
-    inputs: tuple[Any, ...] = (process, particle, medium, (cuts.e_cut, cuts.v_cut), grid, revision_of(process))
+        return _build(process, particle, medium, cuts, grid, exact, edges)
+    inputs: tuple[Any, ...] = (process, particle, medium, (cuts.e_cut, cuts.v_cut), grid, revision_of(process), edges)
     # A parameter that is varied leaves most tables as they are.
     if exact is not None and not np.array_equal((remembered(inputs) or {}).get("exact", ()), exact):
         inputs += (exact.tobytes(),)
 
     def build() -> dict[str, np.ndarray]:
-        table = _build(process, particle, medium, cuts, grid, exact)
+        table = _build(process, particle, medium, cuts, grid, exact, edges)
         return {name: array for name, array in table._asdict().items() if array is not None}
 
     return ProcessTable(**cached(inputs, folder, build))
@@ -108,7 +104,13 @@ def _unscaled(process: Process) -> Process:
 
 
 def _build(
-    process: Process, particle: ParticleDef, medium: Medium, cuts: Cuts, grid: EnergyGrid, exact: np.ndarray | None
+    process: Process,
+    particle: ParticleDef,
+    medium: Medium,
+    cuts: Cuts,
+    grid: EnergyGrid,
+    exact: np.ndarray | None,
+    edges: tuple[float, ...],
 ) -> ProcessTable:
     xp = namespace(process, medium)
 
@@ -119,8 +121,8 @@ def _build(
     every = np.arange(grid.cells + 1)
     rows, energies = every[:: grid.stride], grid.mass + grid.kinetic_energies
     nodes, moved = gauss_legendre(process.order)[0], None
-    if isinstance(process, PhotoeffectSauter) and process.all_shells:
-        moved, exact = moved_nodes(grid, process.edges(medium)), np.ones(every.size, bool)
+    if grid.mass == 0 and process.edges(medium) is not None:
+        moved, exact = moved_nodes(grid, np.array(edges or process.edges(medium))), np.ones(every.size, bool)
         energies = grid.lowest * np.exp(grid.spacing * moved)
     weights, targets = zip(*process.targets(particle, medium), strict=True)
 

@@ -27,7 +27,6 @@ from proposal_jax.tables.cache import CacheSetting, cache_folder
 from proposal_jax.tables.compiled import keep_compiled_code
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.physics import Integrals, Physics, Rates, loss_tables, lpm_tables, sum_rates, tabulate
-from proposal_jax.tables.process_table import has_lpm
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.field import Field
 from proposal_jax.transport.scattering import Scatterer
@@ -66,6 +65,13 @@ def _warn_of_pitfalls(sector: Sector, particle: ParticleDef) -> None:
     if particle.is_monopole and (sector.scattering is not None or any(sector.magnetic_field or ())):
         message = f"{particle.name} scatters and bends as an electric charge would; do not rely on its angles."
         warnings.warn(message, PhysicsWarning, stacklevel=6)
+    for process in sector.processes or ():
+        if process.depends_on_density and not (process.has_lpm or isinstance(sector.density, Homogeneous)):
+            message = (
+                f"{type(process).__name__} reads the density, and gets the mass_density of the profile everywhere; "
+                "divide the sector into uniform ones."
+            )
+            warnings.warn(message, PhysicsWarning, stacklevel=6)
     density, usual = sector.density.mass_density, sector.medium.mass_density
     uniform = isinstance(sector.density, Homogeneous) and not is_traced(density, usual) and density > 0
     if uniform and particle.charge != 0 and not 1 / _OTHER_STATE < density / usual < _OTHER_STATE:
@@ -171,14 +177,14 @@ class World:
         return self.shared_rows()
 
     def physics(self, sector: Sector) -> Physics:
-        """What the tables of `sector` depend on. The density counts only through the LPM effect."""
+        """What the tables of `sector` depend on. The density counts only for processes that depend on it."""
         if sector.medium.is_vacuum:  # Its tables are never read, so it borrows those of a neighbour.
             spare = dataclasses.replace(sector, medium=get_medium("hydrogen"))
             sector = next((other for other in self.sectors if not other.medium.is_vacuum), spare)
         processes = sector.processes or ()
-        lpm = any(map(has_lpm, processes))
+        lpm, dense = any(x.has_lpm for x in processes), any(x.depends_on_density for x in processes)
         thin = not is_traced(sector.density.mass_density) and sector.density.mass_density == 0
-        medium = sector.medium.with_density_alone(sector.density.mass_density) if lpm and not thin else sector.medium
+        medium = sector.medium.with_density_alone(sector.density.mass_density) if dense and not thin else sector.medium
         local = lpm and self.local_lpm and not isinstance(sector.density, Homogeneous)
         return Physics(medium, dataclasses.replace(sector.cuts, cont_rand=False), processes, local)
 

@@ -94,8 +94,10 @@ def test_every_native_model_has_a_class_with_legacy_physics():
     modules = [x for x in vars(pp.parametrization).values() if getattr(x, "__name__", "").count(".") == 3]
     classes = [x for module in modules for x in vars(module).values() if hasattr(x, "_model")]
     models = [each(*arguments.get(each.__init__.__name__, [])).native for each in classes]
-    native = {x for kind in PARAMETRIZATIONS.values() for x in kind.values()}
-    assert {type(model) for model in models} == native - {pj.processes.IonizAhlen, pj.processes.RayleighFormFactor}
+    kinds = {model.kind.key for model in models}
+    assert len(kinds) == 12  # PROPOSAL's
+    native = {x for kind in kinds for x in PARAMETRIZATIONS[kind].values()}
+    assert {type(model) for model in models} == native - {pj.processes.IonizAhlen}
     assert all(getattr(model, name) == value for model in models for name, value in model.legacy_values.items())
     assert photo.Rhode(add_pertubative=False).native.hard_component is False
     shadow = photo.AbtFT(shadow_effect=photo.ShadowDuttaRenoSarcevicSeckel()).native.shadow

@@ -1,6 +1,7 @@
 import json
 
 import equinox as eqx
+import jax
 import pytest
 
 from proposal_jax.config import describe, read_config
@@ -57,6 +58,43 @@ TUNED = eqx.tree_at(lambda p: p.longitudinal_ratio, make_process("photo", {"para
 
 
 @pytest.mark.parametrize(
+    ("kind", "name"), [(kind, name) for kind in PARAMETRIZATIONS for name in PARAMETRIZATIONS[kind]]
+)
+def test_every_number_of_a_parametrization_can_be_set_and_is_read_back(kind, name):
+    usual = make_process(kind, {"parametrization": name})
+    changed = jax.tree.map(lambda x: x * 1.01 + 1e-3, usual)
+    assert read_config(through_json([Sector("ice", processes=changed)]), None)[0].processes == (changed,)
+    by_name = {jax.tree_util.keystr(path)[1:]: x for path, x in jax.tree.leaves_with_path(changed)}
+    assert make_process(kind, {"parametrization": name} | by_name) == changed
+
+
+def with_photo(**options):
+    config = through_json([Sector("ice")])
+    config["sectors"][0]["CrossSections"] = {"photo": {"parametrization": "AbtFT"} | options}
+    return read_config(config, "MuMinus")[0].processes[0]
+
+
+def test_a_config_sets_a_number_in_place_or_under_parameters():
+    assert with_photo(longitudinal_ratio=0.125) == with_photo(parameters={"Longitudinal_Ratio": 0.125}) == TUNED
+    assert with_photo(**{"structure.a_pomeron[1]": 2}) == with_photo(structure={"a_pomeron[1]": 2})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"longitudinal_ratio": "much"}, r"photo.longitudinal_ratio is 'much'"),
+        ({"parameters": {"longitudinal": 1}}, "photo.parameters: 'longitudinal' is unknown. Did you mean"),
+        ({"parameters": 3}, "photo.parameters is 3"),
+        ({"structure": {"a_pomeron": [1, 2, 3, 4]}}, r"a_pomeron\[3\]' is unknown"),
+        ({"structure": {"class": "Other"}}, "'structure.class' is unknown"),
+    ],
+)
+def test_a_wrong_number_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        with_photo(**options)
+
+
+@pytest.mark.parametrize(
     ("sector", "shown", "refused"),
     [
         (
@@ -64,7 +102,6 @@ TUNED = eqx.tree_at(lambda p: p.longitudinal_ratio, make_process("photo", {"para
             '"Friction", "multiplier": 1.0, "parameters": {"strength": 2.0}',
             "other",
         ),
-        (Sector("ice", processes=TUNED), '"longitudinal_ratio": 0.125', "photo.parameters"),
     ],
 )
 def test_what_json_cannot_express_is_described_and_not_misread(sector, shown, refused):

@@ -54,7 +54,15 @@ def test_every_file_has_a_tolerance():
     assert {path.stem for pattern in patterns for path in (DATA / "cross_sections").glob(pattern)} == set(AGREEMENT)
 
 
-@pytest.mark.parametrize(("kind", "name"), [model for model in MODELS if model[1] not in ("Ahlen", "FormFactor")])
+#: Those that PROPOSAL has. Any other model needs tests of its own.
+REFERENCED = sorted({(row["process"], row["parametrization"]) for file in AGREEMENT for row in rows_of(file)})
+
+
+def test_the_reference_covers_proposals_models():
+    assert len(REFERENCED) == 37 and set(REFERENCED) <= set(MODELS)
+
+
+@pytest.mark.parametrize(("kind", "name"), REFERENCED)
 def test_parametrization_meets_the_reference(kind, name):
     """In legacy mode, except for the rows in which PROPOSAL's fault was worked around."""
     cases = [

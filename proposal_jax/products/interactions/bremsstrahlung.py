@@ -36,12 +36,16 @@ class BremsNoDeflection(Variant):
 class BremsEGS4Approximation(BremsNoDeflection):
     """The photon leaves at M/E, with M the parent's mass: Nelson, Hirayama, Rogers, SLAC-265."""
 
+    default = "always"
+
     def angle(self, loss: Loss, u: Real) -> Real:
         return loss.mass / loss.energy
 
 
 class BremsKochMotz(BremsNoDeflection):
     """Formula 2BS of Koch and Motz, Rev. Mod. Phys. 31 (1959) 920, for electrons and positrons."""
+
+    is_costly = True
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_electron_or_positron(particle)

@@ -23,6 +23,7 @@ class NaivIonization(Variant):
     """Elastic scattering: the parent, and the electron. Beyond the largest possible transfer both go along the axis."""
 
     kind = Kind.IONIZ
+    default = "always"
 
     def sample(self, loss: Loss, prepared: Any, u: Sequence[Real]) -> tuple[Outgoing, ...]:
         m, transfer, p = ELECTRON_MASS, loss.lost, once(loss.momentum)
@@ -38,6 +39,7 @@ class NaivCompton(NaivIonization):
     """The same kinematics for a photon."""
 
     kind = Kind.COMPTON
+    default = "always"
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_photon(particle)
@@ -49,6 +51,7 @@ class PhotoeffectNoDeflection(Variant):
     kind = Kind.PHOTOEFFECT
     count = 1
     absorbs = True
+    default = "always"
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_photon(particle)
@@ -63,6 +66,9 @@ class PhotoeffectSauter(PhotoeffectNoDeflection):
 
     Each shell that the photon can open takes the share that the jump at its edge gives it.
     """
+
+    default = "unless legacy"
+    is_costly = True
 
     def prepare(self, targets: Sequence[Target]) -> Any:
         found = [atoms.of_element(atoms.shells, target.component.z) for target in targets]
@@ -98,6 +104,7 @@ class Rayleigh(Variant):
 
     kind = Kind.RAYLEIGH
     count = 1
+    default = "always"
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_photon(particle)
@@ -118,6 +125,7 @@ class HeitlerAnnihilation(Variant):
 
     kind = Kind.ANNIHILATION
     absorbs = True
+    default = "always"
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_one_of(particle, (-ELECTRON,), "positrons")

@@ -25,6 +25,7 @@ class Photonuclear(Variant):
     """The parent, and hadrons with the energy that it lost, both forward."""
 
     kind = Kind.PHOTO
+    default = "always"
 
     def sample(self, loss: Loss, prepared: Any, u: Sequence[Real]) -> tuple[Outgoing, ...]:
         return loss.survivor(loss.direction), Outgoing(HADRONIC_SHOWER, loss.lost, loss.direction)
@@ -32,6 +33,9 @@ class Photonuclear(Variant):
 
 class PhotonuclearQ2(Photonuclear):
     """Q² follows d²σ/dv dQ² of `process`, and fixes the parent's angle. The hadrons go along the virtual photon."""
+
+    default = "unless legacy"
+    is_costly = True
 
     process: VirtualPhoton = eqx.field(default_factory=PhotoAbramowiczLevinLevyMaor97)
 
@@ -62,6 +66,7 @@ class Photoproduction(Variant):
     kind = Kind.PHOTOPRODUCTION
     count = 1
     absorbs = True
+    default = "always"
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_photon(particle)
@@ -75,6 +80,8 @@ class WeakCooperSarkarMertsch(Variant):
 
     kind = Kind.WEAK
     absorbs = True
+    default = "always"
+    is_costly = True
 
     process: Process = eqx.field(default_factory=weak.WeakCooperSarkarMertsch)
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from proposal_jax.matter import ParticleDef
+from proposal_jax.matter.constants import ELECTRON_MASS, MUON_MASS
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.processes import (
     EpairForElectronPositron,
@@ -27,6 +28,8 @@ class LeptonPair(Variant):
 
     count = 3
     lepton: ClassVar[int] = ELECTRON
+    threshold = 2 * ELECTRON_MASS
+    is_costly = True
 
     process: PairProduction
 
@@ -55,6 +58,7 @@ class KelnerKokoulinPetrukhinEpairProduction(LeptonPair):
     """e⁺e⁻ from a heavy particle. With `mirrored`, the density of |ρ| is that of 1 − |ρ|."""
 
     kind = Kind.EPAIR
+    default = "always"
     legacy_values = {"mirrored": True}
 
     process: PairProduction = eqx.field(default_factory=EpairKelnerKokoulinPetrukhin)
@@ -87,6 +91,8 @@ class KelnerKokoulinPetrukhinMupairProduction(LeptonPair):
 
     kind = Kind.MUPAIR
     lepton = MUON
+    threshold = 2 * MUON_MASS
+    default = "always"
 
     process: PairProduction = eqx.field(default_factory=MupairKelnerKokoulinPetrukhin)
 
@@ -100,6 +106,7 @@ class NaivEpairProduction(Variant):
 
     kind = Kind.EPAIR
     count = 0
+    threshold = 2 * ELECTRON_MASS
 
     def sample(self, loss: Loss, prepared: Any, u: Sequence[Real]) -> tuple[Outgoing, ...]:
         return ()

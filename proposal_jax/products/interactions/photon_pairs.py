@@ -34,6 +34,7 @@ class PhotoKochMotzForwardPeaked(Variant):
 
     kind = Kind.PHOTOPAIR
     absorbs = True
+    threshold = 2 * ELECTRON_MASS
 
     process: Photopair = eqx.field(default_factory=PhotopairKochMotz)
 
@@ -62,6 +63,8 @@ class PhotoKochMotzForwardPeaked(Variant):
 
 class PhotoKochMotzSauter(PhotoKochMotzForwardPeaked):
     """Each lepton has the density 1/(E − p cos θ)² in cos θ: Motz, Olsen, Koch, Rev. Mod. Phys. 41 (1969) 581."""
+
+    default = "always"
 
     def polar(self, loss: Loss, energies: Sequence[Real], u: Sequence[Real]) -> list[tuple[Real, Real]]:
         def one(energy: Real, u: Real) -> tuple[Real, Real]:
@@ -94,6 +97,8 @@ class PhotoTsai(PhotoTsaiForwardPeaked):
     With `electron_share_only`, the positron's angle is drawn with the electron's energy.
     """
 
+    is_costly = True
+
     electron_share_only: bool = switch(False)
 
     @property
@@ -110,6 +115,9 @@ class PhotoMuPairProductionBurkhardtKelnerKokoulin(Variant):
 
     kind = Kind.PHOTOMUPAIR
     absorbs = True
+    threshold = 2 * MUON_MASS
+    default = "always"
+    is_costly = True
 
     process: Process = eqx.field(default_factory=PhotomupairBurkhardtKelnerKokoulin)
 

@@ -11,34 +11,13 @@ from proposal_jax.processes.photonuclear import VirtualPhoton
 from proposal_jax.products.interactions import bremsstrahlung, electrons, hadronic, lepton_pairs, photon_pairs
 from proposal_jax.products.interactions.variant import ELECTRON, Variant
 
-_DEFAULTS: tuple[type[Variant], ...] = (
-    electrons.NaivIonization,
-    bremsstrahlung.BremsEGS4Approximation,
-    lepton_pairs.KelnerKokoulinPetrukhinEpairProduction,
-    hadronic.Photonuclear,
-    lepton_pairs.KelnerKokoulinPetrukhinMupairProduction,
-    hadronic.WeakCooperSarkarMertsch,
-    electrons.HeitlerAnnihilation,
-    electrons.NaivCompton,
-    photon_pairs.PhotoKochMotzSauter,
-    photon_pairs.PhotoMuPairProductionBurkhardtKelnerKokoulin,
-    hadronic.Photoproduction,
-    electrons.PhotoeffectNoDeflection,
-    electrons.Rayleigh,
-)
-#: Outside legacy mode, these replace the default of their kind.
-_BETTER: tuple[type[Variant], ...] = (hadronic.PhotonuclearQ2, electrons.PhotoeffectSauter)
-_OTHERS: tuple[type[Variant], ...] = (
-    bremsstrahlung.BremsNoDeflection,
-    bremsstrahlung.BremsKochMotz,
-    lepton_pairs.ForElectronPositronEpairProduction,
-    lepton_pairs.NaivEpairProduction,
-    photon_pairs.PhotoKochMotzForwardPeaked,
-    photon_pairs.PhotoTsai,
-    photon_pairs.PhotoTsaiSauter,
-    photon_pairs.PhotoTsaiForwardPeaked,
-)
-VARIANTS: dict[str, type[Variant]] = {variant.__name__: variant for variant in _DEFAULTS + _BETTER + _OTHERS}
+#: Every model in these modules that has a kind.
+VARIANTS: dict[str, type[Variant]] = {
+    name: model
+    for module in (electrons, bremsstrahlung, lepton_pairs, hadronic, photon_pairs)
+    for name, model in vars(module).items()
+    if isinstance(model, type) and issubclass(model, Variant) and hasattr(model, "kind")
+}
 
 Choice = str | Variant | Sequence[str | Variant]
 
@@ -52,7 +31,9 @@ def choose_variants(particle: ParticleDef, variants: Choice = (), legacy: bool =
     def make(model: type[Variant]) -> Variant:
         return as_legacy(model()) if legacy else model()
 
-    defaults = _DEFAULTS if legacy else _DEFAULTS + _BETTER
+    roles = ["always"] if legacy else ["always", "unless legacy"]
+    models = sorted(VARIANTS.values(), key=lambda model: model.kind)
+    defaults = [model for role in roles for model in models if vars(model).get("default") == role]
     chosen = {variant.kind: variant for variant in map(make, defaults) if not variant.refusal(particle)}
     if abs(particle.pdg) == ELECTRON and not legacy:
         chosen[Kind.EPAIR] = lepton_pairs.ForElectronPositronEpairProduction()

@@ -6,7 +6,6 @@ import numpy as np
 
 from proposal_jax.errors import InputError, check_each
 from proposal_jax.matter import Medium, ParticleDef, get_medium, get_particle
-from proposal_jax.matter.constants import ELECTRON_MASS, MUON_MASS
 from proposal_jax.matter.particles import HADRONIC_SHOWER
 from proposal_jax.numerics.compiler import on_device, quick_jit
 from proposal_jax.numerics.random import Stream, check_seed
@@ -19,13 +18,6 @@ from proposal_jax.products.interactions.registry import Choice, choose_variants
 from proposal_jax.products.interactions.sampler import SecondarySampler
 from proposal_jax.products.interactions.variant import UNIFORMS, Variant
 from proposal_jax.transport.scattering.inputs import as_energies, as_kind, as_numbers, check_losses
-
-PAIR_MASSES = {
-    Kind.EPAIR: 2 * ELECTRON_MASS,
-    Kind.PHOTOPAIR: 2 * ELECTRON_MASS,
-    Kind.MUPAIR: 2 * MUON_MASS,
-    Kind.PHOTOMUPAIR: 2 * MUON_MASS,
-}
 
 _sample = quick_jit(SecondarySampler.sample, static_argnums=1)
 
@@ -109,7 +101,7 @@ def _check_events(events: batch.Columns, particle: ParticleDef, known: dict[Kind
     check_each("kind", kinds, np.isin(kinds, list(known)), f"give a kind that {particle.name} has: {choices}")
     absorbed = np.isin(kinds, [kind for kind, variant in known.items() if variant.absorbs])
     check_losses(np.where(absorbed, 0, events["loss"]), energy, particle)
-    for kind in known.keys() & PAIR_MASSES.keys():
-        field, least = "energy" if known[kind].absorbs else "loss", PAIR_MASSES[kind]
+    for kind in (kind for kind, variant in known.items() if variant.threshold):
+        field, least = "energy" if known[kind].absorbs else "loss", known[kind].threshold
         valid = (kinds != kind) | (events[field] >= least * (1 - 1e-9))
         check_each(field, events[field], valid, f"{kind.key} needs at least {least:.6g} MeV for the pair")

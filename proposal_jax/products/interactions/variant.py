@@ -73,6 +73,13 @@ class Variant(eqx.Module):
     count: ClassVar[int] = 2
     #: Whether the parent disappears, so that `Loss.lost` is not read.
     absorbs: ClassVar[bool] = False
+    #: The least energy in MeV that makes the products: of the loss, or of a parent that is absorbed.
+    threshold: ClassVar[float] = 0.0
+    #: Whether `sample` integrates for each interaction, and so is best given few that do not happen.
+    is_costly: ClassVar[bool] = False
+    #: "always" makes a class of this package the default of its kind, and "unless legacy" replaces that one outside
+    #: legacy mode. It is not inherited.
+    default: ClassVar[str] = ""
     #: PROPOSAL 7.6.2's values of the fields in which it differs.
     legacy_values: ClassVar[Any] = {}
 

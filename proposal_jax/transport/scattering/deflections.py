@@ -14,7 +14,6 @@ from proposal_jax.matter.constants import ELECTRON_MASS, PROTON_MASS
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import fast_expm1, fast_log, fast_log1p, fast_power, once
 from proposal_jax.numerics.variates import angle_from_haversine
-from proposal_jax.processes import rayleigh
 from proposal_jax.processes.base import Kind, Process
 
 _GEV = 1e3
@@ -105,14 +104,20 @@ class ComptonKinematics(IonizNaive):
         return ELECTRON_MASS * collision.loss / (2 * collision.kinetic_energy * collision.remaining)
 
 
-class RayleighKinematics(IonizNaive):
-    """The same on a whole atom."""
+@dataclass(frozen=True)
+class OwnKinematics(IonizNaive):
+    """The angle that a photon's `process` declares for a loss."""
 
-    kind = Kind.RAYLEIGH
+    process: type[Process]
+
     needs_charge = True
 
+    @property
+    def kind(self) -> Kind:  # type: ignore[override]
+        return self.process.kind
+
     def haversine(self, collision: Collision) -> Real:
-        return rayleigh.haversine(collision.kinetic_energy, collision.loss, collision.z)
+        return self.process.haversine(collision.kinetic_energy, collision.loss, collision.z)  # type: ignore[misc]
 
 
 class PhotoBorogPetrukhin(Deflection):

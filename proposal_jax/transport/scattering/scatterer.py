@@ -16,14 +16,14 @@ from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.revisions import is_foreign, revision
 from proposal_jax.numerics.variates import Level, angle_from_haversine
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.processes.base import Kind, Process
+from proposal_jax.processes.base import Process
 from proposal_jax.tables.cache import cached
 from proposal_jax.transport.scattering.deflections import (
     Collision,
     ComptonKinematics,
     Deflection,
     IonizNaive,
-    RayleighKinematics,
+    OwnKinematics,
 )
 from proposal_jax.transport.scattering.multiple import Accruing, MultipleScattering, Passage, Step
 from proposal_jax.transport.scattering.settings import Settings
@@ -91,8 +91,8 @@ class Scatterer(eqx.Module):
             for x in deflections
         ]
         if particle.mass == 0:
-            coherent = any(process.kind == Kind.RAYLEIGH for listed in processes for process in listed)
-            deflections = (ComptonKinematics(), *[RayleighKinematics()] * coherent)
+            turning = {x.kind: type(x) for listed in processes for x in listed if x.haversine is not None}
+            deflections = (ComptonKinematics(), *map(OwnKinematics, turning.values()))
             rows = [[1.0] * len(settings) for _ in deflections]
 
         def tables_of(model: Transfer) -> tuple[Index, Index | None]:
@@ -224,7 +224,8 @@ class Scatterer(eqx.Module):
     ) -> Real:
         """The angle of deflection for the uniform number `u`, times the multiplier."""
         turns = (kind > 0) & (loss > 0) & (remaining > 0)
-        least = 0.0 if RayleighKinematics() in self.deflections else _LEAST_ENERGY  # An atom's recoil is far less.
+        is_declared = any(isinstance(model, OwnKinematics) for model in self.deflections)
+        least = 0.0 if is_declared else _LEAST_ENERGY  # An atom's recoil is far less.
         energies = (jnp.where(turns, jnp.maximum(x, least), 1.0) for x in (kinetic_energy, loss, remaining))
         before, lost, after = energies
         collision = Collision(self.mass, before, lost, after, None if z is None else jnp.maximum(z, 1.0))

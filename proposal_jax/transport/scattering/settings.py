@@ -22,7 +22,6 @@ MULTIPLE_SCATTERING: dict[str, type[MultipleScattering] | None] = {
     "Moliere": Moliere,
     "MoliereInterpol": Moliere,
 }
-_DEFLECTING_KINDS = (Kind.BREMS, Kind.EPAIR, Kind.IONIZ, Kind.PHOTO)
 
 
 class Settings(eqx.Module):
@@ -56,7 +55,9 @@ class Settings(eqx.Module):
         field, given = "stochastic_deflection_multiplier", deflection_multipliers
         if given is not None and not isinstance(given, Mapping):
             raise InputError(f"{field} is {reprlib.repr(given)}; give a mapping such as {{'brems': 2.0}}.")
-        keys = {kind.key: kind.key for kind in (*_DEFLECTING_KINDS, *by_kind)} | {"photonuclear": Kind.PHOTO.key}
+        keys = {kind.key: kind.key for kind in (*(model.kind for model in DEFLECTIONS.values()), *by_kind)} | {
+            "photonuclear": Kind.PHOTO.key
+        }
         self.deflection_multipliers = dict.fromkeys(keys.values(), 1.0) | {
             look_up(field, key, keys): check_number(f"{field}.{key}", value, at_least=0)
             for key, value in (given or {}).items()
