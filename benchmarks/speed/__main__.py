@@ -96,9 +96,10 @@ def main() -> None:
         plan[f"gradients_{name}"] = lambda name=name: measure("gradients", name, cores=_LAST)
         plan[f"two_cores_{name}"] = lambda name=name: two_cores(name)
     plan["two_cores_sorted"] = lambda: two_cores("spread", "sorted")
-    for name in ("single_calls", "showers", "start_up", "memory", "interrupt", "machine"):
+    for name in ("single_calls", "showers", "segments", "start_up", "memory", "interrupt", "machine"):
         plan[name] = lambda name=name: measure(name)
-    plan["many_boxes"] = lambda: measure("many_boxes", cores=_LAST)
+    for name in ("many_boxes", "grid"):
+        plan[name] = lambda name=name: measure(name, cores=_LAST)
     plan["file_of_losses"] = lambda: {
         f"{count}_of_{energy}": measure("file_of_losses", energy, count)["megabytes"]
         for energy, counts in (("1TeV", ("50000", "500000")), ("1PeV", ("3000", "30000")))

@@ -79,6 +79,31 @@ def many_boxes() -> Figures:
     return {str(count): 1e9 * x / n for count, x, n in zip(counts, _seconds(*runs), steps, strict=True)}
 
 
+def grid() -> Figures:
+    """The cost of a run with a grid of 100³ cells over all tracks, in plain runs."""
+    figures, isotropic = {}, np.random.default_rng(0).normal(size=(2**20, 3))
+    for name, half in {"ice": 4e5, "ice_moliere": 4e5, "rock": 1.5e5}.items():
+        propagator, particles, limits = _prepare(WORKLOADS[name]._replace(count=min(2 * WORKLOADS[name].count, 2**20)))
+        edges = np.linspace(-half, half, 101)
+        for beam, directions in {"beam": (0, 0, 1), "isotropic": isotropic[: len(particles)]}.items():
+            run = functools.partial(
+                propagator.propagate, pj.Particles(particles.energy, (0, 0, 0), directions), **limits
+            )
+            plain, scored = _seconds(run, functools.partial(run, record=pj.RecordGrid(edges, edges, edges)))
+            figures[f"{name}_{beam}"] = scored / plain
+    return figures
+
+
+def segments() -> Figures:
+    """Seconds and peak memory to stream the losses and segments of 1e5 muons of 1 TeV in ice."""
+    propagator, particles, _ = _prepare(WORKLOADS["ice"]._replace(count=10**5))
+
+    def run() -> int:
+        return sum(len(piece.records["segments"]) for piece in propagator.stream(particles, record=pj.RecordSegments()))
+
+    return {"seconds": _seconds(run, clock=time.perf_counter)[0], "rows": run(), "megabytes": _peak_megabytes()}
+
+
 def gradients(name: str) -> Figures:
     """The cost of the four multiplier gradients of survival, in plain runs."""
     propagator, particles, _ = _prepare(WORKLOADS[name]._replace(count=WORKLOADS[name].count // 4))

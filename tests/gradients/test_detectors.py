@@ -45,6 +45,32 @@ def test_the_whole_deposit_is_the_energy_lost():
 
 
 @pytest.mark.slow
+def test_deposits_in_named_detectors_add_up():
+    def parts(result):
+        return jnp.stack([result.records["front"] + result.records["back"], result.records["both"]], axis=1)
+
+    front, back = (pj.Box(1e6, 1e6, 1e4, (0, 0, z)) for z in (6.5e4, 7.5e4))
+    record = {"front": pj.RecordDeposit(front), "back": pj.RecordDeposit(back), "both": SLAB}
+    study = propagator("rock").sensitivity(pj.Particles(1e6, count=50_000), parts, NAMES, record=record)
+    for first, second in study.gradient.values():
+        assert first == pytest.approx(second, rel=1e-6) and second != 0
+
+
+@pytest.mark.slow
+def test_losses_in_a_terrain_have_the_derivative_of_those_in_its_box():
+    def lost(result):
+        return result.losses.total()
+
+    muons = pj.Particles(1e6, position=(5e3, 5e3, 0), count=20_000)
+    shapes = pj.Terrain([0, 1e4], [0, 1e4], np.full((2, 2), 3e4)), pj.Box(1e4, 1e4, 6e4, (5e3, 5e3, 0))
+    first, second = (
+        propagator("rock").sensitivity(muons, lost, "density", record=pj.RecordLosses(inside=shape)) for shape in shapes
+    )
+    assert first.value == pytest.approx(second.value, rel=1e-12)
+    assert first.gradient["density"] == pytest.approx(second.gradient["density"], abs=4 * first.gradient_error["density"])
+
+
+@pytest.mark.slow
 def test_a_thin_detector_behind_an_overburden():
     record, muons = pj.RecordDeposit(pj.Box(1e6, 1e6, 100, (0, 0, 9e4))), pj.Particles(1e6, count=200_000)
     assert_matches_finite_differences(

@@ -138,7 +138,11 @@ rock = pj.Propagator.from_config(sys.argv[1])
 batches, shared = [pj.Particles(np.geomspace(1e3, 1e8, 5001)), pj.Particles(1e6, count=5001)], jax.process_count() > 1
 distance = np.concatenate([rock.propagate(muons, seed=7, distributed=shared).final.distance for muons in batches])
 total = sum(rock.reduce(muons, lambda result: result.final.distance, seed=7, distributed=shared) for muons in batches)
-print(json.dumps([jax.device_count(), hashlib.sha256(distance.tobytes()).hexdigest(), float(total)]))
+grid = pj.RecordGrid(z=[0, 1e4, 1e5, 1e7])
+grids = [rock.propagate(batches[0], seed=7, distributed=shared, record=grid).records["grid"]]
+grids.append(rock.reduce(batches[0], "grid", seed=7, distributed=shared, record=grid))
+cells = [[each.counts.tolist(), each.errors.tolist()] for each in grids]
+print(json.dumps([jax.device_count(), hashlib.sha256(distance.tobytes()).hexdigest(), float(total), cells]))
 """
 
 
@@ -151,9 +155,11 @@ def start_worker(*arguments, devices=1):
 def assert_workers_agree(workers, devices):
     batches = pj.Particles(np.geomspace(1e3, 1e8, 5001)), pj.Particles(1e6, count=5001)  # a lopsided and an even one
     expected = np.concatenate([propagator("rock").propagate(muons, seed=7).final.distance for muons in batches])
+    grid = propagator("rock").reduce(batches[0], "grid", seed=7, record=pj.RecordGrid(z=[0, 1e4, 1e5, 1e7]))
     try:
         for worker in workers:
-            count, digest, total = json.loads(worker.communicate(timeout=300)[0].splitlines()[-1])
+            count, digest, total, cells = json.loads(worker.communicate(timeout=300)[0].splitlines()[-1])
+            np.testing.assert_allclose(cells, 2 * [[grid.counts, grid.errors]], rtol=1e-8)
             assert count == devices and total == pytest.approx(expected.sum(), rel=1e-12)
             assert digest == hashlib.sha256(expected.tobytes()).hexdigest()
     finally:

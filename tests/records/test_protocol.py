@@ -170,6 +170,17 @@ def test_a_file_with_records_is_the_input_of_a_next_run(tmp_path, ending):
     assert not survivors.labels
 
 
+@pytest.mark.parametrize("ending", [".npz", ".parquet"])
+def test_a_file_of_format_version_3_opens(ending):
+    result, metadata = files.read_result(ROOT / "tests" / "files" / f"version_3{ending}")
+    records, lost = result.records, result.initial.energy - result.final.energy
+    assert (metadata["format_version"], list(records)) == (3, ["near", "kinds", "grid", "crossings", "segments"])
+    assert records["crossings"].entering.tolist() == [True, False, True, False]
+    np.testing.assert_allclose(-np.diff(records["crossings"].energy)[::2], records["near"][1:])
+    np.testing.assert_allclose(records["segments"].total("energy"), lost)
+    assert records["grid"].counts.sum() == pytest.approx(lost.sum()) and records["kinds"]["lost"].shape == (3, 4)
+
+
 def test_exports_have_what_there_is_for_each_particle(tmp_path):
     np.testing.assert_array_equal(files.to_dataframe(whole())["record:near"], whole().records["near"])
     with pytest.raises(pj.InputError, match="no room for gaps"):
