@@ -164,7 +164,7 @@ class SecondariesCalculator(Facade):
 
 def _entry(by_kind: dict[Kind, Any], code: Any) -> Any:
     if (kind := kind_of(code)) not in by_kind:
-        names = ", ".join(TYPE_OF_KIND[known].name for known in by_kind) or "none"
+        names = ", ".join(TYPE_OF_KIND[known].name for known in by_kind if known in TYPE_OF_KIND) or "none"
         raise InputError(f"type is {TYPE_OF_KIND[kind].name}; there are secondaries for these types: {names}.")
     return by_kind[kind]
 

@@ -29,7 +29,11 @@ def named(record: Record) -> Recorders:
     for each in listed:
         if not isinstance(each, Recorder):
             is_class = isinstance(each, type) and issubclass(each, Recorder)
-            remedy = f"an instance, {each.__name__}(...)" if is_class else "a Recorder, or a list or a dict of them"
+            remedy = (
+                f"an instance, {each.__name__}(...)"
+                if is_class
+                else "a recorder, such as RecordTrack(), or a list or a dict of them"
+            )
             raise InputError(f"record holds {reprlib.repr(each)}; give {remedy}.")
     names = list(record) if isinstance(record, Mapping) else list(map(usual_name, listed))
     for name, recorder in zip(names, listed, strict=True):

@@ -67,7 +67,9 @@ def test_losses_in_a_terrain_have_the_derivative_of_those_in_its_box():
         propagator("rock").sensitivity(muons, lost, "density", record=pj.RecordLosses(inside=shape)) for shape in shapes
     )
     assert first.value == pytest.approx(second.value, rel=1e-12)
-    assert first.gradient["density"] == pytest.approx(second.gradient["density"], abs=4 * first.gradient_error["density"])
+    assert first.gradient["density"] == pytest.approx(
+        second.gradient["density"], abs=4 * first.gradient_error["density"]
+    )
 
 
 @pytest.mark.slow

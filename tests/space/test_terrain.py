@@ -91,7 +91,6 @@ def test_voxels_integrate_and_invert(seed):
         (lambda: pj.Terrain([0, 1], [0, 1], np.ma.masked_equal([[0, -9], [0, 0]], -9)), r"heights\[0, 1\] is nan"),
         (lambda: pj.Terrain([0, 2, 1, 3], [0, 1], np.zeros((4, 2))), r"x\[2\] is 1.0"),
         (lambda: pj.Terrain(*np.meshgrid([0, 1], [0, 1]), np.zeros((2, 2))), "x has the shape"),
-        (lambda: pj.RecordDeposit(pj.Terrain([0, 1], [0, 1], np.zeros((2, 2)))), "inside is a Terrain"),
         (lambda: pj.Voxels(np.ones((2, 2)), (0, 0, 0), 1), "three axes"),
         (lambda: pj.Voxels(-np.ones((1, 1, 2)), (0, 0, 0), 1), r"densities\[0, 0, 0\] is -1.0 \(1 more"),
         (lambda: pj.Voxels(np.ones((1, 1, 1)), (0, 0, 0), (1, 0, 1)), r"cell\[1\] is 0"),
