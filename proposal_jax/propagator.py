@@ -129,7 +129,7 @@ class Propagator(Router):
         recorders = named(record)
         self.refresh()
         if is_tracing():
-            self._check_ends(job)
+            self._check_ends(job, recorders)
             if not is_traced(job.particles.pdg):
                 self._check_own(job.particles, "a run under jit")
             transport = Transport(self.environment, self._recording(recorders))

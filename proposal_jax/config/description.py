@@ -87,7 +87,9 @@ def _scattering(scattering: Scattering) -> dict[str, Any]:
         "multiple": _model_name(scattering.multiple, MULTIPLE_SCATTERING),
         "deflections": [_model_name(model, DEFLECTIONS) for model in scattering.deflections],
     }
-    return {key: described[field] for field, key in schema.Scattering.json_keys().items()}
+    if scattering.max_step == np.inf:
+        del described["max_step"]
+    return {key: described[field] for field, key in schema.Scattering.json_keys().items() if field in described}
 
 
 def _model_name(model: Any, classes: Mapping[str, Any]) -> Any:

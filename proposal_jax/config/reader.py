@@ -135,7 +135,7 @@ def _scattering(node: Node) -> Scattering | None:
         raise InputError(f"{factors.path} has both photo and photonuclear, which are the same; keep one.")
     multipliers = {key: factor.value for key, factor in by_key.items()}
     with node.naming(given.json_keys()):
-        scattering = Scattering(given.multiple, given.multiplier, given.deflections, multipliers)
+        scattering = Scattering(given.multiple, given.multiplier, given.deflections, multipliers, given.max_step)
     return scattering if scattering.multiple is not None or scattering.deflections else None
 
 

@@ -4,6 +4,7 @@ Each model describes one level. A nested object is `Any` here, and gets its own 
 checked by the objects that the values become.
 """
 
+import math
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -124,6 +125,7 @@ class Scattering(Section):
     multiplier: Number = Field(1.0, alias="multiple_scattering_multiplier")
     deflections: list[str] = Field([], alias="stochastic_deflection", fail_fast=True)
     deflection_multipliers: Any = Field({}, alias="stochastic_deflection_multiplier")
+    max_step: Number = math.inf
 
 
 class Geometry(Section):

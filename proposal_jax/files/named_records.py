@@ -54,11 +54,12 @@ def flattened(name: str, record: Any, per_run: bool, particles: int) -> tuple[De
     def describe(path: str, part: Any) -> Description:
         if isinstance(part, Ragged):
             columns[f"rows:{path}:count"] = part.counts
-            parts = {key: elements(f"rows:{path}:{_escaped(key)}", x) for key, x in part.columns.items()}
+            parts: Description = {key: elements(f"rows:{path}:{_escaped(key)}", x) for key, x in part.columns.items()}
             return {"type": "table", "class": type(part).__name__, "counts": f"rows:{path}:count", "columns": parts}
         if isinstance(part, Binned):
             (sums, squares), axes = part.tree_flatten()
             parts = {"sums": describe(f"{path}/sums", sums), "variances": describe(f"{path}/variances", squares)}
+            parts["labels"] = [axis.label for axis in axes]
             return {"type": "histogram", "edges": [list(map(repr, axis.edges.tolist())) for axis in axes]} | parts
         if isinstance(part, dict):
             return {"type": "dict", "parts": {key: describe(f"{path}/{_escaped(key)}", x) for key, x in part.items()}}
@@ -81,7 +82,9 @@ def assembled(description: Description, columns: Columns, particles: int) -> Any
                 kind = next((x for x in known if x.__name__ == part["class"] and _is_ours(x)), Ragged)
                 return kind(offsets, **{key: build(each, offsets[-1]) for key, each in part["columns"].items()})
             case "histogram":
-                axes = tuple(Axis(list(map(float, edges))) for edges in part["edges"])
+                axes = tuple(
+                    Axis(list(map(float, x)), label) for x, label in zip(part["edges"], part["labels"], strict=True)
+                )
                 return Binned(axes, build(part["sums"]), build(part["variances"]))
             case "total" if "bytes" in part:
                 return np.resize(np.frombuffer(bytes.fromhex(part["bytes"]), part["dtype"]), part["shape"])

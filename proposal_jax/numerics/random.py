@@ -20,6 +20,9 @@ _WEYL = (0x9E3779B9, 0xBB67AE85)
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _ONE_AND_HALF_A_STEP = np.float64(1 + 2.0**-33).view(np.uint64)
+_GOLDEN = 0x9E3779B97F4A7C15
+_GOLDEN_WORD = np.uint64(_GOLDEN)
+_MIXERS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)))
 
 Words = tuple[Real, Real, Real, Real]
 
@@ -68,6 +71,22 @@ def random_words(seed: Real, index: Real, step: Real, stream: int) -> Words:
 def to_uniform(word: Real) -> Real:
     """A 32-bit word as a float64 strictly between 0 and 1: (word + ½)/2³², made from its bits."""
     return jax.lax.bitcast_convert_type(word << 20 | _ONE_AND_HALF_A_STEP, jnp.float64) - 1
+
+
+def descend(key: Real, branch: Any) -> Real:
+    """A random 64-bit word for each `key` and `branch`, by SplitMix64: Steele, Lea, Flood, OOPSLA 2014.
+
+    It takes NumPy or JAX arrays of uint64, and a whole number or such an array as the branch.
+    """
+    word = key + (np.uint64((branch + 1) * _GOLDEN % 2**64) if isinstance(branch, int) else (branch + 1) * _GOLDEN_WORD)
+    for shift, factor in _MIXERS:
+        word = (word ^ (word >> shift)) * factor
+    return word ^ (word >> 31)
+
+
+def group_of(index: Real, groups: int) -> Real:
+    """Sorts particles into so many `groups` by a hash of their index, which falls in with no period of the input."""
+    return ((descend(index, 0) >> 32) * groups >> 32).astype(np.int32)
 
 
 def uniforms(seed: Real, index: Real, step: Real, stream: int) -> Words:

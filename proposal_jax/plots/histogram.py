@@ -10,7 +10,7 @@ from proposal_jax.records.binned import Binned
 
 
 def plot_histogram(binned: Binned, ax: Axes | None = None, *, label: str | None = None, **style: Any) -> Axes:
-    """What `reduce` made of a `Histogram`: steps with error bars, or a map for two axes."""
+    """What `reduce` made of a `Histogram`, or a grid: steps with error bars, or a map for two axes."""
     if not isinstance(binned, Binned):
         raise InputError(f"binned is a {type(binned).__name__}; give what reduce returns for a Histogram.")
     if len(binned.axes) > 2:
@@ -19,17 +19,16 @@ def plot_histogram(binned: Binned, ax: Axes | None = None, *, label: str | None 
         )
     if not all(np.isfinite(axis.edges).all() for axis in binned.axes):
         raise InputError(f"The histogram has {binned.axes}; only finite edges can be drawn.")
-    ax = axes(ax)
+    ax, summed = axes(ax), "Energy per cell (MeV)" if binned.axes[0].label else "Weight per bin"
+    ax.set(**{key: axis.label for key, axis in zip(("xlabel", "ylabel"), binned.axes, strict=False) if axis.label})
     for scale, axis in zip((ax.set_xscale, ax.set_yscale), binned.axes, strict=False):
         widths = np.diff(axis.edges)
         if axis.edges[0] > 0 and widths[-1] > 3 * widths[0]:
             scale("log")
     if len(binned.axes) == 2:
-        ax.figure.colorbar(
-            ax.pcolormesh(*binned.edges, binned.values().T, **style), ax=ax, label=label or "Weight per bin"
-        )
+        ax.figure.colorbar(ax.pcolormesh(*binned.edges, binned.values().T, **style), ax=ax, label=label or summed)
         return ax
-    ax.set_ylabel("Weight per bin")
+    ax.set_ylabel(summed)
     return labelled(ax, draw_bins(ax, binned.values(), binned.errors, binned.edges, style), label)
 
 

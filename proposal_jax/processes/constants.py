@@ -23,12 +23,12 @@ def field_of(name: str) -> str:
     return re.split(r"[.\[]", name)[0]
 
 
-def with_constants(process: Process, values: Mapping[str, Any]) -> Process:
+def with_constants(process: Process, *values: Mapping[str, Any]) -> Process:
     """`process` with other `values`, which may be nested in objects and lists in place of names with dots and indices.
 
     Beside the numbers they may hold what `describe` writes: the switches between formulas, and the names of classes.
     """
-    kind, given = process.kind.key, list(_flattened(values, ""))
+    kind, given = process.kind.key, [pair for each in values for pair in _flattened(each, "")]
     switches = {x.name for x in dataclasses.fields(process) if isinstance(getattr(process, x.name), bool)}
     process = dataclasses.replace(process, **{name: value for name, value in given if name in switches})
     leaves, structure = jax.tree.flatten(process)

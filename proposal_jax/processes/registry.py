@@ -141,9 +141,7 @@ def make_process(kind: str, options: Mapping[str, Any]) -> Process:
     given = {"lpm": True, **given}
     given["multiplier"] = check_number(f"{kind}.multiplier", given.get("multiplier", 1.0), at_least=0)
     process = model(**{field.name: given[field.name] for field in dataclasses.fields(model) if field.name in given})
-    for values in filter(None, (parameters, constants)):
-        process = with_constants(process, values)
-    return process
+    return with_constants(process, parameters, constants) if parameters or constants else process
 
 
 @functools.cache

@@ -18,12 +18,12 @@ class Traits(NamedTuple):
 
 
 class Axis(Sequence[tuple[float, float]]):
-    """The two edges of each bin."""
+    """The two edges of each bin. Only the axes of a grid have a `label`."""
 
     traits = Traits()
 
-    def __init__(self, edges: Any) -> None:
-        self.edges = np.asarray(edges, float)
+    def __init__(self, edges: Any, label: str = "") -> None:
+        self.edges, self.label = np.asarray(edges, float), label
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -135,6 +135,8 @@ class Binned:
         return iter(self._asdict().values())
 
     def __getitem__(self, place: Any) -> Any:
+        if not isinstance(place, int | np.integer | slice):
+            raise InputError(f"A histogram has no entry {place!r}; index its counts or errors, or use to_hist().")
         return tuple(self)[place]
 
     def __add__(self, other: Any) -> "Binned":
@@ -168,6 +170,8 @@ class Binned:
         boost, flow = import_extra("boost_histogram", "hist"), len(self.axes) == 1
         axes = (boost.axis.Variable(axis.edges, underflow=flow, overflow=flow) for axis in self.axes)
         histogram = boost.Histogram(*axes, storage=boost.storage.Weight())
+        for made, axis in zip(histogram.axes, self.axes, strict=True):
+            made.label = axis.label
         view = histogram.view(flow=True)
         view.value, view.variance = (x[:-1] if flow else self._bins(x) for x in (self._sums, self._squares))
         return histogram

@@ -17,6 +17,7 @@ from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.batching import map_in_batches
 from proposal_jax.numerics.compiler import on_device, quick_jit
 from proposal_jax.numerics.vectors import Vector
+from proposal_jax.records.coarse_chords import warn_of_long_steps
 from proposal_jax.records.ragged import Ragged, States
 from proposal_jax.records.rows import Logged, RowRecorder, Table
 from proposal_jax.records.track import BATCH, Track
@@ -79,6 +80,11 @@ class RecordCrossings(RowRecorder):
         steps = logged.spread()
         step, along, entering = _changes_of_side(self._volume, steps)
         states = _SomeSteps(steps, logged).states(step, along)
+        if logged.env.scatterer.scatters:
+            _warn_of_long_steps(steps, step, along, logged.initial.distance[states.parent])
+            # The direction is that of a smooth curve. Where that leads to the wrong side, the chord's holds.
+            contrary = _sides_ahead(self._volume, states.position, states.direction)[0] != entering
+            states.direction[contrary] = steps["chord"][step[contrary]]
         columns = {"pdg": steps["pdg"][step], **states.columns, "weight": steps["weight"][step], "entering": entering}
         return Crossings(states.offsets, **columns)
 
@@ -102,9 +108,7 @@ def _changes_of_side(volume: Volume, steps: Table) -> tuple[np.ndarray, np.ndarr
     place, along, volume = steps["start_position"], np.zeros(len(rows)), on_device(volume)
     while len(rows):
         chord = steps["chord"][rows]
-        inside, distance = map_in_batches(
-            lambda *rays: jax.device_get(_ahead(volume, *rays)), (place, chord), 4 * BATCH
-        )
+        inside, distance = _sides_ahead(volume, place, chord)
         changed = inside != side[rows]
         found.append((rows[changed], along[changed], inside[changed]))
         side[rows], along = inside, along + distance
@@ -114,6 +118,22 @@ def _changes_of_side(volume: Volume, steps: Table) -> tuple[np.ndarray, np.ndarr
     step, along, entering = map(np.concatenate, zip(*found, (rows, steps["length"][rows], ~side[rows]), strict=True))
     order = step.argsort(kind="stable")
     return step[order], along[order], entering[order]
+
+
+def _sides_ahead(volume: Volume, position: np.ndarray, direction: np.ndarray) -> Any:
+    """`Volume.ahead` for any number of rays."""
+    if not len(position):
+        return np.zeros(0, bool), np.zeros(0)
+    return map_in_batches(lambda *rays: jax.device_get(_ahead(volume, *rays)), (position, direction), 4 * BATCH)
+
+
+def _warn_of_long_steps(steps: Table, step: np.ndarray, along: np.ndarray, beginning: np.ndarray) -> None:
+    """Within a step, the chord has too large a spread. That counts where the step is most of the track so far."""
+    length = steps["length"][step]
+    travelled = steps["start_distance"][step] - beginning + along
+    coarse = (along > 0) & (along < 0.9 * length) & (length > travelled)
+    if coarse.sum() > 0.1 * len(step):
+        warn_of_long_steps("crossings off a sector's border", np.median(length[coarse]), np.median(travelled) / 4)
 
 
 @quick_jit

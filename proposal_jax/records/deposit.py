@@ -12,7 +12,7 @@ from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.terrain import Terrain
-from proposal_jax.space.volume import Stretch, Volume, check_shapes
+from proposal_jax.space.volume import Stretch, Volume, check_shapes, listed
 from proposal_jax.transport import flight as flights
 
 _SLIVER = 1e-9  # of a step; so little of it, within or outside the shape, is rounding
@@ -40,6 +40,10 @@ class RecordDeposit(Recorder):
     def is_in_one_solid(self) -> bool:
         """Whether `inside` is a sphere, a box or a cylinder, or all of space. These need no loop."""
         return self._volume is None
+
+    @property
+    def resolves(self) -> Sequence[Any]:
+        return listed(self.inside)
 
     def init(self) -> float:
         return 0.0

@@ -1,11 +1,12 @@
 """The energy that a whole run loses in each cell of a grid.
 
-The errors come from *batches*: the particle of index i adds to the copy i modulo their number of the grid, and the
+The errors come from *batches*: a hash of its index assigns each particle to one of several copies of the grid, and the
 copies scatter about their mean. So all steps of a particle count as one event, however often it comes back to a cell,
 and neither chunks nor threads change the estimate.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,10 +15,11 @@ import numpy as np
 from jax import lax
 
 from proposal_jax.errors import InputError, check_each, check_integer
-from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
-from proposal_jax.numerics.fast import Pair, once, whole_to_float
+from proposal_jax.numerics.arrays import Index, Mask, Real, is_traced, namespace
+from proposal_jax.numerics.fast import Pair, once
 from proposal_jax.numerics.inputs import as_edges
 from proposal_jax.numerics.narrowing import until_done
+from proposal_jax.numerics.random import group_of
 from proposal_jax.records.binned import Axis, Binned
 from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.space.bins import CellWalk, Planes, Rings
@@ -30,7 +32,7 @@ MAX_CELLS = 2**24
 
 _MOST_NUMBERS, _USUAL_NUMBERS = 2**28, 2**23  # in all batches together
 _CACHED_NUMBERS = 2**18
-_BATCHES = (127, 61, 31, 17, 11, 7)  # Primes fall in with no period of the input.
+_BATCHES = (127, 61, 31, 17, 11, 7)
 
 
 class _Sums(NamedTuple):
@@ -103,6 +105,10 @@ class RecordGrid(Recorder):
         """While the lanes work on one batch, its copy of the grid stays in the cache."""
         return self.batches if self.batches * self._size > _CACHED_NUMBERS else 1
 
+    @property
+    def resolves(self) -> Sequence[Any]:
+        return [float(np.diff(axis.edges).min()) for axis in self._axes]
+
     def prepared(self, env: Environment) -> "RecordGrid":
         ranges = RangeTable(env) if env.grid.mass else None
         return eqx.tree_at(lambda grid: grid._ranges, self, ranges, is_leaf=lambda leaf: leaf is None)
@@ -112,7 +118,7 @@ class RecordGrid(Recorder):
 
     def update(self, state: _Sums, step: Any) -> _Sums:
         step = step.unmasked
-        batch = once(_remainder(step.index, self.batches))
+        batch = once(group_of(step.index, self.batches))
         particles = lax.cond(
             step.is_first.any(), lambda: _added(state.particles, batch, step.is_first), lambda: state.particles
         )
@@ -162,22 +168,19 @@ class RecordGrid(Recorder):
         inner = (slice(1, -1),) * len(shape)
         parts = zip(total_and_variance(sums), total_and_variance(xp.stack(outside, axis=1)), strict=True)
         flat = (xp.concatenate([out[:1], x.reshape(shape)[inner].ravel(), out[1:], np.zeros(1)]) for x, out in parts)
-        return Binned(tuple(Axis(axis.edges) for axis in self._axes), *flat)
+        names = [name for name in "rxyz" if getattr(self, name) is not None]
+        return Binned(tuple(Axis(getattr(self, name), f"{name} (cm)") for name in names), *flat)
 
 
 def _checked_edges(name: str, edges: Any) -> np.ndarray | None:
     if edges is None:
         return None
+    if is_traced(edges):
+        raise InputError(f"{name} of RecordGrid is traced; create the grid outside jit.")
     edges = as_edges(name, edges, at_least=2, at_most=MAX_CELLS + 1)
     check_each(name, edges, abs(edges) <= MAX_SIZE, f"give finite edges in cm, or leave {name} out to sum over it")
     check_each(name, edges, (edges >= 0) | (name != "r"), "give radii that are not negative")
     return edges
-
-
-def _remainder(index: Index, divisor: int) -> Index:
-    """Of the lowest 48 bits of `index`. A division of integers would not vectorise."""
-    number = whole_to_float(index & (2**48 - 1))
-    return jnp.clip(number - divisor * jnp.floor((number + 0.5) / divisor), 0, divisor - 1).astype(jnp.int32)
 
 
 def _added(sums: Real, places: Index, values: Real) -> Real:

@@ -19,8 +19,8 @@ class Losses(Ragged):
     """
 
     def of_kind(self, *kinds: Kind | str) -> Self:
-        """The losses of the given types, such as "brems"."""
-        names = {kind.key: kind for kind in Kind}
+        """The losses of the given types, such as "brems". Segments are of the type "continuous"."""
+        names = {kind.key: kind.value for kind in Kind} | {"continuous": 0}
         return self.where(np.isin(self.kind, [k if isinstance(k, Kind) else look_up("kind", k, names) for k in kinds]))
 
     def inside(self, shape: Shape) -> Self:

@@ -1,5 +1,6 @@
 """From the argument `record` to the recorders of a run, each with the name of its record."""
 
+import dataclasses
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -52,6 +53,8 @@ def _check_name(name: str, recorder: Recorder) -> None:
             f"record gives the name {name!r} to a {type(recorder).__name__}, but result.{name} is that of a "
             f"{RESERVED[name].__name__}; choose another name in a dict."
         )
+    if "per_run" in {field.name for field in dataclasses.fields(recorder)}:
+        raise InputError(f"{type(recorder).__name__} has per_run as a field; write per_run = True without a type.")
     if recorder.per_run and recorder.keeps_rows:
         raise InputError(f"{type(recorder).__name__} has rows and per_run = True; make it two recorders.")
 

@@ -1,5 +1,6 @@
 """Checks a user's recorders before a run, and tells whether they still compute what they did."""
 
+import collections
 from typing import Any
 
 import jax
@@ -8,8 +9,9 @@ import numpy as np
 
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.packing import Packing
-from proposal_jax.numerics.revisions import revision
+from proposal_jax.numerics.revisions import is_foreign, revision
 from proposal_jax.records.binned import Binned
+from proposal_jax.records.trial_steps import try_out
 from proposal_jax.runtime import loop
 from proposal_jax.runtime.chunk import Chunk
 from proposal_jax.runtime.kernel import Transport
@@ -25,6 +27,7 @@ MAX_NUMBERS = 1024
 
 _LANES = 37  # a length that no other axis is likely to have
 _TAKEN = ("count", "counts", "offsets", "columns", "parent")  # by every table
+_passed: collections.deque[tuple[str, bool]] = collections.deque(maxlen=256)
 
 
 def step_types(env: Environment) -> Any:
@@ -58,13 +61,26 @@ def checked_revision(recorders: Recorders, types: Any) -> str:
         _check_types(recorder, "state", first := recorder.init())
         _check_record(recorder, recorder.finish(jax.tree.map(jnp.asarray, first)))
     try:
-        return revision(record, Recording(recorders), types)
-    except jax.errors.JAXTypeError as error:
+        digest = revision(record, Recording(recorders), types)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, ValueError) as error:
+        if isinstance(error, ValueError) and "truth value" not in str(error):
+            raise
         names = ", ".join(dict.fromkeys(type(each).__name__ for each in recorders.values()))
         raise InputError(
             f"A recorder ({names}) needs the value of an array while the step is compiled: "
-            f"{str(error).splitlines()[0]} Use jax.numpy in place of NumPy, and jnp.where in place of if."
+            f"{str(error).split('. ')[0].splitlines()[0]}. Use jax.numpy in place of NumPy, and jnp.where in place of "
+            "if, max or an index by a mask."
         ) from error
+    try_once(recorders, digest)
+    return digest
+
+
+def try_once(recorders: Recorders, digest: str, merges_tracks: bool = False) -> None:
+    """`try_out` for users' recorders, unless those of this revision have passed."""
+    if (digest, merges_tracks) not in _passed:
+        for recorder in filter(is_foreign, recorders.values()):
+            try_out(recorder, merges_tracks and not recorder.keeps_rows)
+        _passed.append((digest, merges_tracks))
 
 
 def _check_types(recorder: Recorder, what: str, tree: Any) -> None:
@@ -97,7 +113,7 @@ def _check_rows(recorder: Recorder, entries: list[Entry]) -> None:
 
 def _check_record(recorder: Recorder, record: Any) -> None:
     """Results and files take arrays, and dicts of them."""
-    method = f"{type(recorder).__name__}.finish"
+    method = f"{type(recorder).__name__}.{'init' if type(recorder).finish is Recorder.finish else 'finish'}"
     if type(record) is dict and record and all(isinstance(key, str) for key in record):
         for part in record.values():
             _check_record(recorder, part)

@@ -86,7 +86,7 @@ class Router(Runner):
 
     def _stream(self, job: Job, recorders: Recorders) -> Generator[Result, None, None]:
         if (runners := self._runners(job)) is None:
-            self._check_ends(job)
+            self._check_ends(job, recorders)
             yield from self.engine.run(
                 self.driver(recorders), job, functools.partial(self._piece, recorders), bounded=True
             )

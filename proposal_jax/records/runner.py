@@ -10,6 +10,7 @@ import numpy as np
 
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.revisions import is_foreign
+from proposal_jax.records.coarse_chords import warn_of_coarse_chords
 from proposal_jax.records.naming import with_rows
 from proposal_jax.records.own_recorders import checked_revision, step_types
 from proposal_jax.records.reductions import Reducer, totals_of_rows
@@ -74,7 +75,7 @@ class Runner:
 
     def _run(self, job: Job, recorders: Recorders, progress: Progress | None = None) -> Result:
         """Records for the whole run are still `Unfinished`, here and in every piece."""
-        self._check_ends(job)
+        self._check_ends(job, recorders)
         if (count := len(job)) <= FEW and not (recorders and any(each.per_run for each in recorders.values())):
             final, records = self.driver(recorders, small=True).finish(job)
             if progress is not None:
@@ -108,15 +109,17 @@ class Runner:
             return len(part), reducer(part, outcome)
 
         for job in jobs:
-            self._check_ends(job)
+            self._check_ends(job, recorders)
             for count, sums in self.engine.run(driver, job, consume, bounded=True, totals=totals):
                 total = sums if total is None else jax.tree.map(np.add, total, sums)
                 if progress is not None:
                     progress(count)
         return total, totals.whole()
 
-    def _check_ends(self, job: Job) -> None:
+    def _check_ends(self, job: Job, recorders: Recorders) -> None:
         """Refuse a run that might never end, and warn of initial energies outside a model's range."""
+        if recorders:
+            warn_of_coarse_chords(self.world, self.environment, job, recorders)
         for validity in self.world.validities:
             validity.warn(self.world.particle, job.particles.energy)
         if self.environment.field is not None:

@@ -1,7 +1,7 @@
 """All the energy that a track loses, as points and straight segments: what a telescope's light is made from."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +11,13 @@ from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import once, where_needed
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
+from proposal_jax.records.losses import Losses
 from proposal_jax.records.ragged import Ragged
 from proposal_jax.records.rows import Logged, RowRecorder
 from proposal_jax.runtime.recorder import Row
 from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.shapes import Box, Cylinder, Shape, Sphere
+from proposal_jax.space.volume import listed
 from proposal_jax.transport.state import select
 
 _COLUMNS = ("kind", "energy", "length", "position", "direction", "time", "parent_energy")
@@ -27,6 +29,8 @@ class Segments(Ragged):
     Columns: `kind` (a `Kind`; 0 for a segment), `energy` (lost, in MeV), `length` (in cm; 0 for a stochastic loss),
     and at the start `position`, `direction`, `time` and `parent_energy`.
     """
+
+    of_kind = Losses.of_kind
 
 
 class _Open(NamedTuple):
@@ -60,6 +64,10 @@ class RecordSegments(RowRecorder):
         ):
             raise InputError(f"inside is {inside!r}; give one Sphere, Box or Cylinder without a hole.")
         self.inside = inside
+
+    @property
+    def resolves(self) -> Sequence[Any]:
+        return listed(self.inside)
 
     def init(self) -> _Open:
         return _Open(0.0, Vector(0.0, 0.0, 0.0), 0.0)

@@ -16,7 +16,7 @@ from proposal_jax.matter.species import tally
 from proposal_jax.numerics.arrays import Real, aligned, is_traced, namespace
 from proposal_jax.numerics.compiler import check_precision
 from proposal_jax.numerics.packing import WORD
-from proposal_jax.numerics.random import check_seed
+from proposal_jax.numerics.random import check_seed, group_of
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import Particles, as_rows, distinct
 from proposal_jax.runtime.chunk import SETTINGS, Chunk, Inputs, Settings, inputs_packing
@@ -148,7 +148,7 @@ class Job:
             octaves = (-np.frexp(self.particles.energy)[1]).astype(np.int8)
             order[:count] = np.argsort(octaves, kind="stable")
         if cohorts > 1:
-            cohort = (self.indices % np.uint64(cohorts)).astype(np.uint16)
+            cohort = group_of(self.indices, cohorts).astype(np.uint16)
             order[:count] = order[np.argsort(cohort[order[:count]], kind="stable")]
         return Chunk(particles, order, np.frombuffer(self.packed_settings(), WORD))
 

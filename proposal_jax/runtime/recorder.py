@@ -61,8 +61,13 @@ class Recorder(eqx.Module):
 
     @property
     def cohorts(self) -> int:
-        """Particles whose indices agree modulo this number start one after the other. It changes only the speed."""
+        """Particles in the same `group_of` so many start one after the other. It changes only the speed."""
         return 1
+
+    @property
+    def resolves(self) -> Sequence[Any]:
+        """The shapes, and the widths in cm, by which it tells places apart."""
+        return ()
 
     def prepared(self, env: Environment) -> "Recorder":
         """This recorder with any tables that it needs for one species in one world."""

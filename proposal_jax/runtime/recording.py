@@ -1,5 +1,6 @@
 """The named recorders of a run, as the kernel applies them."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,7 +12,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.revisions import Revised, is_foreign
 from proposal_jax.runtime.record_buffer import Entry
-from proposal_jax.runtime.recorder import Recorder, Recorders
+from proposal_jax.runtime.recorder import Recorder, Recorders, Row
 from proposal_jax.runtime.step_view import IdleAsZero, StepView
 from proposal_jax.transport.state import select
 
@@ -66,12 +67,12 @@ class Recording(eqx.Module):
     def begin(self) -> Recorded:
         """For one lane."""
         own = {name: recorder for name, recorder in self.recorders.items() if not recorder.per_run}
-        states = {name: jax.tree.map(lambda x: x[..., None], _first(recorder)) for name, recorder in own.items()}
+        states = {name: jax.tree.map(lambda x: x[..., None], first_state(recorder)) for name, recorder in own.items()}
         return Recorded(states, {name: jnp.zeros(1, jnp.int32) for name, each in own.items() if each.keeps_rows})
 
     def totals(self) -> dict[str, Any]:
         """The first states of those recorders that have one for the whole run."""
-        return {name: _first(recorder) for name, recorder in self.recorders.items() if recorder.per_run}
+        return {name: first_state(recorder) for name, recorder in self.recorders.items() if recorder.per_run}
 
     def update(
         self, before: Recorded, totals: dict[str, Any], step: StepView
@@ -81,13 +82,13 @@ class Recording(eqx.Module):
         for name, recorder in self.recorders.items():
             if recorder.per_run:
                 masked: Any = IdleAsZero(step)
-                totals[name] = _like(totals[name], recorder.update(totals[name], masked), recorder)
+                totals[name] = like_state(totals[name], recorder.update(totals[name], masked), recorder)
                 continue
             state = before.states[name]
-            after.states[name] = select(step.taken, _like(state, recorder.update(state, step), recorder), state)
+            after.states[name] = select(step.taken, like_state(state, recorder.update(state, step), recorder), state)
             if recorder.keeps_rows:
                 rank, entries = before.ranks[name], []
-                for kept, columns in recorder.rows(state, step):
+                for kept, columns in offered_rows(recorder, state, step):
                     entries.append(Entry.of(step.taken & kept, rank, columns))
                     rank = rank + entries[-1].kept
                 after.ranks[name] = rank
@@ -113,12 +114,20 @@ class Recording(eqx.Module):
         return jax.eval_shape(lambda: self.untouched(1)) if len(self) else {}
 
 
-def _first(recorder: Recorder) -> Any:
+def offered_rows(recorder: Recorder, state: Any, step: Any) -> Sequence[Row]:
+    """`rows`, if it has the right form."""
+    rows = recorder.rows(state, step)
+    if not all(isinstance(row, tuple) and len(row) == 2 and isinstance(row[1], dict) for row in rows):
+        raise InputError(f"{type(recorder).__name__}.rows must return a list of pairs: [(kept, columns)].")
+    return rows
+
+
+def first_state(recorder: Recorder) -> Any:
     """`init`, with types that no later operation can promote."""
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), recorder.init())
 
 
-def _like(before: Any, after: Any, recorder: Recorder) -> Any:
+def like_state(before: Any, after: Any, recorder: Recorder) -> Any:
     """What `update` has returned, in the shapes and types of the state. Raises where that would lose something."""
     method = f"{type(recorder).__name__}.update"
     found: Any = jax.tree.structure(after)

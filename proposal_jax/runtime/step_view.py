@@ -24,7 +24,8 @@ class StepView:
     `z`. Only what a recorder reads is computed.
 
     Attributes:
-        taken: Whether the lane has made a step. The others are idle, and what they hold means nothing.
+        taken: Whether the lane has made a step. The others are idle: a track's state stays as it is, and a recorder
+            with `per_run` sees 0 in every attribute.
         is_first: Whether it is the first step of its track.
         number: The step's number along its track, from 0.
         index: The index that keys the particle's random numbers.

@@ -29,6 +29,10 @@ def check_shapes(field: str, shapes: Any) -> Shape | tuple[Shape, ...]:
     )
 
 
+def listed(shapes: Shape | tuple[Shape, ...] | None) -> tuple[Shape, ...]:
+    return shapes if isinstance(shapes, tuple) else () if shapes is None else (shapes,)
+
+
 class Stretch(NamedTuple):
     """A part of each lane's chord that lies wholly inside or wholly outside."""
 
@@ -44,7 +48,7 @@ class Volume(eqx.Module):
     _navigator: Navigator
 
     def __init__(self, shapes: Shape | tuple[Shape, ...]) -> None:
-        self._navigator = navigator_for([shapes if isinstance(shapes, tuple) else [shapes]])
+        self._navigator = navigator_for([listed(shapes)])
 
     def ahead(self, position: Vector, direction: Vector) -> tuple[Mask, Real]:
         """Whether a ray begins inside, and a length above 0 up to which that holds.

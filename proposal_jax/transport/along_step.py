@@ -232,4 +232,4 @@ def along_step_of(env: Environment) -> Line:
     if not env.curves:
         return Line(env) if env.straight else Rays(env)
     is_one_body = env.layout.is_single_convex and env.densities.homogeneous and env.field is None
-    return ChordsInOneBody(env) if is_one_body else Chords(env)
+    return ChordsInOneBody(env) if is_one_body and env.scatterer.max_steps is None else Chords(env)

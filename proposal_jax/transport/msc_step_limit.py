@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.fast import fast_log, once
+from proposal_jax.numerics.fast import fast_log, once, pick
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.space.clearance import SafetyLimits
 from proposal_jax.space.navigator import NextBoundary
@@ -59,7 +59,7 @@ class StepLimit:
         return once(jnp.where((self.power > 0) & ~(thin & short), self.e_foldings * (1 / env.grid.spacing), jnp.inf))
 
     def length(self, next_boundary: NextBoundary, task: Task) -> Real:
-        """What the borders and a field allow."""
+        """What the borders, a field and the user allow."""
         env, state, (power, density) = self.env, self.state, once((self.power, self.density))
         longest: Real = _HUGE
         if state.crossed is None:
@@ -78,6 +78,8 @@ class StepLimit:
         most: Real = jnp.inf
         if state.crossed is not None and not env.densities.homogeneous:
             most = jnp.where(power > 0, self._within_e_folding(longest), most)
+        if env.scatterer.max_steps is not None:
+            most = jnp.minimum(most, pick(env.scatterer.max_steps, self.start.sector))
         if env.field is not None:
             arc = env.field.longest(self.start.sector, flights.momentum(env, self.start.energy) * (1 / env.grid.mass))
             safety_limits, most = env.field.with_bend(safety_limits, once(arc)), jnp.minimum(most, arc)

@@ -1,6 +1,8 @@
 """Grids, crossings, segments, and deposits in several shapes: each against whole tracks, or against what must hold."""
 
 import functools
+import re
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -69,6 +71,7 @@ def lost(result):
 
 
 @pytest.mark.filterwarnings("ignore:The recorded steps are too long")
+@pytest.mark.filterwarnings("ignore:Scattered steps")  # The tracks are the same chords.
 class TestAgainstTracks:
     def test_each_cell_has_what_the_tracks_lost_in_it(self, result):
         boxes, rings = result.records["boxes"], result.records["rings"]
@@ -240,3 +243,36 @@ def test_a_ray_within_a_sloping_terrain_gets_through():
         1e6, position=[[t, 7, 0.3 * t + 1234.5] for t in np.linspace(-9e4, 0, 20)], direction=(1, 0.1, 0.3)
     )
     assert not propagator("rock").propagate(muons, max_distance=5e4, record=slope).deposit.any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "record",
+    [
+        pj.RecordGrid(r=[0, 2, 5], z=[100, 200]),
+        pj.RecordDeposit(pj.Cylinder(2, 100, (0, 0, 150))),
+        pj.RecordCrossings(pj.Box(1e4, 1e4, 1e4, (0, 0, 5150))),
+    ],
+)
+def test_coarse_chords_get_a_warning_whose_remedy_gives_the_spread_of_fine_steps(record):
+    def spread(**settings):
+        sector = pj.Sector("water", scattering=pj.Scattering("HighlandIntegral", **settings))
+        (found,) = (
+            pj.Propagator("MuMinus", sector).propagate(pj.Particles(2e3, count=20_000), record=record).records.values()
+        )
+        return (
+            found.position[:, 0].std() if hasattr(found, "position") else np.mean(getattr(found, "counts", [found])[0])
+        )
+
+    with pytest.warns(pj.PhysicsWarning, match="max_step") as caught:
+        coarse = spread()
+    with warnings.catch_warnings(action="error"):
+        mended = spread(max_step=float(re.search(r"max_step=(.*)\)", str(caught[0].message))[1]))
+    assert mended == pytest.approx(spread(max_step=5), rel=0.05) != coarse
+
+
+def test_the_errors_know_no_period_of_the_input():
+    grid, muons = pj.RecordGrid(z=[0, 1e6], batches=7), pj.Particles(1e4, count=700)
+    for index in (0, 7 * np.arange(700)):
+        found = propagator("rock").propagate(muons, index=index, max_distance=100, record=grid).records["grid"]
+        assert 0 < found.errors[0] < 0.05 * found.counts[0]

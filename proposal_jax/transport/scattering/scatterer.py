@@ -65,6 +65,7 @@ class Scatterer(eqx.Module):
     #: For each deflection that is a `Transfer`, its joined tables, and each sector's place there if there are several.
     tables: tuple[tuple[Index, Index | None] | None, ...]
     revision: str | None = eqx.field(static=True)  # of users' models
+    max_steps: Real  # each sector's longest step; None if none has one
 
     def __init__(
         self,
@@ -124,6 +125,8 @@ class Scatterer(eqx.Module):
         self.mass = np.asarray(particle.mass, dtype=float)
         self.constants = namespace(rows).asarray(rows, dtype=float).reshape(len(rows), len(settings))
         self.models = tuple(models)
+        longest = np.array([s.max_step if s and s.multiple else np.inf for s in settings])
+        self.max_steps = longest if np.isfinite(longest).any() else None
         self.deflections = deflections
         self.revision = None
         if any(map(is_foreign, (*deflections, *(setting.multiple for setting in used)))):

@@ -1,5 +1,6 @@
 """The scattering settings of a sector."""
 
+import math
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,6 +15,8 @@ from proposal_jax.transport.scattering.defaults import DEFLECTIONS
 from proposal_jax.transport.scattering.deflections import Deflection
 from proposal_jax.transport.scattering.moliere import Moliere
 from proposal_jax.transport.scattering.multiple import Highland, HighlandIntegral, MultipleScattering
+
+MIN_STEP = 1e-6  # cm
 
 MULTIPLE_SCATTERING: dict[str, type[MultipleScattering] | None] = {
     "NoScattering": None,
@@ -31,6 +34,7 @@ class Settings(eqx.Module):
     multiplier: Real
     deflections: tuple[Deflection, ...] = eqx.field(static=True)
     deflection_multipliers: dict[str, Real]
+    max_step: float = eqx.field(static=True)
 
     def __init__(
         self,
@@ -38,7 +42,9 @@ class Settings(eqx.Module):
         multiplier: Real = 1.0,
         deflections: Sequence[str | Deflection] | str | Deflection = (),
         deflection_multipliers: Mapping[str, Real] | None = None,
+        max_step: float = math.inf,
     ) -> None:
+        self.max_step = check_number("max_step", max_step, at_least=MIN_STEP, infinite=True)
         if multiple is not None and not isinstance(multiple, MultipleScattering):
             model = look_up("multiple_scattering", multiple, MULTIPLE_SCATTERING)
             multiple = None if model is None else model()

@@ -32,7 +32,8 @@ class Scattering(Settings):
 
     `multiple` is a model or its name in `MULTIPLE_SCATTERING`; `deflections` are models or their names in
     `DEFLECTIONS`, of which the last for each process counts. The multipliers scale the angles.
-    `deflection_multipliers` has the keys "brems", "epair", "ioniz" and "photo" (or "photonuclear").
+    `deflection_multipliers` has the keys "brems", "epair", "ioniz" and "photo" (or "photonuclear"). `max_step` is the
+    longest step of a track with multiple scattering, in cm.
 
     The methods take total energies in MeV and arrays that broadcast, with directions in a last axis of length 3.
     They work under `jit`, `vmap` and `grad`, where values are not checked.
