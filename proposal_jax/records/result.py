@@ -71,10 +71,10 @@ class Result:
     stop: Real
     steps: Real
     index: Real
-    settings: RunSettings | None
-    origin: str | None
-    records: dict[str, Any]
-    per_run: frozenset[str]
+    settings: RunSettings | None = None
+    origin: str | None = None
+    records: dict[str, Any] = dataclasses.field(default_factory=dict)
+    per_run: frozenset[str] = frozenset()
 
     def __init__(
         self,

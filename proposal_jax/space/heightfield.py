@@ -68,7 +68,7 @@ class Patch(NamedTuple):
     slope_y: Real
     twist: Real
 
-    def take_backward_step(self, direction: Vector) -> Real:
+    def climb(self, direction: Vector) -> Real:
         """How fast a ray rises above the surface."""
         return direction.z - self.slope_x * direction.x - self.slope_y * direction.y
 
@@ -157,13 +157,13 @@ class Heightfield(eqx.Module):
         point = position.moved(direction, _thickness(position))
         i, j = once((self.x.cell(point.x), self.y.cell(point.y)))
         patch = once(self._patch(i, j, position.x, position.y))
-        above, take_backward_step = position.z - patch.height, patch.take_backward_step(direction)
+        above, climb = position.z - patch.height, patch.climb(direction)
         tilt = once(lax.rsqrt(once(1 + patch.slope_x**2 + patch.slope_y**2)))
         exits = self.x.leave(i, 0, position.x, direction.x)[0], self.y.leave(j, 0, position.y, direction.y)[0]
         reach = jnp.maximum(jnp.minimum(*exits), self._finest)
-        closes = (above * take_backward_step < 0) & (abs(above) > _thickness(position) * abs(take_backward_step))
-        reach = jnp.where(closes, jnp.minimum(reach, -OVERSHOOT * safe_divide(above, take_backward_step)), reach)
-        near = jnp.minimum(reach**3, safety_limits.allows(above * tilt, abs(take_backward_step) * tilt))
+        closes = (above * climb < 0) & (abs(above) > _thickness(position) * abs(climb))
+        reach = jnp.where(closes, jnp.minimum(reach, -OVERSHOOT * safe_divide(above, climb)), reach)
+        near = jnp.minimum(reach**3, safety_limits.allows(above * tilt, abs(climb) * tilt))
 
         highest, lowest = self._bounds[-2], -self._bounds[-1]
         gap = abs(above) / jnp.sqrt(1 + self._steepest**2)
@@ -192,7 +192,7 @@ def _first_root(patch: Patch, z: Real, direction: Vector, side: Real) -> Real:
     c, b, a = once(
         (
             side * (z - patch.height),
-            side * patch.take_backward_step(direction),
+            side * patch.climb(direction),
             -side * patch.twist * direction.x * direction.y,
         )
     )
