@@ -1,42 +1,52 @@
 """The entry point for cascades."""
 
+import contextlib
+import itertools
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from proposal_jax.cascade.development import Development, Thinning
+from proposal_jax.cascade import pieces
+from proposal_jax.cascade.development import Development, Settings
 from proposal_jax.cascade.physics import SpeciesPhysics
-from proposal_jax.cascade.planes import Matter
-from proposal_jax.cascade.rows import ROW, SPECIES, descend
+from proposal_jax.cascade.pitfalls import warn_of_pitfalls
+from proposal_jax.cascade.settling import Thinning
 from proposal_jax.cascade.shower import Shower
-from proposal_jax.cascade.tally import Tally
-from proposal_jax.errors import InputError, check_each, check_integer, check_number
+from proposal_jax.cascade.sums import Summer
+from proposal_jax.cascade.thresholds import Thresholds
+from proposal_jax.cascade.tracks import CODES, Species
+from proposal_jax.cascade.worker import Worker
+from proposal_jax.errors import InputError, PhysicsWarning, check_each, check_integer, check_number
 from proposal_jax.matter import Medium, ParticleDef, get_particle
-from proposal_jax.numerics.compiler import is_tracing
+from proposal_jax.numerics.compiler import check_runtime, is_tracing
 from proposal_jax.numerics.inputs import as_edges
-from proposal_jax.particles import Particles
+from proposal_jax.particles import Particles, distinct
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.products.interactions.registry import Choice
 from proposal_jax.propagator import Propagator
+from proposal_jax.records.by_name import Reductions
+from proposal_jax.records.naming import Record, named, with_rows
+from proposal_jax.runtime import hosts
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.runtime.job import Job
 from proposal_jax.space.axes import CartesianAxis
 from proposal_jax.tables.cache import CacheSetting
 from proposal_jax.tables.grid import MAX_ENERGY, EnergyGrid
 from proposal_jax.transport.sector import Sector, as_tuple
-from proposal_jax.transport.world import PhysicsWarning
 
 MAX_DEPTHS = 1000
 MAX_CELLS = 2 * 10**7  # primaries times (depths + 1)
 #: The cuts of a cascade in a bare medium.
 SHOWER_CUTS = Cuts(2.0, 1.0)
 
-_LONG_RUN = 1e10  # a primary's energy over the threshold, which is about 3 times the particles in its cascade
+#: Without a range_cut, in MeV.
+USUAL_MIN_ENERGY = 3.0
+
 _CHOICES = "give Gamma, EMinus, EPlus, MuMinus or MuPlus; for another, pass on the products of its own propagator"
 
 
@@ -48,28 +58,40 @@ class Cascade:
 
     Args:
         sectors: A list of `Sector`s, one, or just a medium that fills the world, with an `e_cut` of 2 MeV.
+        range_cut: In cm, the distance within which energy may be misplaced, as in Geant4, whose default is 0.07. It
+            sets the cuts and thresholds in each material, and turns on multiple and Rayleigh scattering.
         variants: Models of secondaries that replace the defaults, as objects or names in `products.VARIANTS`.
-        batch_size: The most particles that are followed at a time. Memory is in proportion; no result changes.
-        legacy, max_energy, cache, engine: As for a `Propagator`.
+        batch_size: Half the room of each stack on the device. Memory is in proportion; no result changes.
+        legacy, max_energy, cache, threads, engine: As for a `Propagator`.
     """
 
     def __init__(
         self,
         sectors: Sequence[Sector] | Sector | Medium | str,
         *,
+        range_cut: float | None = None,
         variants: Choice = (),
         batch_size: int = 2**15,
         legacy: bool = False,
         max_energy: float = MAX_ENERGY,
         cache: CacheSetting = True,
+        threads: int | None = None,
         engine: Engine | None = None,
     ) -> None:
-        listed = Sector(sectors, cuts=SHOWER_CUTS) if isinstance(sectors, str | Medium) else sectors
+        self.range_cut = None if range_cut is None else check_number("range_cut", range_cut, at_least=1e-7, at_most=1e9)
+        listed = sectors
+        if isinstance(sectors, str | Medium):
+            listed = Sector(sectors, cuts=SHOWER_CUTS) if range_cut is None else Sector(sectors)
         self.sectors: tuple[Sector, ...] = as_tuple("sectors", listed, Sector)
         self.batch_size = check_integer("batch_size", batch_size, at_least=1, at_most=2**24)
         self._grid = EnergyGrid.of(get_particle("Gamma"), max_energy)
-        self._physics = SpeciesPhysics(self.sectors, variants, legacy, max_energy, cache, engine or _usual_engine())
-        self._matter = Matter(self.sectors)
+        self.legacy, self.engine = legacy, engine or Engine(threads)
+        self._physics = SpeciesPhysics(self.sectors, self.range_cut, variants, legacy, max_energy, cache, self.engine)
+        self._idle_crews: list[list[Worker]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What lies on a device does not travel."""
+        return self.__dict__ | {"_idle_crews": []}
 
     @classmethod
     def from_config(
@@ -81,12 +103,20 @@ class Cascade:
         return cls(read_config(config, None, legacy), legacy=legacy, **settings)
 
     def __repr__(self) -> str:
-        media = ", ".join(sector.medium.name for sector in self.sectors)
-        return f"Cascade(in {media}{', legacy' if self._physics.legacy else ''})"
+        media = ", ".join(dict.fromkeys(sector.medium.name for sector in self.sectors))
+        cut = "" if self.range_cut is None else f", range_cut={self.range_cut:g}"
+        return f"Cascade(in {media}{cut}{', legacy' if self.legacy else ''})"
 
     def propagator(self, particle: str | int | ParticleDef) -> Propagator:
         """The propagator of one species. Its `sectors` show the processes in force."""
-        return self._physics.propagator(_code(particle))
+        return self._physics.propagator(Species(CODES.index(_code(particle))))
+
+    @property
+    def thresholds(self) -> list[Thresholds]:
+        """For each sector, the kinetic energies in MeV above which a `photon` and an `electron` are made."""
+        if self.range_cut is None:
+            raise InputError("range_cut is None, so the sectors' cuts and min_energy are the thresholds; read those.")
+        return self._physics.thresholds
 
     def run(
         self,
@@ -94,12 +124,15 @@ class Cascade:
         particle: Any = None,
         *,
         seed: int = 0,
-        min_energy: float = 3.0,
+        min_energy: float | None = None,
         depths: Any = (),
         observation_level: float | CartesianAxis | None = None,
         thinning: float = 0.0,
         max_weight: float = math.inf,
         index: Any = 0,
+        record: Record = None,
+        progress: Callable[[int], Any] | None = None,
+        distributed: bool = False,
     ) -> Shower:
         """Develop the cascade of each primary.
 
@@ -107,89 +140,188 @@ class Cascade:
             particles: The primaries.
             particle: Their species if they have no `pdg`: a name, a code, or an array of codes. By default photons.
             seed: With a primary's index, it fixes that primary's cascade.
-            min_energy: Total energy in MeV, at least 1 keV, at which a particle is stopped on the spot.
+            min_energy: Total energy in MeV, at least 1 keV, at which a particle is stopped on the spot. By default
+                3 MeV, and none with a `range_cut`.
             depths: Rising grammages in g/cm² from each primary's start along its direction.
             observation_level: A depth like these, or a `CartesianAxis` for the plane across it at its origin.
             thinning: Particles below this fraction of their primary's energy are thinned.
             max_weight: Thinning gives no particle a higher weight.
             index: The first primary's index, or an array with each one's.
+            record: A recorder, a list of them, or a dict that names them, for `Shower.records`.
+            progress: Called with the number of primaries of each finished chunk.
+            distributed: Share the primaries among the processes of `jax.distributed`. Each gets the whole answer.
         """
+        settings = self._settings(min_energy, depths, observation_level, thinning, max_weight, record)
+        job = Job.checked(self._grid, particles, seed=seed, index=index)
+        if len(job) * (len(settings.depths) + 1) > MAX_CELLS and len(settings.depths):
+            raise InputError(
+                f"depths has {len(settings.depths)} values for {len(job):,} primaries, which makes over {MAX_CELLS:,} "
+                "bins; run the primaries in parts, with stream."
+            )
+        if distributed and (with_rows(settings.recorders) or settings.level is not None):
+            raise InputError(
+                "A table and distributed are both asked for; let each process record its own part, with index."
+            )
+        ((job, species),) = self._with_species([job], particle, settings, min_energy is None)
+        shares = _own_shares(job, species) if distributed else [(job, species)]
+        with self._development(settings) as development:
+            parts = [
+                pieces.joined(share[0], _reported(development.pieces([share], False), progress)) for share in shares
+            ]
+            shower, totals = parts[0], development.totals()
+        if distributed:
+            arrays = hosts.gather_rows(list(map(pieces.arrays_of, parts)), len(job))
+            shower = pieces.with_arrays(shower, arrays, primaries=job.particles, index=job.index)
+            totals = hosts.merge_over_hosts([totals])
+        return pieces.finished(shower, settings.recorders, totals)
+
+    def stream(
+        self,
+        particles: Particles | Iterable[Particles],
+        particle: Any = None,
+        *,
+        seed: int = 0,
+        index: Any = 0,
+        **options: Any,
+    ) -> Iterator[Shower]:
+        """The result of `run` in consecutive pieces, so that memory does not grow with the primaries.
+
+        `particles` may be an iterable of batches, whose indices then count on. The `options` are those of `run`, up to
+        `record`. A record for the whole run, such as a grid, is that of each piece.
+        """
+        settings = self._settings(**options)
+        jobs = Job.each(self._grid, particles, {"seed": seed, "index": index})
+        jobs = self._with_species(jobs, particle, settings, options.get("min_energy") is None)
+
+        def owned(piece: Shower) -> Shower:
+            return pieces.finished(
+                pieces.with_arrays(piece, jax.tree.map(np.array, pieces.arrays_of(piece))), settings.recorders, {}
+            )
+
+        with (
+            self._development(settings) as development,
+            contextlib.closing(development.pieces(jobs, True, owned)) as made,
+        ):
+            yield from made
+
+    def reduce(
+        self,
+        particles: Particles | Iterable[Particles],
+        reduction: Any,
+        particle: Any = None,
+        *,
+        seed: int = 0,
+        index: Any = 0,
+        progress: Callable[[int], Any] | None = None,
+        distributed: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Sums over the primaries, with their weights; no `Shower` is kept.
+
+        `reduction` is a `Histogram`, a function of a shower that gives a value or a row for each primary, the name of
+        a record, or a list or dict of these; the sums come back in the same structure. A record for the whole run
+        comes back as it is. The other arguments are those of `stream` and `run`.
+        """
+        settings = self._settings(**options)
+        jobs = Job.each(self._grid, particles, {"seed": seed, "index": index})
+        jobs = self._with_species(jobs, particle, settings, options.get("min_energy") is None)
+        if distributed:
+            jobs = itertools.chain.from_iterable(itertools.starmap(_own_shares, jobs))
+        reductions, sums = Reductions(reduction, settings.recorders), None
+        summer = Summer(reductions.summed)
+        with self._development(settings) as development:
+            for count, part in development.pieces(jobs, False, lambda piece: (len(piece), summer(piece))):
+                sums = part if sums is None else jax.tree.map(np.add, sums, part)
+                if progress is not None:
+                    progress(count)
+            totals = development.totals()
+        if distributed:
+            sums, totals = hosts.sum_over_hosts(sums), hosts.merge_over_hosts([totals])
+        return reductions.answer(sums, totals)
+
+    def _settings(
+        self,
+        min_energy: float | None = None,
+        depths: Any = (),
+        observation_level: Any = None,
+        thinning: float = 0.0,
+        max_weight: float = math.inf,
+        record: Record = None,
+        **unknown: Any,
+    ) -> Settings:
         if is_tracing():
             raise InputError("The size of a cascade is not known under jit, vmap or grad; call run outside them.")
-        job = Job.checked(self._grid, particles, seed=seed, index=index)
-        primaries = jax.tree.map(np.asarray, job.particles)
-        depths = _checked_depths(depths, len(job))
-        codes = self._codes(particle, primaries)
-        min_energy = check_number("min_energy", min_energy, at_least=self._grid.lowest)
-        thinning = check_number("thinning", thinning, at_least=0, at_most=1)
-        max_weight = check_number("max_weight", max_weight, at_least=1, infinite=True)
+        check_runtime()
+        for name in unknown:
+            raise InputError(
+                f"{name} is no argument here; give min_energy, depths, observation_level, thinning, max_weight or record."
+            )
+        if min_energy is None:
+            min_energy = USUAL_MIN_ENERGY if self.range_cut is None else self._grid.lowest
+        edges = as_edges("depths", depths, at_least=0, at_most=MAX_DEPTHS)
+        check_each("depths", edges, (edges >= 0) & (edges < np.inf), "give finite grammages that are not negative")
         if not isinstance(observation_level, CartesianAxis | None):
             observation_level = check_number("observation_level", observation_level, at_least=0)
-        self._warn(float(primaries.energy.max(initial=0)), min_energy, thinning, max_weight)
+        roulette = Thinning(
+            check_number("thinning", thinning, at_least=0, at_most=1),
+            check_number("max_weight", max_weight, at_least=1, infinite=True),
+        )
+        min_energy = check_number("min_energy", min_energy, at_least=self._grid.lowest)
+        return Settings(min_energy, edges, observation_level, roulette if roulette.fraction else None, named(record))
 
-        self._physics.refresh()
-        tally = Tally(self._matter, primaries, depths, observation_level)
-        roulette = Thinning(thinning * primaries.energy, max_weight) if thinning else None
-        development = Development(self._physics, tally, int(job.seed), min_energy, roulette, self.batch_size)
-        keys = descend(descend(np.array([job.seed]), 0), job.indices)
-        for first in range(0, len(job), self.batch_size):
-            part = np.arange(first, min(first + self.batch_size, len(job)))
-            rows = np.empty(len(part), ROW)
-            rows["pdg"], rows["primary"], rows["key"], rows["weight"] = codes[part], part, keys[part], 1.0
-            for name in ("energy", "position", "direction", "time"):
-                rows[name] = getattr(primaries, name)[part]
-            development.finish(rows)
-        return tally.shower(development.effort)
+    def _with_species(self, jobs: Iterable[Job], particle: Any, settings: Settings, is_default: bool) -> Any:
+        """Each job with the `Species` of its primaries, once it has been checked."""
+        for job in jobs:
+            primaries = job.particles = jax.tree.map(np.asarray, job.particles)
+            species = self._species(particle, primaries)
+            warn_of_pitfalls(self.sectors, self.range_cut is not None, is_default, settings, primaries, species)
+            yield job, species
 
-    def _codes(self, particle: Any, primaries: Particles) -> np.ndarray:
-        """Each primary's PDG code."""
+    def _species(self, particle: Any, primaries: Particles) -> np.ndarray:
         given = particle is not None
         codes = np.asarray(particle if np.ndim(particle) else _code(particle if given else "Gamma"))
         if codes.shape not in ((), (len(primaries),)) or (codes.size and codes.dtype.kind not in "iu"):
             found = f"particle has the shape {codes.shape} and type {codes.dtype}"
             raise InputError(f"{found}; give one name, or a PDG code for each of the {len(primaries)} primaries.")
         if primaries.pdg is not None:
-            if given and (codes != primaries.pdg).any():
-                warnings.warn("particle differs from the primaries' pdg, which holds.", PhysicsWarning, stacklevel=3)
-            codes = primaries.pdg
-        check_each("particle", codes, np.isin(codes, SPECIES), _CHOICES)
-        for pdg, species in self._physics.particles.items():
-            remedy = f"give the total energy in MeV, which for {species.name} is at least {species.mass:.10g} MeV"
-            check_each("energy", primaries.energy, (codes != pdg) | (primaries.energy >= species.mass), remedy)
-        return np.broadcast_to(codes, len(primaries))
+            if given and (codes != distinct(primaries.pdg)).any():
+                warnings.warn("particle differs from the primaries' pdg, which holds.", PhysicsWarning, stacklevel=4)
+            codes = distinct(primaries.pdg)
+        check_each("particle", codes, np.isin(codes, CODES), _CHOICES)
+        energy, codes = np.broadcast_arrays(distinct(primaries.energy), codes)
+        for each in self._physics.particles:
+            remedy = f"give the total energy in MeV, which for {each.name} is at least {each.mass:.10g} MeV"
+            check_each("energy", energy, (codes != each.pdg) | (energy >= each.mass), remedy)
+        species = sum(np.int32(number) * (distinct(codes) == code) for number, code in enumerate(CODES))
+        return np.broadcast_to(species, len(primaries))
 
-    def _warn(self, energy: float, min_energy: float, thinning: float, max_weight: float) -> None:
-        """Of settings that are unlikely to be meant, for primaries of up to `energy`."""
-        cut = max(min(sector.cuts.e_cut, sector.cuts.v_cut * energy) for sector in self.sectors)
-        if cut > min_energy:
-            message = (
-                f"Losses of up to {cut:g} MeV are continuous: they are deposited and make no particles, although "
-                f"min_energy is {min_energy:g} MeV. For complete profiles, set e_cut below min_energy."
-            )
-            warnings.warn(message, PhysicsWarning, stacklevel=3)
-        if energy / max(min_energy, min(thinning * energy, max_weight * min_energy)) > _LONG_RUN:
-            message = f"A cascade from {energy:g} down to {min_energy:g} MeV takes hours or more; raise thinning."
-            warnings.warn(message, PhysicsWarning, stacklevel=3)
+    @contextlib.contextmanager
+    def _development(self, settings: Settings) -> Iterator[Development]:
+        """With a crew of workers that no other run is using."""
+        self._physics.refresh()
+        try:
+            crew = self._idle_crews.pop()
+        except IndexError:
+            devices = self.engine.devices
+            crew = [Worker(devices[i % len(devices)]) for i in range(max(self.engine.threads, len(devices)))]
+        with Development(self._physics, settings, self.engine, self.batch_size, crew) as development:
+            yield development
+        self._idle_crews.append(crew)
 
 
-def _usual_engine() -> Engine:
-    """On a CPU, small chunks in one thread: most batches are small, and the time goes into scoring them."""
-    return Engine(threads=1, lanes=128, chunk_size=4096) if jax.default_backend() == "cpu" else Engine()
+def _own_shares(job: Job, species: np.ndarray) -> list[tuple[Job, np.ndarray]]:
+    return [(job.part(start, stop), species[start:stop]) for start, stop in hosts.own_spans(job)]
+
+
+def _reported(showers: Iterable[Shower], progress: Callable[[int], Any] | None) -> Iterator[Shower]:
+    for shower in showers:
+        yield shower
+        if progress is not None:
+            progress(len(shower))
 
 
 def _code(particle: str | int | ParticleDef) -> int:
     found = get_particle(particle)
-    if found.pdg not in SPECIES or found != get_particle(found.pdg):
+    if found.pdg not in CODES or found != get_particle(found.pdg):
         raise InputError(f"particle is {found.name}, which a cascade does not follow; {_CHOICES}.")
     return found.pdg
-
-
-def _checked_depths(depths: Any, primaries: int) -> np.ndarray:
-    edges = as_edges("depths", depths, at_least=0, at_most=MAX_DEPTHS)
-    check_each("depths", edges, (edges >= 0) & (edges < np.inf), "give finite grammages that are not negative")
-    if primaries * (len(edges) + 1) > MAX_CELLS:
-        raise InputError(
-            f"depths has {len(edges)} values for {primaries:,} primaries, which makes over {MAX_CELLS:,} bins; "
-            "run the primaries in parts, with index."
-        )
-    return edges

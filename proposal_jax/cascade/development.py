@@ -1,164 +1,239 @@
-"""The loop of a cascade: follow a batch, score it, and put what it produced on the stack."""
+"""One run of a cascade: divides the primaries into chunks, spreads these over the workers, and makes a `Shower` of each."""
 
+import collections
+import dataclasses
+import functools
+import itertools
+import math
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from proposal_jax.cascade import planes, tallies
+from proposal_jax.cascade.kernel import Kernel
 from proposal_jax.cascade.physics import SpeciesPhysics
-from proposal_jax.cascade.rows import SPECIES, chosen, joined, lots, offspring
-from proposal_jax.cascade.shower import Effort
-from proposal_jax.cascade.species import Steps, follow
-from proposal_jax.cascade.stack import Stack
-from proposal_jax.cascade.tally import Tally
-from proposal_jax.matter import Medium
-from proposal_jax.matter.constants import ELECTRON_MASS, MUON_MASS
-from proposal_jax.matter.particles import HADRONIC_SHOWER
-from proposal_jax.processes.base import Kind, Process
-from proposal_jax.products import decay
-from proposal_jax.products.decays.places import by_medium
-from proposal_jax.products.interactions.variant import ELECTRON, MUON, PHOTON
-from proposal_jax.transport.state import StopReason
+from proposal_jax.cascade.recorders import Deposit, for_cascade
+from proposal_jax.cascade.recording import checked_recording, log_types, table_of
+from proposal_jax.cascade.settling import Thinning
+from proposal_jax.cascade.shower import Balance, Effort, Shower
+from proposal_jax.cascade.thresholds import floors_of
+from proposal_jax.cascade.tracks import BOUND, StackShape
+from proposal_jax.cascade.worker import Order, Outcome, Parcels, Run, Worker
+from proposal_jax.numerics.packing import Packing
+from proposal_jax.numerics.threads import Workers
+from proposal_jax.particles import Particles, distinct
+from proposal_jax.records.grid import RecordGrid
+from proposal_jax.runtime.engine import Engine
+from proposal_jax.runtime.job import Job
+from proposal_jax.runtime.recorder import Recorders
+from proposal_jax.runtime.totals import Unfinished, merged, unfinished
+from proposal_jax.space.axes import CartesianAxis
 
-_KINDS = max(Kind) + 1
+_LEVEL = "\0observed"  # a name that no user's record can have
+_OBSERVED = ("pdg", "energy", "position", "direction", "time", "weight")
+_CPU_CHUNK, _STATE_NUMBERS = 2**17, 2**22
+#: The steps that a chunk should take at most; fewer if it records rows. With more, it is shared among idle workers.
+_CHUNK_STEPS, _LOGGED_STEPS, _SHARED_STEPS = 2e7, 2e6, 2e5
 
 
-class Thinning(NamedTuple):
-    """Russian roulette, after Hillas, Nucl. Phys. B Proc. Suppl. 52 (1997) 29.
+class Settings(NamedTuple):
+    """The checked arguments of a run, beside its primaries."""
 
-    A particle whose energy times weight is below its primary's `level` survives with the probability of their
-    ratio, and its weight grows to match, up to `max_weight`.
-    """
-
-    level: np.ndarray  # (primaries,), in MeV
-    max_weight: float
-
-    def gain(self, rows: np.ndarray) -> np.ndarray:
-        """The factor on each row's weight: 0 for one that is dropped, and 1 on average."""
-        wanted = np.minimum(self.level[rows["primary"]] / rows["energy"], self.max_weight)
-        factor = np.maximum(wanted / rows["weight"], 1.0)
-        return np.where(lots(rows) * factor < 1, factor, 0.0)
+    min_energy: float
+    depths: np.ndarray
+    level: float | CartesianAxis | None
+    thinning: Thinning | None
+    recorders: Recorders
 
 
 class Development:
-    """One run of a cascade."""
+    """`workers` are those of an idle crew, which this run has to itself."""
 
     def __init__(
-        self,
-        physics: SpeciesPhysics,
-        tally: Tally,
-        seed: int,
-        min_energy: float,
-        thinning: Thinning | None,
-        batch_size: int,
+        self, physics: SpeciesPhysics, settings: Settings, engine: Engine, batch_size: int, workers: Sequence[Worker]
     ) -> None:
-        self.physics, self.tally, self.seed = physics, tally, seed
-        self.min_energy, self.thinning = min_energy, thinning
-        self.stack, self.effort = Stack(batch_size, min_energy), Effort()
-        media = [sector.medium for sector in physics.sectors]
-        self._first_alike = np.array([media.index(medium) for medium in media])
+        self._settings, self._workers, self._env = settings, workers, physics.environment
+        shapes = [shape for sector in physics.sectors for shape in sector.shapes]
+        self._recorders = {name: for_cascade(each, shapes) for name, each in settings.recorders.items()}
+        self._recorders |= {} if settings.level is None else {_LEVEL: planes.Observed()}
+        recording = checked_recording(self._recorders, self._env)
+        lanes = engine.shape.lanes if engine.shape.is_large else min(engine.shape.lanes, -(-batch_size // 64) * 16)
+        timed = not all(type(each) in (Deposit, RecordGrid) for each in self._recorders.values())
+        shape = StackShape(lanes, max(2 * batch_size, 16 * lanes), timed, settings.thinning is not None)
+        kernel = Kernel(self._env, floors_of(settings.min_energy), settings.thinning, recording, shape, physics.brems)
+        numbers = Packing.of(jax.eval_shape(lambda: tallies.Tallies.first(recording, 1, False).states)).words
+        usual = engine.shape.chunk if engine.shape.is_large or engine.has_chunk_size else _CPU_CHUNK
+        size = min(usual, max(_STATE_NUMBERS * max(usual // _CPU_CHUNK, 1) // max(numbers, 1), 1))
+        self._run = Run(kernel, physics, size, log_types(recording, self._env), threading.Event())
+        for worker in workers:
+            worker.totals = None
 
-    def finish(self, primaries: np.ndarray) -> None:
-        """Follow these rows and all their descendants."""
-        self._admit(primaries)
-        while self.stack.size:
-            self._admit(self._advance(self.stack.pop()))
-        self.effort.peak_waiting = self.stack.peak
+    def __enter__(self) -> "Development":
+        self._threads = [Workers(1) for _ in self._workers]
+        return self
 
-    def _advance(self, rows: np.ndarray) -> np.ndarray:
-        """Make one pass with rows of one species. Returns their products, and those of them that still exist."""
-        pdg = int(rows["pdg"][0])
-        propagator = self.physics.carrier(pdg)
-        steps, ends, stop, chunks = follow(propagator, rows, self.seed, self.min_energy)
-        self.effort.chunks += chunks
-        self.effort.tracks += len(rows)
-        self.effort.steps += len(steps.track)
-        self.tally.score(rows, steps)
+    def __exit__(self, *_: Any) -> None:
+        self._run.abandon.set()
+        for thread in self._threads:
+            thread.shutdown(cancel_futures=True)
 
-        # Sectors of one medium share their samplers.
-        group, products = self._first_alike[steps.sector] * _KINDS + steps.kind, []
-        for label in np.flatnonzero(np.bincount(group)):
-            sector, kind = divmod(int(label), _KINDS)
-            if kind:
-                which, medium = np.flatnonzero(group == label), propagator.sectors[sector].medium
-                process = next(x for s in propagator.sectors for x in s.processes or () if x.kind == kind)
-                products.append(self._interact(pdg, process, medium, rows, steps, which))
-        if pdg == PHOTON:
-            stop[steps.track[steps.kind > 0]] = StopReason.ABSORBED  # A scattered photon is one of the products.
-        self.tally.book("escaped", chosen(ends, stop == StopReason.LEFT_WORLD))
-        products += self._decay(chosen(ends, stop == StopReason.DECAYED))
-        products += self._stop(pdg, chosen(ends, stop == StopReason.MIN_ENERGY))
-        return joined([*products, chosen(ends, stop == StopReason.STEP_LIMIT)])
+    def pieces(
+        self,
+        jobs: Iterable[tuple[Job, np.ndarray]],
+        own_totals: bool,
+        consume: Callable[[Shower], Any] = lambda piece: piece,
+    ) -> Generator[Any, None, None]:
+        """`consume(shower)` for consecutive parts of the `jobs`, which come with their species. It runs in the workers.
 
-    def _interact(
-        self, pdg: int, process: Process, medium: Medium, rows: np.ndarray, steps: Steps, which: np.ndarray
-    ) -> np.ndarray:
-        """The products of the interactions that end the steps `which`."""
-        kind = process.kind
-        state = {name: getattr(steps, name)[which] for name in ("energy", "position", "direction", "time")}
-        vertices = offspring(rows, steps.track[which], steps.number[which], **state)
-        emitter, loss = self.physics.emitters[pdg], state["energy"] - steps.next_energy[which]
-        if kind not in emitter.variants:
-            self.tally.deposit(vertices, loss)
-            vertices["energy"] = steps.next_energy[which]
-            return vertices if pdg == PHOTON else vertices[:0]
-        products = emitter.emit(kind, medium, vertices, loss, steps.component[which], self.seed)
-        struck = ELECTRON_MASS * process.on_atomic_electron
-        self.tally.book("rest_mass", vertices, -struck)
-        # What the products do not carry stays with the atom. A photon that goes on is one of them.
-        given = (state["energy"] if pdg == PHOTON else loss) + struck
-        left = given - products["energy"].reshape(-1, len(vertices)).sum(0)
-        self.tally.deposit(vertices, np.where(abs(left) > 1e-15 * state["energy"], left, 0.0))
-        return products
+        Records for the whole run are `Unfinished`. With `own_totals` each part has its own; otherwise see `totals`.
+        """
+        workers, parts = self._workers, itertools.chain.from_iterable(itertools.starmap(self._parts, jobs))
+        ahead = list(itertools.islice(parts, 2))
+        if len(ahead) == 1:
+            order = self._order(*ahead[0])
+            yield consume(self._shower(order, self._shared(order), workers if own_totals else []))
+            return
 
-    def _admit(self, rows: np.ndarray) -> None:
-        """Put on the stack what is to be followed, and account for the rest."""
-        while len(rows):
-            code = abs(rows["pdg"])
-            followed = (code == PHOTON) | (code == ELECTRON) | (code == MUON)
-            self.tally.book("hadrons", chosen(rows, code == HADRONIC_SHOWER))
-            self.tally.book("neutrinos", chosen(rows, ~followed & (code != HADRONIC_SHOWER)))
-            mass = np.where(code == MUON, MUON_MASS, np.where(code == ELECTRON, ELECTRON_MASS, 0.0))
-            above = rows["energy"] > np.maximum(mass, self.min_energy)
-            self.stack.push(self._thinned(chosen(rows, followed & above)))
-            slow = chosen(rows, followed & ~above)
-            rows = joined([part for pdg in SPECIES for part in self._stop(pdg, chosen(slow, slow["pdg"] == pdg))])
+        def alone(worker: Worker, part: tuple[Job, np.ndarray]) -> Any:
+            order = self._order(*part)
+            outcome = worker.develop(self._run, order)
+            return consume(self._shower(order, [outcome], [worker] if own_totals else []))
 
-    def _thinned(self, rows: np.ndarray) -> np.ndarray:
-        if self.thinning is None:
-            return rows
-        gain = self.thinning.gain(rows)
-        self.tally.book("thinned", rows, (1 - gain) * rows["energy"])
-        rows["weight"] *= gain
-        return chosen(rows, gain > 0)
+        if len(workers) == 1:
+            yield from (alone(workers[0], part) for part in itertools.chain(ahead, parts))
+            return
+        pending: collections.deque[Future[Any]] = collections.deque()
+        for turn, part in zip(itertools.cycle(range(len(workers))), itertools.chain(ahead, parts)):
+            pending.append(self._threads[turn].submit(alone, workers[turn], part))
+            if len(pending) >= 2 * len(workers):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
-    def _stop(self, pdg: int, rows: np.ndarray) -> list[np.ndarray]:
-        """Bring `rows` to rest where they are. Positrons then annihilate, and muons decay or are captured."""
-        if not len(rows):
-            return []
-        mass = self.physics.particles[pdg].mass
-        # Photons from an annihilation at rest need no direction if they are below the threshold.
-        absorbed_photons = 2 * mass if pdg == -ELECTRON and mass < self.min_energy else 0.0
-        self.tally.deposit(rows, rows["energy"] - mass + absorbed_photons)
-        rows["energy"] = mass
-        if abs(pdg) == MUON:
-            return self._decay(rows)
-        if pdg != PHOTON:
-            self.tally.book("rest_mass", rows, mass if pdg == ELECTRON else -mass)
-        if pdg != -ELECTRON or absorbed_photons:
-            return []
-        medium, nothing = self.physics.sectors[0].medium, np.zeros(len(rows))
-        return [self.physics.emitters[pdg].emit(Kind.ANNIHILATION, medium, rows, nothing, nothing, self.seed)]
+    def totals(self, workers: Sequence[Worker] | None = None) -> dict[str, Unfinished]:
+        """Takes the states for the whole run that the workers hold."""
+        states = (worker.take_totals() for worker in (self._workers if workers is None else workers))
+        return merged(unfinished(self._recorders, each) for each in states if each)
 
-    def _decay(self, muons: np.ndarray) -> list[np.ndarray]:
-        """The products of muons of one charge."""
-        if not len(muons):
-            return []
-        particle, legacy, products = self.physics.particles[int(muons["pdg"][0])], self.physics.legacy, []
-        state = [muons[name] for name in ("energy", "position", "direction", "time")]
-        groups: Any = [] if legacy else by_medium(particle, self.physics.sectors, self.tally.layout, state)
-        for medium, rows in groups or [(None, np.arange(len(muons)))]:
-            own: Any = [*(x[rows] for x in state), rows]
-            made = decay(particle, *own, seed=self.seed, index=muons["key"][rows], medium=medium, legacy=legacy)
-            fields = {name: getattr(made, name) for name in ("pdg", "energy", "direction", "time")}
-            products.append(offspring(muons, made.parent, abs(made.pdg), **fields))
-        return products
+    def _steps(self, energy: np.ndarray) -> np.ndarray:
+        """A rough guess for primaries of these energies."""
+        threshold, thinning = max(self._settings.min_energy, 0.5), self._settings.thinning
+        if thinning is not None:
+            threshold = np.clip(0.2 * thinning.fraction * energy, threshold, threshold * thinning.max_weight)
+        return 3 + energy / threshold
+
+    def _parts(self, job: Job, species: np.ndarray) -> Iterator[tuple[Job, np.ndarray]]:
+        """Chunks of about equal work. A few large showers stay together, and are `_shared`."""
+        count, workers = len(job), len(self._workers)
+        most = min(self._run.size, planes.CELLS // (len(self._settings.depths) + 1))
+        steps = self._steps(distinct(job.particles.energy))
+        total = float(steps.mean()) * count if count else 0.0
+        parts = max(
+            math.ceil(count / most), math.ceil(total / (_LOGGED_STEPS if self._run.log_types else _CHUNK_STEPS)), 1
+        )
+        if count >= 64 * workers and total > _SHARED_STEPS:
+            parts = -(-parts // workers) * workers
+        elif count < 4 * workers and count <= most:
+            parts = 1
+        if len(steps) == 1 or parts == 1:
+            ends = np.arange(1, parts + 1) * count // parts
+        else:
+            ends = np.append(np.cumsum(steps).searchsorted(total * np.arange(1, parts) / parts), count)
+        for start, stop in itertools.pairwise(dict.fromkeys([0, *ends.tolist()])) if count else [(0, 0)]:
+            for first in range(start, max(stop, 1), most):
+                last = min(first + most, stop)
+                yield job.part(first, last), species[first:last]
+
+    def _order(self, job: Job, species: np.ndarray) -> Order:
+        depths, level, primaries = self._settings.depths, self._settings.level, job.particles
+        if not len(job):  # Any one would do.
+            primaries = Particles(1.0)
+        planes_at = functools.partial(planes.planes_at, self._env.layout, self._env.densities, primaries)
+        if isinstance(level, CartesianAxis):
+            observed = planes.level_across(level, primaries)
+        else:
+            observed = None if level is None else planes_at(np.array([level]))
+        return Order(job, species, planes_at(depths) if len(depths) else None, observed)
+
+    def _shared(self, order: Order) -> list[Outcome]:
+        """One chunk. If it is large, the first worker deals out its particles once they would fill the lanes of all."""
+        first, run, crew = self._workers[0], self._run, len(self._workers)
+        if crew == 1 or self._steps(order.job.particles.energy).sum() < _SHARED_STEPS:
+            return [first.develop(run, order)]
+        begun = first.develop(run, order, enough=max(crew * run.kernel.shape.lanes // 4, 1))
+        hands = _dealt(begun.left, crew)
+        futures = [
+            thread.submit(worker.develop, run, order, hand)
+            for thread, worker, hand in zip(self._threads, self._workers, hands, strict=True)
+            if hand
+        ]
+        return [begun, *(future.result() for future in futures)]
+
+    def _shower(self, order: Order, outcomes: Sequence[Outcome], holders: Sequence[Worker]) -> Shower:
+        primaries, count, depths = order.job.particles, len(order.job), self._settings.depths
+        accounts = {field.name: np.broadcast_to(0.0, count) for field in dataclasses.fields(Balance)}
+        for name in accounts:
+            if parts := [outcome.accounts[name] for outcome in outcomes if name in outcome.accounts]:
+                accounts[name] = functools.reduce(np.add, parts)
+        if (bound := np.take(BOUND, distinct(order.species))).any():
+            accounts["rest_mass"] = accounts["rest_mass"] + bound
+        balance = Balance(**accounts | {"initial": primaries.energy})
+        if order.depths is None:
+            empty = np.zeros((count, len(depths)))
+            profiles = dict.fromkeys(planes.PROFILES, empty) | {
+                "deposited": np.broadcast_to(balance.deposited[:, None], (count, len(depths) + 1))
+            }
+        else:
+            sums = functools.reduce(np.add, (outcome.profiles for outcome in outcomes))
+            profiles = {
+                name: x.T if name == "deposited" else x.T[:, :-1] for name, x in zip(planes.PROFILES, sums, strict=True)
+            }
+
+        recording = self._run.kernel.recording
+        records: dict[str, Any] = dict(self.totals(holders))
+        for name, recorder in tallies.per_primary(recording).items():
+            state = functools.reduce(recorder.merge, (outcome.states[name] for outcome in outcomes))
+            records[name] = jax.tree.map(lambda leaf: np.moveaxis(np.asarray(leaf), -1, 0), recorder.finish(state))
+        tables = [name for name, recorder in recording.recorders.items() if recorder.keeps_rows]
+        for log, name in enumerate(tables):
+            records[name] = table_of(self._recorders[name], [outcome.pages[log] for outcome in outcomes], primaries)
+        observed = records.pop(_LEVEL, None)
+        return Shower(
+            primaries,
+            depths,
+            **profiles,
+            balance=balance,
+            observed=None if observed is None else _record_array(observed),
+            effort=Effort.of(outcome.effort for outcome in outcomes),
+            records={name: records[name] for name in self._recorders if name in records},
+            index=order.job.index,
+        )
+
+
+def _dealt(parcels: Parcels, hands: int) -> list[Parcels]:
+    """Each stack's particles by falling energy, to the hand that has the least so far."""
+    dealt: list[Parcels] = [{} for _ in range(hands)]
+    loads = np.zeros(hands)
+    for stack, parts in parcels.items():
+        if parts:
+            width = max(map(len, parts))
+            rows = np.concatenate([np.pad(part, ((0, width - len(part)), (0, 0))) for part in parts], axis=1)
+            energy, owner = rows[0].real, np.empty(rows.shape[1], int)
+            for row in (order := np.argsort(-energy)).tolist():
+                owner[row] = hand = loads.argmin()
+                loads[hand] += abs(energy[row])
+            for hand in np.unique(owner).tolist():
+                dealt[hand][stack] = [rows[:, order[owner[order] == hand]]]
+    return dealt
+
+
+def _record_array(table: Any) -> np.recarray:
+    columns = {"primary": table.parent.astype(np.int32)} | {name: table.columns[name] for name in _OBSERVED}
+    rows = np.recarray(len(table), [(name, column.dtype, column.shape[1:]) for name, column in columns.items()])
+    for name, column in columns.items():
+        rows[name] = column
+    return rows

@@ -1,81 +1,236 @@
 """How one list of sectors serves every species of a cascade."""
 
 import dataclasses
+import threading
+import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
-from proposal_jax.cascade.rows import SPECIES
-from proposal_jax.cascade.vertices import Emitter
-from proposal_jax.errors import look_up
+import numpy as np
+
+from proposal_jax.cascade.electron_tables import ElectronTables, elastic_arrays, electron_arrays, electron_rates
+from proposal_jax.cascade.environment import ShowerEnvironment
+from proposal_jax.cascade.general_step import GeneralPhysics
+from proposal_jax.cascade.photon_tables import PhotonTables, photon_arrays
+from proposal_jax.cascade.thresholds import Containment, Thresholds, thresholds_of
+from proposal_jax.cascade.tracks import CODES, Species
+from proposal_jax.cascade.vertices import Vertices
+from proposal_jax.errors import PhysicsWarning, look_up
 from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.matter.constants import MUON_MASS
 from proposal_jax.numerics.revisions import is_foreign
+from proposal_jax.processes import RayleighFormFactor
 from proposal_jax.processes.base import Kind, Process
+from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.registry import check_applies, standard_processes
 from proposal_jax.products import VARIANTS, Variant
-from proposal_jax.products.interactions.registry import Choice
-from proposal_jax.products.interactions.variant import MUON
+from proposal_jax.products.interactions import bremsstrahlung
+from proposal_jax.products.interactions.registry import Choice, choose_variants
 from proposal_jax.propagator import Propagator
 from proposal_jax.runtime.engine import Engine
-from proposal_jax.tables.cache import CacheSetting
-from proposal_jax.transport.sector import Sector
+from proposal_jax.space.densities import Densities
+from proposal_jax.space.landscape import navigator_for
+from proposal_jax.tables.cache import Arrays, CacheSetting
+from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.transport.field import Field
+from proposal_jax.transport.scattering import Scattering
+from proposal_jax.transport.sector import DEFAULT_CUTS, Sector
+from proposal_jax.transport.world import World
+
+#: With a range_cut, that of muons in a sector that names none.
+_MUON_SCATTERING = ("Moliere", 1.0, ("DefaultIoniz", "DefaultBrems", "DefaultEpair", "DefaultPhotonuclear"))
 
 
-def processes_for(particle: ParticleDef, listed: Sequence[Process] | None) -> tuple[Process, ...]:
-    """The standard set of `particle`, in which the first listed process of each kind that applies takes its place."""
-    applying = [process for process in listed or () if not process.refusal(particle)]
-    by_kind = {process.kind: process for process in (*standard_processes(particle), *reversed(applying))}
+def processes_for(particle: ParticleDef, listed: Sequence[Process] | None, for_detectors: bool = False) -> tuple[Process, ...]:
+    """The standard set of `particle`, in which the first listed process of each kind that applies takes its place.
+
+    The set `for_detectors` has Rayleigh scattering. Its photons and electrons make no hadrons, whose energy would be
+    missing from the deposit.
+    """
+    applying, usual = [process for process in listed or () if not process.refusal(particle)], standard_processes(particle)
+    if for_detectors and particle.mass < MUON_MASS:
+        usual = [process for process in usual if process.kind not in (Kind.PHOTO, Kind.PHOTOPRODUCTION)]
+        usual += [] if particle.mass else [RayleighFormFactor()]
+    by_kind = {process.kind: process for process in (*usual, *reversed(applying))}
     by_kind.pop(Kind.OTHER, None)
     return (*by_kind.values(), *(process for process in applying if process.kind == Kind.OTHER))
 
 
 class SpeciesPhysics:
-    """The propagator and the emitter of each species. Tables are built when a species first occurs."""
+    """The tables of photons and electrons are built for the first run, and those of muons when one first occurs."""
 
     def __init__(
         self,
         sectors: Sequence[Sector],
+        range_cut: float | None,
         variants: Choice,
         legacy: bool,
         max_energy: float,
         cache: CacheSetting,
         engine: Engine,
     ) -> None:
-        self.sectors, self.legacy = sectors, legacy
-        self.particles = {pdg: get_particle(pdg) for pdg in SPECIES}
-        self._settings = max_energy, cache, engine
-        self._propagators: dict[int, Propagator] = {}
+        self.sectors, self.range_cut, self.legacy = sectors, range_cut, legacy
+        self.particles = [get_particle(code) for code in CODES]
+        self._settings: dict[str, Any] = {"legacy": legacy, "max_energy": max_energy, "cache": cache}
+        self._engine, self._revision = engine, None
         for process in (process for sector in sectors for process in sector.processes or ()):
-            if all(map(process.refusal, self.particles.values())):
-                check_applies(process, self.particles[SPECIES[0]])
-        listed: Sequence[Any] = variants if isinstance(variants, list | tuple) else [variants]
+            if all(map(process.refusal, self.particles)):
+                check_applies(process, self.particles[0])
+        if range_cut is not None and any(sector.cuts != DEFAULT_CUTS for sector in sectors):
+            warnings.warn(
+                "range_cut sets all cuts, so those of the sectors are not used.", PhysicsWarning, stacklevel=3
+            )
+        listed: list[Any] = list(variants) if isinstance(variants, list | tuple) else [variants]
+        listed = listed if range_cut is None else [bremsstrahlung.BremsDipole(), *listed]
         models = [entry if isinstance(entry, Variant) else look_up("variants", entry, VARIANTS)() for entry in listed]
-        self.emitters = {
-            pdg: Emitter(particle, [v for v, m in zip(listed, models, strict=True) if not m.refusal(particle)], legacy)
-            for pdg, particle in self.particles.items()
-        }
+        #: For each species, the models of secondaries that make any.
+        self.variants: list[dict[Kind, Variant]] = []
+        for particle in self.particles:
+            suited = [entry for entry, model in zip(listed, models, strict=True) if not model.refusal(particle)]
+            self.variants.append({kind: x for kind, x in choose_variants(particle, suited, legacy).items() if x.count})
+        self._forget()
+
+    def _forget(self) -> None:
+        self._worlds: dict[Species, World] = {}
+        self._propagators: dict[Species, Propagator] = {}
+        self._general: dict[Species, GeneralPhysics] = {}
+        self._lock = threading.RLock()
+        for name in ("environment", "thresholds", "vertices", "_photon_rows"):
+            self.__dict__.pop(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tables are built again, or read from the cache."""
+        return {name: x for name, x in vars(self).items() if name in _PICKLED}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._forget()
 
     def refresh(self) -> None:
         """Take up what has changed in users' models."""
-        for emitter in self.emitters.values():
-            emitter.refresh()
-        for propagator in self._propagators.values():
-            propagator.refresh()
+        if any(
+            is_foreign((sector.processes, sector.scattering))
+            for sector in self.sectors
+            if sector.processes or sector.scattering
+        ):
+            revision: Any = [self.world(species).revision() for species in Species]
+            if self._revision not in (None, revision):
+                self._forget()
+            self._revision = revision
+        self.vertices.refresh()
 
-    def propagator(self, pdg: int) -> Propagator:
+    @cached_property
+    def vertices(self) -> Vertices:
+        listed = [process for sector in self.sectors for process in sector.processes or ()]
+        struck = [{x.kind for x in processes_for(each, listed) if x.on_atomic_electron} for each in self.particles]
+        return Vertices(self.sectors, self.variants, struck, self.legacy)
+
+    @property
+    def brems(self) -> Variant:
+        """The model of a bremsstrahlung photon's angle in an electron's step. Any other leaves that to a vertex."""
+        chosen = self.variants[Species.ELECTRON].get(Kind.BREMS)
+        return chosen if chosen and type(chosen) in bremsstrahlung.CHEAP else bremsstrahlung.BremsNoDeflection()
+
+    def _sectors_of(self, species: Species) -> list[Sector]:
+        particle, found, cut = self.particles[species], [], self.range_cut is not None
+        usual = processes_for(particle, None, cut)
+        for i, sector in enumerate(self.sectors):
+            changes: dict[str, Any] = {
+                "processes": processes_for(particle, sector.processes, cut) if sector.processes else usual
+            }
+            if species == Species.PHOTON and not self.legacy:
+                changes["cuts"] = Cuts()
+            elif species != Species.PHOTON and cut:
+                changes |= {
+                    "cuts": Cuts(self.thresholds[i].electron),
+                    "scattering": sector.scattering or Scattering(*_MUON_SCATTERING),
+                }
+            found.append(dataclasses.replace(sector, **changes))
+        return found
+
+    def world(self, species: Species) -> World:
+        if species not in self._worlds:
+            self._worlds[species] = World.of(self.particles[species], self._sectors_of(species), **self._settings)
+        return self._worlds[species]
+
+    def propagator(self, species: Species) -> Propagator:
         """The propagator of exactly this species."""
-        if pdg not in self._propagators:
-            particle, (max_energy, cache, engine) = self.particles[pdg], self._settings
-            sectors = [dataclasses.replace(s, processes=processes_for(particle, s.processes)) for s in self.sectors]
-            self._propagators[pdg] = Propagator(
-                particle, sectors, legacy=self.legacy, max_energy=max_energy, cache=cache, engine=engine
-            )
-        return self._propagators[pdg]
+        if species not in self._propagators:
+            particle, sectors = self.particles[species], self._sectors_of(species)
+            self._propagators[species] = Propagator(particle, sectors, engine=self._engine, **self._settings)
+        return self._propagators[species]
 
-    def carrier(self, pdg: int) -> Propagator:
-        """The propagator that moves this species. Both muons have one, unless a process or a field tells them apart."""
-        if pdg == -MUON and not any(sector.magnetic_field for sector in self.sectors):
-            listed = (process for sector in self.sectors for process in sector.processes or ())
-            muons = self.particles[MUON], self.particles[-MUON]
-            if all((p.even_in_charge and not is_foreign(p)) or all(map(p.refusal, muons)) for p in listed):
-                return self.propagator(MUON)
-        return self.propagator(pdg)
+    def general(self, species: Species) -> GeneralPhysics:
+        """For the general step. Both muons have one propagator, unless a process or a field tells them apart."""
+        with self._lock:
+            if species not in self._general:
+                carrier = Species.MUON if species == Species.ANTIMUON and self._muons_are_alike() else species
+                env = self.propagator(carrier).environment
+                self._general[species] = GeneralPhysics(env, species, self.variants[species])
+            return self._general[species]
+
+    def _muons_are_alike(self) -> bool:
+        listed = (process for sector in self.sectors for process in sector.processes or ())
+        alike = ((p.even_in_charge and not is_foreign(p)) or all(map(p.refusal, self.particles[3:])) for p in listed)
+        return all(alike) and not any(sector.magnetic_field for sector in self.sectors)
+
+    @cached_property
+    def _photon_rows(self) -> list[Arrays]:
+        """The `photon_arrays` of each sector."""
+        world, variants = self.world(Species.PHOTON), self.variants[Species.PHOTON]
+        rows = world.shared_rows()
+        physics = (world.physics(world.sectors[rows.index(row)]) for row in range(max(rows) + 1))
+        arrays = [photon_arrays(one, variants, not self.legacy, world.grid, world.folder) for one in physics]
+        return [arrays[row] for row in rows]
+
+    @cached_property
+    def thresholds(self) -> list[Thresholds]:
+        """For each sector, those of the `range_cut`. A vacuum has those of some other sector."""
+        assert self.range_cut is not None
+        world, known = self.world(Species.PHOTON), {}
+        grid = EnergyGrid.of(self.particles[Species.ELECTRON], world.grid.max_energy)
+        filled = next((i for i, sector in enumerate(world.sectors) if not sector.is_empty), 0)
+        keys = []
+        for i, sector in enumerate(world.sectors):
+            i = filled if sector.medium.is_vacuum else i
+            arrays, density = self._photon_rows[i], float(world.sectors[i].density.mass_density)
+            keys.append(key := (id(arrays), density))
+            if key not in known:
+                medium = world.physics(world.sectors[i]).medium
+                known[key] = thresholds_of(self.range_cut, medium, density, arrays, grid, world.folder)
+        return [known[key] for key in keys]
+
+    @cached_property
+    def environment(self) -> ShowerEnvironment:
+        photons, is_cut = self.world(Species.PHOTON), self.range_cut is not None
+        is_plain = all(not (x.scattering or x.cuts.cont_rand or any(x.magnetic_field or ())) for x in self.sectors)
+        charged = [self.world(Species.ELECTRON), self.world(Species.POSITRON)] if is_cut or is_plain else []
+        rows = photons.shared_rows(*charged)
+        firsts = [rows.index(row) for row in range(max(rows) + 1)]
+        photon_rows, electrons, containment, field = [self._photon_rows[i] for i in firsts], None, None, None
+        if charged:
+            grid, folder, elastic = charged[0].grid, photons.folder, None
+            physics = [world.physics(world.sectors[i]) for i in firsts for world in charged]
+            rates = electron_rates(
+                physics, [self.thresholds[i].photon if is_cut else None for i in firsts], grid, folder
+            )
+            lists = [electron_arrays(one, self.variants[1 + row % 2], grid) for row, one in enumerate(rates)]
+            if self.range_cut is not None:
+                elastic = [elastic_arrays(one, 2 * (row % 2) - 1.0, grid, folder) for row, one in enumerate(physics)]
+                containment = Containment(self.range_cut, photon_rows, lists, elastic, grid)
+                field = Field.of(charged[0].particle, [sector.magnetic_field for sector in self.sectors])
+            electrons = ElectronTables(lists, elastic, [one.medium.radiation_length for one in physics], grid)
+        return ShowerEnvironment(
+            layout=navigator_for([sector.shapes for sector in self.sectors]),
+            densities=Densities([sector.density for sector in self.sectors]),
+            physics=np.array(rows, np.int32) if max(rows) else None,
+            exact_time=np.array([sector.exact_time for sector in self.sectors], float),
+            photons=PhotonTables(photon_rows, photons.grid),
+            electrons=electrons,
+            containment=containment,
+            field=field,
+        )
+
+
+_PICKLED = ("sectors", "range_cut", "legacy", "particles", "variants", "_settings", "_engine", "_revision")

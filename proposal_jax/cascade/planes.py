@@ -1,106 +1,171 @@
-"""The planes at which a cascade is scored, and the steps that cross them."""
+"""The planes at which a cascade is scored: the depths along each primary's axis, and the observation level."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from proposal_jax.cascade.species import Steps
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.cascade.primaries import Uploader, rounded
+from proposal_jax.cascade.step_view import ShowerStepView
+from proposal_jax.errors import PhysicsWarning
+from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.batching import map_in_batches
 from proposal_jax.numerics.compiler import quick_jit
-from proposal_jax.numerics.fast import gather
+from proposal_jax.numerics.fast import Pair, added_at, gather, once
+from proposal_jax.numerics.narrowing import until_done
+from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import Particles, distinct
+from proposal_jax.records.rows import RowRecorder
+from proposal_jax.runtime.recorder import Row
 from proposal_jax.space.axes import CartesianAxis
 from proposal_jax.space.densities import Densities
-from proposal_jax.space.landscape import navigator_for
 from proposal_jax.space.layout import Layout
-from proposal_jax.transport.sector import Sector
+from proposal_jax.space.solid import thickness
+
+#: The primaries of a chunk times their (depths + 1).
+CELLS = 2**18
+#: The profiles, in the order in which they lie on the device.
+PROFILES = ("deposited", "photons", "charged", "muons")
 
 _BATCH = 1024
-_JUST_BEFORE = 1 - 1e-9  # so that, despite rounding, the particles that leave a slab cross a plane at its full depth
+_JUST_BEFORE = 1 - 1e-9  # so that, despite rounding, a ray reaches the full depth of a slab
 
 
-class Crossings(NamedTuple):
-    """One entry for each time that a step passes a plane."""
+class Planes(NamedTuple):
+    """For each primary, parallel planes at rising `distances` from its start along the `normal`."""
 
-    step: np.ndarray
-    plane: np.ndarray  # numbered like the cell before it
-    forward: np.ndarray
-    fraction: np.ndarray  # of the step's length, up to the plane
+    normal: Vector
+    distances: Real  # flat
+    stride: Index  # from one primary's distances to the next one's; 0 if all share them
+    count: Index  # type: ignore[assignment]
+
+    def ends_of(self, step: ShowerStepView) -> Pair:
+        """The distances of a flight's start and end."""
+        origin, normal = (Vector(*(gather(x, step.primary) for x in v)) for v in (step.primaries.position, self.normal))
+        return Pair.of(*(place.minus(origin).dot(normal) for place in (step.start_position, step.position)))
+
+    def cells_of(self, first: Index, ends: Pair) -> tuple[Index, Index]:
+        """The number of planes before both `ends`, for the distances from the place `first` on."""
+
+        def halve(carry: tuple[Index, list[Index]]) -> tuple[Index, list[Index]]:
+            trials = [jnp.minimum(cell + carry[0], self.count) for cell in carry[1]]
+            passed = [
+                gather(self.distances, first + trial - 1) < end for trial, end in zip(trials, ends.parts, strict=True)
+            ]
+            return carry[0] >> 1, list(map(jnp.where, passed, trials, carry[1]))
+
+        top = jnp.int32(1) << 31 - lax.clz(self.count)
+        before, after = lax.while_loop(lambda carry: carry[0] > 0, halve, (top, [jnp.zeros_like(first)] * 2))[1]
+        return before, after
 
 
-class Planes:
-    """For each primary, parallel planes at rising `distances` (primaries, planes) from `origin` along `normal`.
+def with_step(profiles: Real, planes: Planes, step: ShowerStepView, counted: int) -> Real:
+    """The flat `profiles` after a step of particles whose forward crossings go into the one of the number `counted`.
 
-    The *cells* before, between and behind the planes are numbered through all primaries.
+    The whole loss goes to the cell in which the flight ends. Each plane on the way hands back what came before it.
     """
+    ends, first = planes.ends_of(step), once(step.primary * planes.stride)
+    (before, after), row = planes.cells_of(first, ends), once(step.primary * (planes.count + 1))
+    weight = jnp.where(step.taken, step.thinning_weight, 0.0)
+    total = jnp.where(step.taken, rounded(weight * step.total_loss, step.initial_energy), 0.0)
+    profiles = added_at(profiles, row + after, total)
+    profile, loss_before = step.loss_profile(None, weight) if step.slows else (None, None)
 
-    def __init__(self, origin: np.ndarray, normal: np.ndarray, distances: np.ndarray) -> None:
-        self._origin, self._normal = np.array(origin.T, order="C"), np.array(normal.T, order="C")
-        self.shape = (len(distances), distances.shape[1] + 1)
-        # Complex numbers sort by their real part first, so one search finds a cell among those of its primary.
-        edges = np.empty(self.shape, complex)
-        edges.real, edges.imag[:, :-1], edges.imag[:, -1] = np.arange(len(edges))[:, None], distances, np.inf
-        self._edges = edges.ravel()
+    def cross(profiles: Real, fixed: Any, cell: Index) -> tuple[Real, Index]:
+        after, row, first, weight, slowing = fixed
+        rises, falls = after > cell, after < cell
+        plane, following = jnp.maximum(cell - falls, 0), cell + rises - falls
+        profiles = added_at(profiles, counted * CELLS + row + plane, jnp.where(rises, weight, 0.0))
+        if loss_before is not None:
+            ends, profile, length, initial = slowing
+            start, end = ends.parts
+            share = jnp.clip(safe_divide(gather(planes.distances, first + plane) - start, end - start), 0, 1)
+            earlier = once(jnp.where(rises | falls, rounded(loss_before(profile, share * length), initial), 0.0))
+            profiles = added_at(added_at(profiles, row + cell, earlier), row + following, -earlier)
+        return profiles, following
 
-    def locate(self, primary: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cell of each position, and its distance along the normal."""
-        origin, normal = (vector.take(primary, axis=1) for vector in (self._origin, self._normal))
-        distance = ((position.T - origin) * normal).sum(0)
-        return np.searchsorted(self._edges, primary + 1j * distance), distance
-
-    def cross(self, primary: np.ndarray, steps: Steps) -> tuple[np.ndarray, Crossings]:
-        """The cell in which each step ends, and the planes on its way."""
-        (before, start), (after, end) = (self.locate(primary, x) for x in (steps.start_position, steps.position))
-        counts = abs(after - before)
-        step = np.repeat(np.arange(len(counts)), counts)
-        plane = (np.maximum(before, after) - np.cumsum(counts))[step] + np.arange(len(step))
-        start, end = start[step], end[step]
-        return after, Crossings(step, plane, end > start, (self._edges.imag[plane] - start) / (end - start))
+    slowing = (ends, profile, step.length, step.initial_energy) if step.slows else None
+    fixed = after, row, first, weight, slowing
+    return until_done(
+        lambda fixed, cell: cell != fixed[0], cross, profiles, fixed, jnp.where(step.taken, before, after)
+    )
 
 
-class Matter:
-    """Line integrals of the density through the `sectors`."""
+class Observed(RowRecorder):
+    """Keeps the particles that cross the observation level forward."""
 
-    def __init__(self, sectors: Sequence[Sector]) -> None:
-        self.layout = navigator_for([sector.shapes for sector in sectors])
-        self.densities = Densities([sector.density for sector in sectors])
-
-    def planes(self, primaries: Particles, depths: np.ndarray) -> Planes:
-        """The planes across each primary's axis at these grammages. Those beyond the world lie at infinity."""
-        position, direction = np.broadcast_arrays(distinct(primaries.position), distinct(primaries.direction))
-        axis, depth = np.divmod(np.arange(len(position) * len(depths)), max(len(depths), 1))
-        rays = (position[axis], direction[axis], depths[depth] * _JUST_BEFORE)
-        distances = _on_rows(partial(_reach, self.layout, self.densities), *rays).reshape(len(position), len(depths))
-        return Planes(
-            primaries.position, primaries.direction, np.broadcast_to(distances, (len(primaries), len(depths)))
+    def rows(self, state: Any, step: Any) -> Sequence[Row]:
+        (start, end), level = (
+            step.level.ends_of(step).parts,
+            gather(step.level.distances, step.primary * step.level.stride),
         )
-
-    def level(self, primaries: Particles, level: float | CartesianAxis) -> Planes:
-        """An observation level: a depth, or the plane across an axis through its origin."""
-        if not isinstance(level, CartesianAxis):
-            return self.planes(primaries, np.array([level]))
-        origin, normal = (np.broadcast_to(np.array(x), (len(primaries), 3)) for x in (level.origin, level.direction))
-        facing = np.where((primaries.direction * normal).sum(1, keepdims=True) < 0, -normal, normal)
-        return Planes(origin, facing, np.zeros((len(primaries), 1)))
-
-    def loss_before(self, steps: Steps, crossings: Crossings) -> np.ndarray:
-        """The continuous loss of each crossing step up to its plane, in proportion to the grammage."""
-        step, share = crossings.step, crossings.fraction
-        if not self.densities.homogeneous:
-            chords = (steps.sector[step], steps.start_position[step], steps.position[step], share)
-            share = _on_rows(partial(_grammage_share, self.densities), *chords)
-        return share * (steps.start_energy[step] - steps.energy[step])
+        share = once(safe_divide(level - start, end - start))
+        columns = {
+            "pdg": step.pdg,
+            "energy": step.start_energy - step.loss_before(share * step.length),
+            "position": step.start_position.moved(step.chord, share * step.length),
+            "direction": step.chord,
+            "time": step.start_time + share * (step.time - step.start_time),
+            "weight": step.weight,
+        }
+        return [Row((start <= level) & (level < end), columns)]
 
 
-def _on_rows(function: Callable[..., Real], *arrays: np.ndarray) -> np.ndarray:
-    """A compiled `function` of any number of rows."""
-    return map_in_batches(lambda *rows: np.asarray(function(*rows)), arrays, _BATCH) if len(arrays[0]) else np.empty(0)
+def planes_at(
+    layout: Layout, densities: Densities, primaries: Particles, depths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The normals and distances of the planes across each primary's axis at these grammages; one row if all agree.
+
+    Those beyond the world lie at infinity.
+    """
+    position, direction = np.broadcast_arrays(distinct(primaries.position), distinct(primaries.direction))
+    axis, depth = np.divmod(np.arange(len(position) * len(depths)), len(depths))
+    rays, reach = (position[axis], direction[axis], depths[depth] * _JUST_BEFORE), partial(_reach, layout, densities)
+    distances = map_in_batches(lambda *rows: np.asarray(reach(*rows)), rays, _BATCH).reshape(len(position), -1)
+    return primaries.direction, _just_before(distances, position, np.True_)
+
+
+def level_across(axis: CartesianAxis, primaries: Particles) -> tuple[np.ndarray, np.ndarray]:
+    """The same for the plane across an `axis` through its origin.
+
+    One that faces a primary which is still on its way there, as the ground does, counts in the primary's sense.
+    """
+    position, direction = np.broadcast_arrays(distinct(primaries.position), distinct(primaries.direction))
+    normal = np.array(axis.direction)
+    distance, heading = (np.array(axis.origin) - position) @ normal, direction @ normal
+    turned = (heading < 0) & (distance < -_margin(distance[:, None], position)[:, 0])
+    sign = np.where(turned, -1.0, 1.0)[:, None]
+    return sign * normal, _just_before(sign * distance[:, None], position, (heading >= 0)[:, None])
+
+
+def warn_if_turned(axis: CartesianAxis, primaries: Particles) -> None:
+    if len(primaries) and (level_across(axis, primaries)[0] @ axis.direction < 0).any():
+        message = (
+            "observation_level faces the primaries that come to it, and counts particles in their sense. Give its "
+            "direction that sense, or use RecordCrossings for the particles that come back."
+        )
+        warnings.warn(message, PhysicsWarning, stacklevel=4)
+
+
+def _margin(distances: np.ndarray, position: np.ndarray) -> np.ndarray:
+    size = np.where(np.isfinite(distances), abs(distances), 0) + abs(position).sum(1, keepdims=True)
+    return 2 * thickness(size)
+
+
+def _just_before(distances: np.ndarray, position: np.ndarray, forward: Mask) -> np.ndarray:
+    """A flight that ends on a sector's face must be behind a plane there. A primary that starts on one is before it."""
+    margin = _margin(distances, position)
+    return np.where((abs(distances) <= margin) & forward, 0.0, distances - margin)
+
+
+def uploaded(name: str, normal: np.ndarray, distances: np.ndarray, columns: Uploader, cells: Uploader) -> Planes:
+    stride, count = np.int32(distances.shape[1] * (len(distances) > 1)), np.int32(distances.shape[1])
+    return Planes(columns.vector(name, normal), cells.column(name, distances.ravel()), stride, count)
 
 
 @quick_jit
@@ -121,12 +186,3 @@ def _reach(layout: Layout, densities: Densities, origin: Real, along: Real, gram
     start = (0, grammage > 0, Vector.from_array(origin), grammage, jnp.zeros_like(grammage))
     _, going, _, _, travelled = lax.while_loop(lambda state: state[1].any() & (state[0] < most_turns), march, start)
     return jnp.where(going, jnp.inf, travelled)
-
-
-@quick_jit
-def _grammage_share(densities: Densities, sector: Real, start: Real, end: Real, fraction: Real) -> Real:
-    """The share of a chord's grammage that lies in the first `fraction` of its length."""
-    position, chord = Vector.from_array(start), Vector.from_array(end - start)
-    length = jnp.sqrt(chord.dot(chord))
-    part, whole = (densities.grammage(sector, position, chord.scaled(1 / length), x * length) for x in (fraction, 1))
-    return jnp.where(whole > 0, jnp.minimum(part / whole, 1.0), fraction)

@@ -1,6 +1,8 @@
 """What `Cascade.run` returns."""
 
 import dataclasses
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -35,10 +37,16 @@ class Balance:
 class Effort:
     """The work that a run took."""
 
-    chunks: int = 0  # handed to the kernel
-    tracks: int = 0  # a photon starts a new one whenever it scatters, and a long track counts several times
+    chunks: int = 0  # calls of the compiled loops
+    tracks: int = 0  # particles that were followed; a photon starts a new one whenever it scatters
     steps: int = 0
-    peak_waiting: int = 0  # the most particles on the stack
+    peak_waiting: int = 0  # the most particles on one worker's stacks
+
+    @classmethod
+    def of(cls, parts: Iterable["Effort"]) -> "Effort":
+        """That of several parts of a run together."""
+        *counts, peaks = zip(*map(dataclasses.astuple, [cls(), *parts]), strict=True)
+        return cls(*map(sum, counts), max(peaks))  # type: ignore[call-arg]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +70,30 @@ class Shower:
     #: `time` and `weight`, which includes the primary's. None without a level.
     observed: np.recarray | None
     effort: Effort
+    #: What each recorder kept, by name. A deposit is (primaries,), and a table has the rows of each primary.
+    records: dict[str, Any] = dataclasses.field(default_factory=dict)
+    #: The index that keyed the first primary's random numbers, or (primaries,) with each one's.
+    index: Any = 0
+
+    @property
+    def initial(self) -> Particles:
+        """The `primaries`, under the name that they have in a `Result`."""
+        return self.primaries
+
+    @property
+    def indices(self) -> np.ndarray:
+        """Each primary's index."""
+        return self.index if np.ndim(self.index) else self.index + np.arange(len(self), dtype=np.uint64)
+
+    @property
+    def deposit(self) -> np.ndarray | None:
+        """The record of `RecordDeposit`, (primaries,) in MeV, unless a dict gave it another name."""
+        return self.records.get("deposit")
+
+    @property
+    def losses(self) -> Any:
+        """The record of `RecordLosses`, unless a dict gave it another name."""
+        return self.records.get("losses")
 
     def __len__(self) -> int:
         return len(self.primaries)
@@ -82,4 +114,5 @@ class Shower:
 
     def __repr__(self) -> str:
         observed = "" if self.observed is None else f", {len(self.observed):,} particles observed"
-        return f"Shower({len(self):,} primaries, {len(self.depths)} depths{observed})"
+        records = "".join(f", {name!r}" for name in self.records).replace(", ", "; records ", 1)
+        return f"Shower({len(self):,} primaries, {len(self.depths)} depths{observed}{records})"

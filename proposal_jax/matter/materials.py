@@ -27,6 +27,7 @@ _CASCADIA = {
 _CONCRETE = ByMass(H=1, C=0.1, O=52.9107, Na=1.6, Mg=0.2, Al=3.3872, Si=33.7021, K=1.3, Ca=4.4, Fe=1.4)  # NIST's
 # The mean of 2485 analyses from all over the world, less the 0.17 % of phosphorus and manganese oxides.
 _GRANITE = ByMass(SiO2=72.04, Al2O3=14.42, K2O=4.12, Na2O=3.69, CaO=1.82, FeO=1.68, Fe2O3=1.22, MgO=0.71, TiO2=0.30)
+_LEAD_GLASS = ByMass(O=15.6453, Si=8.0866, Ti=0.8092, As=0.2651, Pb=75.1938)  # NIST's
 _SILICA_EFFECT = DensityEffect(4.0029, 0.08408, 3.5064, 0.1385, 3.0025)  # at 2.32 g/cm³
 _WATER_EFFECT = (3.5017, 0.09116, 3.4773, 0.2400, 2.8004)
 _ROCK_EFFECT = (3.7738, 0.08301, 3.4120, 0.0492, 3.0549)  # that of calcium carbonate at 2.8 g/cm³
@@ -58,11 +59,35 @@ DEFINITIONS: dict[str, tuple[Any, ...]] = {
     "limestone": ("CaCO3", 2.71, 136.4, DensityEffect(*_ROCK_EFFECT).compressed(2.71 / 2.8)),
     "polystyrene": ("C8H8", 1.06, 68.7, (3.2999, 0.16454, 3.2224, 0.1647, 2.5031)),
     "quartz": ("SiO2", 2.65, 139.2, _SILICA_EFFECT.compressed(2.65 / 2.32)),
+    # Scintillators, semiconductors and shields
+    "sodiumiodide": ("NaI", 3.667, 452.0, (6.0572, 0.12516, 3.0398, 0.1203, 3.5920)),
+    "cesiumiodide": ("CsI", 4.51, 553.1, (6.2807, 0.25381, 2.6657, 0.0395, 3.3353)),
+    "bgo": ("Bi4Ge3O12", 7.13, 534.1, (5.7409, 0.09569, 3.0781, 0.0456, 3.7816)),
+    "bariumfluoride": ("BaF2", 4.89, 375.9, (5.4122, 0.15991, 2.8867, -0.0098, 3.3871)),
+    "leadtungstate": ("PbWO4", 8.28, None, None),
+    "lanthanumbromide": ("LaBr3", 5.08, None, None),
+    "lyso": ({"Lu": 1.8, "Y": 0.2, "Si": 1, "O": 5}, 7.1, None, None),
+    "liquidxenon": ({"Xe": 1}, 2.953, 482.0, None),
+    "plasticscintillator": ("C9H10", 1.032, 64.7, (3.1997, 0.16101, 3.2393, 0.1464, 2.4855)),
+    "silicon": ({"Si": 1}, 2.33, 173.0, (4.4351, 0.14921, 3.2546, 0.2014, 2.8715, 0.14)),
+    "germanium": ({"Ge": 1}, 5.323, 350.0, (5.1411, 0.07188, 3.3306, 0.3376, 3.6096, 0.14)),
+    "cadmiumtelluride": ("CdTe", 6.2, 539.3, (5.9096, 0.24840, 2.6665, 0.0438, 3.2836)),
+    "czt": ({"Cd": 0.9, "Zn": 0.1, "Te": 1}, 5.78, None, None),
+    "galliumarsenide": ("GaAs", 5.31, 384.9, (5.3299, 0.07152, 3.3356, 0.1764, 3.6420)),
+    "tungsten": ({"W": 1}, 19.3, 727.0, (5.4059, 0.15509, 2.8447, 0.2167, 3.4960, 0.14)),
+    "stainlesssteel": ({"Fe": 74, "Cr": 18, "Ni": 8}, 8.0, None, None),
+    "leadglass": (_LEAD_GLASS, 6.22, 526.4, (5.8476, 0.09544, 3.0740, 0.0614, 3.8146)),
+    "polyethylene": ("C2H4", 0.94, 57.4, (3.0016, 0.12108, 3.4292, 0.1370, 2.5177)),
+    "acrylic": ("C5H8O2", 1.19, 74.0, (3.3297, 0.11433, 3.3836, 0.1824, 2.6681)),
 }
 DEFINITIONS |= {"water": DEFINITIONS["waterpdg2020"], "ice": DEFINITIONS["icepdg2020"]}
 LEGACY_COMPOSITIONS = {"paraffin": {"C": 25, "O": 52}}
 
-ALIASES = {"rock": "standardrock", "aluminum": "aluminium"}
+ALIASES = {
+    "rock": "standardrock", "aluminum": "aluminium", "nai": "sodiumiodide", "csi": "cesiumiodide",
+    "caesiumiodide": "cesiumiodide", "baf2": "bariumfluoride", "pbwo4": "leadtungstate", "labr3": "lanthanumbromide",
+    "cdte": "cadmiumtelluride", "gaas": "galliumarsenide", "hpge": "germanium", "pmma": "acrylic",
+}  # fmt: skip
 
 
 def built_in_name(text: str) -> str | None:

@@ -120,6 +120,13 @@ def if_any(needed: Mask, general: Callable[[], T], shortcut: Callable[[], T]) ->
     return general() if jnp.size(needed) > WIDE else lax.cond(needed.any(), general, shortcut)
 
 
+def only_if(needed: Mask, change: Callable[[T], T], state: T) -> T:
+    """`change(state)` if the scalar `needed` is true. Unlike `lax.cond`, a loop of one turn copies no large state."""
+    return lax.while_loop(lambda carry: carry[0], lambda carry: (jnp.bool_(False), change(carry[1])), (needed, state))[
+        1
+    ]
+
+
 def gather(table: Real, *index: Real) -> Real:
     """`table[index]` for indices that the caller guarantees to be in range and not negative."""
     table = jnp.asarray(table)
@@ -138,14 +145,20 @@ def gather_near(table: Real, index: Real, *offsets: int) -> list[Real]:
     return [gather(jnp.asarray(table)[offset : offset + size], index) for offset in offsets]
 
 
+def added_at(sums: Real, places: Index, values: Real) -> Real:
+    """`sums` with the `values` added at these `places` of its last axis, which must be in range."""
+    values = once(values.astype(sums.dtype))
+    return sums.at[..., once(places)].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def pick(values: Real, index: Real | None) -> Real:
     """`values[index]`. An index of None stands for the only entry, and costs no look-up."""
     return values[0] if index is None else gather(values, index)
 
 
 def running_count(flags: Real) -> Real:
-    """The cumulative sum of a boolean vector. Adding shifted copies is several times faster than `cumsum` on a CPU."""
-    count, span = flags.astype(jnp.int32), 1
+    """The cumulative sum of booleans or integers. Adding shifted copies is several times faster than `cumsum`."""
+    count, span = flags.astype(jnp.promote_types(flags.dtype, jnp.int32)), 1
     while span < len(flags):
         shifts = range(span, min(_RADIX * span, len(flags)), span)
         count, span = once(count + sum(jnp.pad(count[:-shift], (shift, 0)) for shift in shifts)), _RADIX * span

@@ -12,12 +12,14 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.fast import gather, once
 
 #: Most leaves are doubles, and so need no conversion. The bits of other types only pass through, and are never
 #: computed with.
@@ -118,6 +120,36 @@ class Packing:
 def as_rows(blocks: Sequence[Real]) -> Real:
     """`Packing.blocks` in the shape (lanes, words), in which each lane can be written in one piece."""
     return jnp.concatenate([block.T if block.ndim > 1 else block[:, None] for block in blocks], axis=1)
+
+
+def paired(words: Sequence[Real]) -> list[Real]:
+    """Words two by two as complex arrays, which one gather or scatter moves together."""
+    words = [*words, words[-1]] if len(words) % 2 else list(words)
+    if isinstance(words[0], np.ndarray):
+        return [np.stack(words[i : i + 2], axis=-1).view(complex)[..., 0] for i in range(0, len(words), 2)]
+    return [lax.complex(*words[i : i + 2]) for i in range(0, len(words), 2)]
+
+
+def unpaired(pairs: Sequence[Real]) -> list[Real]:
+    return [part for pair in pairs for part in (pair.real, pair.imag)]
+
+
+class PackedTable(eqx.Module):
+    """A table whose entries are trees of numbers. Sixteen bytes of an entry cost one look-up."""
+
+    _columns: list[Real]
+    _packing: Packing = eqx.field(static=True)
+
+    def __init__(self, entries: Any) -> None:
+        """`entries` is a tree of flat NumPy arrays of one length."""
+        self._packing = Packing.of(entries)
+        words = np.zeros((self._packing.words, len(jax.tree.leaves(entries)[0])), WORD)
+        self._packing.write(entries, words)
+        self._columns = paired(list(words)) if len(words) > 1 else list(words)
+
+    def at(self, index: Real) -> Any:
+        found = once([gather(column, index) for column in self._columns])
+        return self._packing.unpack(unpaired(found) if self._packing.words > 1 else found)
 
 
 def _to_bits(values: Real) -> Real:

@@ -76,7 +76,11 @@ def spelled_out(item: Any) -> str | None:
     elif dataclasses.is_dataclass(item):
         parts = type(item), *(getattr(item, field.name) for field in dataclasses.fields(item))
     else:
-        plain = item is None or isinstance(item, int | float | str) or type(item).__module__.startswith("equinox.")
+        plain = (
+            item is None
+            or isinstance(item, int | float | str | np.dtype)
+            or type(item).__module__.startswith("equinox.")
+        )
         return repr(item) if plain else None
     described = list(map(spelled_out, parts))
     return None if None in described else f"({','.join(map(str, described))})"

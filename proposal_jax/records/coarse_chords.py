@@ -45,7 +45,7 @@ def warn_of_coarse_chords(world: World, env: Environment, job: Job, recorders: R
         place, density = node + (0 if env.physics is None else env.physics[i] * (grid.cells + 1)), sector.density
         cells = min(1 / max(tables.interactions.values[place], 1e-300), math.log(2) / grid.spacing)
         length = cells * tables.grammage.values[place] / density.mass_density
-        thickness = max(map(_least_size, sector.shapes))
+        thickness = max(map(least_size, sector.shapes))
         length = min(length, thickness, sector.scattering.max_step, float(np.max(job.max_distance)))
         angle = sector.scattering.multiplier * _HIGHLAND / p_beta  # after one radiation length
         sag = _SAG * angle * math.sqrt(length**3 * density.mass_density / sector.medium.radiation_length / 3)
@@ -65,12 +65,12 @@ def warn_of_long_steps(what: str, length: float, enough: float) -> None:
 
 def _finest(resolved: Iterable[Shape | float], borders: list[Shape]) -> float:
     """The least of the widths, and of the sizes of those shapes that are no sector's."""
-    sizes = {_least_size(x): x for x in resolved if isinstance(x, Shape)}
+    sizes = {least_size(x): x for x in resolved if isinstance(x, Shape)}
     free = (size for size in sorted(sizes) if not any(eqx.tree_equal(sizes[size], border) for border in borders))
     return min([next(free, math.inf), *(x for x in resolved if not isinstance(x, Shape))])
 
 
-def _least_size(shape: Shape) -> float:
+def least_size(shape: Shape) -> float:
     solid = shape.hull.solid
     hole = 0.0 if solid.inner_radius is None else solid.inner_radius
     round_sizes = [] if solid.radius is None else [solid.radius - hole if hole else 2 * solid.radius]

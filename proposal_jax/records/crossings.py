@@ -73,12 +73,17 @@ class RecordCrossings(RowRecorder):
             return changes | (stretch.exists & (stretch.inside != first))
 
         changes = self._volume.along(step.start_position, step.chord, step.length, step.taken, visit, first != last)
-        names = (*_STATE, *(f"start_{name}" for name in _STATE), "chord", "length", "sector", "pdg", "weight")
-        return [Row(changes, {name: getattr(step, name) for name in names} | {"first": first, "last": last})]
+        return [
+            Row(changes, {name: getattr(step, name) for name in self.logged_names()} | {"first": first, "last": last})
+        ]
+
+    def logged_names(self) -> tuple[str, ...]:
+        """The attributes of a step that `table` needs."""
+        return *_STATE, *(f"start_{name}" for name in _STATE), "chord", "length", "sector", "pdg", "weight"
 
     def table(self, logged: Logged) -> Crossings:
         steps = logged.spread()
-        step, along, entering = _changes_of_side(self._volume, steps)
+        step, along, entering = changes_of_side(self._volume, steps)
         states = _SomeSteps(steps, logged).states(step, along)
         if logged.env.scatterer.scatters:
             _warn_of_long_steps(steps, step, along, logged.initial.distance[states.parent])
@@ -102,7 +107,7 @@ class _SomeSteps(Track):
         return self._states(step, along)
 
 
-def _changes_of_side(volume: Volume, steps: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def changes_of_side(volume: Volume, steps: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each crossing in order: its step, its length along that, and whether it leads inside."""
     side, rows, found = steps["first"].copy(), np.arange(len(steps["first"])), []
     place, along, volume = steps["start_position"], np.zeros(len(rows)), on_device(volume)

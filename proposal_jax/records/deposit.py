@@ -49,7 +49,7 @@ class RecordDeposit(Recorder):
         return 0.0
 
     def update(self, state: Real, step: StepView) -> Real:
-        return state + once(self._in_solid(step) if self._volume is None else _in_volume(self._volume, step))
+        return state + once(self._in_solid(step) if self._volume is None else in_volume(self._volume, step))
 
     def _in_solid(self, view: StepView) -> Real:
         if self.inside is None:
@@ -61,15 +61,14 @@ class RecordDeposit(Recorder):
         return total + (view.start_energy - view.energy) * sum(_share(view, *stretch) for stretch in stretches)
 
 
-def _in_volume(volume: Volume, step: StepView) -> Real:
-    if step.env.grid.mass == 0:
+def in_volume(volume: Volume, step: StepView) -> Real:
+    """What a step loses in a `volume`. The loss at its end goes with its last stretch."""
+    if not step.slows:
         return jnp.where(volume.ahead(step.position, step.chord.scaled(-1.0))[0], step.loss, 0.0)
 
     def visit(sums: tuple[Real, Real], stretch: Stretch) -> tuple[Real, Real]:
         (deposit, lost), is_cut = sums, stretch.exists & (stretch.end < step.length)
-        so_far = where_needed(
-            is_cut.any(), is_cut, lambda: step.loss_before(stretch.end), step.start_energy - step.next_energy
-        )
+        so_far = where_needed(is_cut.any(), is_cut, lambda: step.loss_before(stretch.end), step.total_loss)
         return deposit + jnp.where(stretch.exists & stretch.inside, so_far - lost, 0.0), so_far
 
     zero = jnp.zeros_like(step.length)

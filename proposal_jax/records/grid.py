@@ -16,7 +16,7 @@ from jax import lax
 
 from proposal_jax.errors import InputError, check_each, check_integer
 from proposal_jax.numerics.arrays import Index, Mask, Real, is_traced, namespace
-from proposal_jax.numerics.fast import Pair, once
+from proposal_jax.numerics.fast import Pair, added_at, once
 from proposal_jax.numerics.inputs import as_edges
 from proposal_jax.numerics.narrowing import until_done
 from proposal_jax.numerics.random import group_of
@@ -26,7 +26,7 @@ from proposal_jax.space.bins import CellWalk, Planes, Rings
 from proposal_jax.space.checks import check_numbers
 from proposal_jax.space.solid import MAX_SIZE
 from proposal_jax.transport.environment import Environment
-from proposal_jax.transport.loss_profile import LossProfile, RangeTable
+from proposal_jax.transport.loss_profile import RangeTable
 
 MAX_CELLS = 2**24
 
@@ -120,12 +120,16 @@ class RecordGrid(Recorder):
         step = step.unmasked
         batch = once(group_of(step.index, self.batches))
         particles = lax.cond(
-            step.is_first.any(), lambda: _added(state.particles, batch, step.is_first), lambda: state.particles
+            step.is_first.any(), lambda: added_at(state.particles, batch, step.is_first), lambda: state.particles
         )
         walk = CellWalk(self._axes)
-        if self._ranges is None:
+        if not step.slows:
             place = walk.flat_index(walk.cell_of(step.position, batch))
-            return _Sums(_added(state.deposits, place, jnp.where(step.taken, step.weight * step.loss, 0.0)), particles)
+            return _Sums(
+                added_at(state.deposits, place, jnp.where(step.taken, step.weight * step.loss, 0.0)), particles
+            )
+
+        profile, loss_before = step.loss_profile(self._ranges, step.weight)
 
         def going(fixed: Any, moving: tuple[Pair, Pair]) -> Mask:
             return moving[0].parts[0] < fixed[-1].parts[0]
@@ -134,14 +138,13 @@ class RecordGrid(Recorder):
             (rays, profile, end), (length, cell), (lost, _) = fixed, moving[0].parts, moving[1].parts
             entered, (whole, total) = Pair.of(*walk.next_cell(rays, length, cell, end.parts[0])), end.parts
             until = entered.parts[0]
-            so_far = jnp.where(until < whole, profile.before(step.env, self._ranges, until), total)
+            so_far = jnp.where(until < whole, loss_before(profile, until), total)
             losses = Pair.of(so_far, so_far - lost)
-            return _added(deposits, walk.flat_index(cell), losses.parts[1]), (entered, losses)
+            return added_at(deposits, walk.flat_index(cell), losses.parts[1]), (entered, losses)
 
         # An idle lane is at its end from the start. Any other begins before it, even if its length is 0.
-        total = step.weight * (step.start_energy - step.next_energy)
+        total = step.weight * step.total_loss
         end = Pair.of(jnp.where(step.taken, step.length, -1.0), jnp.where(step.taken, total, 0.0))
-        profile = LossProfile.of(step.env, self._ranges, step.outcome, step.weight)
         fixed = walk.rays(step.start_position, step.chord), profile, end
         first = Pair.of(-1.0, walk.cell_of(step.start_position, batch)), Pair.of(jnp.zeros_like(total), 0.0)
         return _Sums(until_done(going, score_cell, state.deposits, fixed, first), particles)
@@ -181,9 +184,3 @@ def _checked_edges(name: str, edges: Any) -> np.ndarray | None:
     check_each(name, edges, abs(edges) <= MAX_SIZE, f"give finite edges in cm, or leave {name} out to sum over it")
     check_each(name, edges, (edges >= 0) | (name != "r"), "give radii that are not negative")
     return edges
-
-
-def _added(sums: Real, places: Index, values: Real) -> Real:
-    return sums.at[once(places)].add(
-        once(values.astype(sums.dtype)), mode="promise_in_bounds", wrap_negative_indices=False
-    )

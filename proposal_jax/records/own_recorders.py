@@ -25,7 +25,8 @@ from proposal_jax.transport.step import take_step
 #: The most numbers in the state of one track, and in one row.
 MAX_NUMBERS = 1024
 
-_LANES = 37  # a length that no other axis is likely to have
+#: Of the steps that are traced here: a length that no other axis is likely to have.
+LANES = 37
 _TAKEN = ("count", "counts", "offsets", "columns", "parent")  # by every table
 _passed: collections.deque[tuple[str, bool]] = collections.deque(maxlen=256)
 
@@ -34,19 +35,18 @@ def step_types(env: Environment) -> Any:
     """The shapes and types of all that a `StepView` is made of."""
 
     def one_step(env: Environment, chunk: Chunk) -> Any:
-        task, first = loop.widened(Transport(env).admit(chunk), _LANES)
+        task, first = loop.widened(Transport(env).admit(chunk), LANES)
         return env, take_step(env, chunk.control, task, first.state), chunk.inputs
 
-    return jax.eval_shape(one_step, env, Chunk.types(_LANES, True))
+    return jax.eval_shape(one_step, env, Chunk.types(LANES, True))
 
 
-def checked_revision(recorders: Recorders, types: Any) -> str:
-    """A digest of what the `recorders` compute in a step of these `types`. Raises if one breaks a rule."""
+def checked_revision(recorders: Recorders, types: Any, view_of: Any = StepView, merges_tracks: bool = False) -> str:
+    """A digest of what the `recorders` compute in the step `view_of(*types, pdg)`. Raises if one breaks a rule."""
 
     def record(recording: Recording, parts: Any) -> Any:
-        first, own = loop.widened(recording.begin(), _LANES), recording.recorders
-        env, outcome, given = parts
-        step = StepView(env, outcome, given, recording.pdg)
+        first, own = loop.widened(recording.begin(), LANES), recording.recorders
+        step = view_of(*parts, recording.pdg)
         recorded, totals, logs = recording.update(first, recording.totals(), step)
         for name, entries in zip(recorded.ranks, logs, strict=True):
             _check_rows(own[name], entries)
@@ -71,11 +71,11 @@ def checked_revision(recorders: Recorders, types: Any) -> str:
             f"{str(error).split('. ')[0].splitlines()[0]}. Use jax.numpy in place of NumPy, and jnp.where in place of "
             "if, max or an index by a mask."
         ) from error
-    try_once(recorders, digest)
+    _try_once(recorders, digest, merges_tracks)
     return digest
 
 
-def try_once(recorders: Recorders, digest: str, merges_tracks: bool = False) -> None:
+def _try_once(recorders: Recorders, digest: str, merges_tracks: bool) -> None:
     """`try_out` for users' recorders, unless those of this revision have passed."""
     if (digest, merges_tracks) not in _passed:
         for recorder in filter(is_foreign, recorders.values()):
@@ -119,5 +119,5 @@ def _check_record(recorder: Recorder, record: Any) -> None:
             _check_record(recorder, part)
     elif not (np.isscalar(record) or hasattr(record, "dtype") or (recorder.per_run and isinstance(record, Binned))):
         raise InputError(f"{method} returns a {type(record).__name__}; give an array, or a dict of arrays by name.")
-    elif not recorder.per_run and np.shape(record)[-1:] != (_LANES,):
-        raise InputError(f"{method} returns the shape {np.shape(record)} for {_LANES} particles; keep their axis last.")
+    elif not recorder.per_run and np.shape(record)[-1:] != (LANES,):
+        raise InputError(f"{method} returns the shape {np.shape(record)} for {LANES} particles; keep their axis last.")

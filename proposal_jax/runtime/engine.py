@@ -78,6 +78,11 @@ class Engine:
         usual = usual_size(self.devices[0].platform)
         return KernelSize(self._lanes or usual.lanes, self._chunk_size or usual.chunk)
 
+    @property
+    def has_chunk_size(self) -> bool:
+        """Whether the user has set it."""
+        return self._chunk_size is not None
+
     def __repr__(self) -> str:
         sizes = f"lanes={self.shape.lanes}, chunk_size={self.shape.chunk}"
         return f"Engine(threads={self.threads}, devices={len(self.devices)} {self.devices[0].platform}, {sizes})"

@@ -16,11 +16,16 @@ _ROUNDS = 16  # in which the processes take turns, if one share for each would n
 
 def own_shares(job: Job) -> list[Job]:
     """The particles that this process works on."""
+    return [job.part(*span) for span in own_spans(job)]
+
+
+def own_spans(job: Job) -> list[tuple[int, int]]:
+    """Where its `own_shares` start and stop."""
     hosts = jax.process_count()
     rounds = _ROUNDS if is_lopsided(job.particles.energy, hosts) else 1
     size = _share_size(len(job), rounds)
     starts = (min(turn * size, len(job)) for turn in range(jax.process_index(), rounds * hosts, hosts))
-    return [job.part(start, start + size) for start in starts]
+    return [(start, start + size) for start in starts]
 
 
 def gather_rows(shares: list[Any], count: int) -> Any:

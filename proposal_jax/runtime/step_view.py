@@ -1,5 +1,6 @@
 """One step of all lanes, as a recorder sees it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.runtime.chunk import Inputs
 from proposal_jax.transport.environment import Environment
-from proposal_jax.transport.loss_profile import loss_before
+from proposal_jax.transport.loss_profile import LossProfile, RangeTable, loss_before
 from proposal_jax.transport.scattering.multiple import Crossed
 from proposal_jax.transport.state import RUNNING, State
 from proposal_jax.transport.step import Outcome
@@ -95,6 +96,20 @@ class StepView:
             return jnp.zeros_like(self.length)
         part = loss_before(self.env, self.outcome, jnp.clip(length, 0, self.length))
         return jnp.where(length >= self.length, self.continuous_loss, jnp.where(length > 0, part, 0.0))
+
+    @property
+    def slows(self) -> bool:
+        """Whether these particles have any continuous loss."""
+        return self.env.grid.mass > 0
+
+    @property
+    def total_loss(self) -> Real:
+        return self.start_energy - self.next_energy
+
+    def loss_profile(self, ranges: RangeTable, factor: Real) -> tuple[Any, Callable[[Any, Real], Real]]:
+        """For a loop that needs `factor` times `loss_before` often: a tree of lanes, and the function of that tree."""
+        profile = LossProfile.of(self.env, ranges, self.outcome, factor)
+        return profile, lambda profile, length: profile.before(self.env, ranges, length)
 
     @property
     def is_first(self) -> Mask:

@@ -107,6 +107,14 @@ class Cells(eqx.Module):
         safety = jnp.maximum(reduce(jnp.minimum, gaps), 0.0)
         return jnp.maximum(safety**3, reduce(jnp.minimum, [*allowed, *(safety_limits.allows(*side) for side in sides)]))
 
+    def safety(self, cell: Cell, position: Vector) -> Real:
+        """The distance to the nearest wall."""
+        gaps: list[Real] = [jnp.minimum(x - w[0], w[1] - x) for w, x in zip(cell.walls, position, strict=False) if w]
+        if cell.walls[RADIAL]:
+            (inner, outer), here = cell.walls[RADIAL], jnp.sqrt(self._passing(position, position).here)
+            gaps += [jnp.where(inner > 0, here - inner, FAR), outer - here]
+        return reduce(jnp.minimum, gaps, FAR)
+
     def _passing(self, position: Vector, direction: Vector) -> _Passing:
         x, y, z, weight = self._centre
         offset = Vector(position.x - x, position.y - y, (position.z - z) * weight)

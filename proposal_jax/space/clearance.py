@@ -61,12 +61,15 @@ def clearance(solid: Solid, position: Vector, direction: Vector, safety_limits: 
 
 
 def safety(solid: Solid, position: Vector) -> Real:
-    """The distance to the surface of a solid without a hole; negative outside."""
+    """The distance to the surface of a solid. Outside it is negative, and its size is a lower bound."""
     offset = position.minus(solid.origin)
     depths = [half - abs(x) for half, x in zip(solid.half, offset, strict=True) if half is not None]
     if solid.radius is not None:
         part = solid.round_part(offset)
-        depths.append(solid.radius - jnp.sqrt(part.dot(part)))
+        radius = jnp.sqrt(part.dot(part))
+        depths.append(solid.radius - radius)
+        if solid.inner_radius is not None:
+            depths.append(jnp.where(solid.inner_radius > 0, radius - solid.inner_radius, FAR))
     return reduce(jnp.minimum, depths)
 
 

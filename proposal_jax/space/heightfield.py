@@ -165,9 +165,8 @@ class Heightfield(eqx.Module):
         reach = jnp.where(closes, jnp.minimum(reach, -OVERSHOOT * safe_divide(above, climb)), reach)
         near = jnp.minimum(reach**3, safety_limits.allows(above * tilt, abs(climb) * tilt))
 
-        highest, lowest = self._bounds[-2], -self._bounds[-1]
         gap = abs(above) / jnp.sqrt(1 + self._steepest**2)
-        safety = jnp.maximum(gap, jnp.maximum(position.z - highest, lowest - position.z))
+        safety = jnp.maximum(gap, self._beyond_heights(position))
         fastest = abs(direction.z) + self._steepest * safe_sqrt(direction.x**2 + direction.y**2)
         free = jnp.minimum(_GAP_CLOSED * safe_divide(abs(above), fastest, FAR), FAR)
         far = jnp.minimum(free**3, safety_limits.allows((1 - _GAP_CLOSED) * gap, 0.0))
@@ -175,6 +174,15 @@ class Heightfield(eqx.Module):
             jnp.maximum(safety, safety_limits.shortest) ** 3,
             jnp.minimum(jnp.maximum(near, far), safety_limits.longest**3),
         )
+
+    def safety(self, position: Vector) -> Real:
+        """A lower bound of the distance to the surface."""
+        gap = abs(position.z - self.height(position.x, position.y)) / jnp.sqrt(1 + self._steepest**2)
+        return jnp.maximum(gap, self._beyond_heights(position))
+
+    def _beyond_heights(self, position: Vector) -> Real:
+        """How far it is above the highest point, or below the lowest."""
+        return jnp.maximum(position.z - self._bounds[-2], -self._bounds[-1] - position.z)
 
     def _patch(self, i: Index, j: Index, x: Real, y: Real) -> Patch:
         read = np.take if namespace(self, x, y) is np else gather

@@ -81,6 +81,13 @@ class Landscape(Navigator):
             length = jnp.minimum(length, fast_power(cube, 1 / 3))
         return length
 
+    @jax.jit
+    def safety_at(self, next_boundary: NextBoundary, position: Vector) -> Real:
+        found = Navigator.safety_at(self, next_boundary, position)
+        for heightfield in self._heightfields:
+            found = jnp.minimum(found, heightfield.safety(position))
+        return found
+
     def _overlaid(
         self, position: Vector, direction: Vector, region: Index, distance: Real, limit: Real, turns: int | None
     ) -> tuple[Index, Real]:

@@ -11,7 +11,7 @@ from proposal_jax.numerics.arrays import Index, Real, is_traced
 from proposal_jax.numerics.fast import fast_power, gather, once
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.cells import Cell, Cells
-from proposal_jax.space.clearance import SafetyLimits, clearance
+from proposal_jax.space.clearance import SafetyLimits, clearance, safety
 from proposal_jax.space.layout import FEW, Layout, past, ray
 from proposal_jax.space.partition import Shapes
 from proposal_jax.space.shapes import Shape
@@ -71,6 +71,19 @@ class Navigator(Layout):
                 self._cells.clearance(next_boundary.cell, position, direction, safety_limits, next_boundary.distance),
             )
         return fast_power(jnp.maximum(once(cube), 1e-100), 1 / 3)
+
+    @jax.jit
+    def safety_at(self, next_boundary: NextBoundary, position: Vector) -> Real:
+        """A distance within which there is no border, for a `position` on the way to the `next_boundary`."""
+
+        def overlay(below: Real, _: Index, solid: Solid) -> Real:
+            depth = safety(solid, position)
+            return jnp.where(depth > 0, depth, jnp.minimum(-depth, below))
+
+        found = self._fold_in(next_boundary.cell, overlay, jnp.full(jnp.shape(position.x), FAR))
+        if self._cells and next_boundary.cell:
+            found = jnp.minimum(found, self._cells.safety(next_boundary.cell, position))
+        return jnp.maximum(found, 0.0)
 
     def _trace(self, cell: Cell | None, position: Vector, direction: Vector) -> tuple[Index, Real]:
         if self._cells is None or cell is None:

@@ -84,10 +84,7 @@ class LossTables(eqx.Module):
         channel = draw_alias(self.aliases, self._node_row(physics, node), to_uniform(words[1]))
         if physics is not None:
             channel = channel + physics * self.aliases.shape[1]
-        # Both tails keep their precision in float32, since the difference is taken before.
-        below = to_uniform(words[2])
-        level = jnp.log(below.astype(jnp.float32) / (1 - below).astype(jnp.float32))
-        channel, level = once((channel, level))
+        channel, level = once((channel, logit_level(to_uniform(words[2]))))
         return Loss(channel, level, self.energy_after(physics, point, energy, channel, level))
 
     def probability(self, shares: Real, physics: Real | None, point: Point, channel: Real) -> Real:
@@ -102,17 +99,7 @@ class LossTables(eqx.Module):
 
     def excess(self, quantiles: Real, point: Point, channel: Real, level: Real) -> tuple[Real, Real, Real]:
         """A table like `quantiles` at a level of a channel's distribution, and its slopes per cell and per level."""
-        stride = self.grid.stride
-        row = channel * (self.grid.cells // stride + 1) + (point.cell >> (stride.bit_length() - 1))
-        up = (((point.cell & (stride - 1)) + point.fraction) / stride).astype(quantiles.dtype)
-        density = (COLUMNS - 1) / (LOGIT_HIGH - LOGIT_LOW)
-        column, right = Point.at((level - LOGIT_LOW) * density, COLUMNS - 1)
-
-        corners = gather_near(quantiles.ravel(), row * COLUMNS + column, 0, 1, COLUMNS, COLUMNS + 1)
-        low, high = (first + (second - first) * right for first, second in (corners[:2], corners[2:]))
-        rise = (corners[1] - corners[0]) * (1 - up) + (corners[3] - corners[2]) * up
-        inside = (level > LOGIT_LOW) & (level < LOGIT_HIGH)
-        return low + (high - low) * up, (high - low) / stride, jnp.where(inside, rise * density, 0)
+        return quantile_at(self.grid, quantiles, point, channel, level)
 
     def energy_after(self, physics: Real | None, point: Point, energy: Real, channel: Real, level: Real) -> Real:
         """The total energy that is left after the loss at the given level of its channel's distribution."""
@@ -135,6 +122,26 @@ class LossTables(eqx.Module):
         by_energy = jnp.where(at_cut, 1 - bounded * cut_slope, share * jnp.where(cut_slope > 0, 1.0, 2 - share))
         by_energy = jnp.where(left < energy, jnp.where(spent, 0.0, by_energy), 1.0)
         return by_energy, jnp.where(at_cut | spent, 0.0, share * (left - energy))
+
+
+def logit_level(u: Real) -> Real:
+    """ln[u/(1 − u)] in float32. Both tails keep their precision, since the difference is taken before."""
+    return jnp.log(u.astype(jnp.float32) / (1 - u).astype(jnp.float32))
+
+
+def quantile_at(grid: EnergyGrid, quantiles: Real, point: Point, channel: Real, level: Real) -> tuple[Real, Real, Real]:
+    """See `LossTables.excess`."""
+    stride = grid.stride
+    row = channel * (grid.cells // stride + 1) + (point.cell >> (stride.bit_length() - 1))
+    up = (((point.cell & (stride - 1)) + point.fraction) / stride).astype(quantiles.dtype)
+    density = (COLUMNS - 1) / (LOGIT_HIGH - LOGIT_LOW)
+    column, right = Point.at((level - LOGIT_LOW) * density, COLUMNS - 1)
+
+    corners = gather_near(quantiles.ravel(), row * COLUMNS + column, 0, 1, COLUMNS, COLUMNS + 1)
+    low, high = (first + (second - first) * right for first, second in (corners[:2], corners[2:]))
+    rise = (corners[1] - corners[0]) * (1 - up) + (corners[3] - corners[2]) * up
+    inside = (level > LOGIT_LOW) & (level < LOGIT_HIGH)
+    return low + (high - low) * up, (high - low) / stride, jnp.where(inside, rise * density, 0)
 
 
 def padded(channels: Sequence[Sequence[Channel]]) -> list[list[Channel]]:

@@ -132,7 +132,7 @@ def test_every_sample_conserves_energy_and_momentum_where_the_model_does(variant
 
 
 def test_the_cases_cover_every_variant():
-    not_in_proposal = {"PhotoeffectSauter", "PhotonuclearQ2"}
+    not_in_proposal = {"BremsDipole", "PhotoeffectSauter", "PhotonuclearQ2"}
     not_in_proposal |= {name for name, variant in VARIANTS.items() if variant.kind >= Kind.OTHER}
     assert {case[0] for case in CASES} | {"NaivEpairProduction"} == set(VARIANTS) - not_in_proposal
     assert len(secondaries("MuMinus", "lead", "epair", 1e4, 100, seed=0, variants="naivepairproduction")) == 0

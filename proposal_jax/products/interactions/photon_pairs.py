@@ -23,7 +23,7 @@ from proposal_jax.processes.legacy import as_legacy
 from proposal_jax.processes.photopair import Photopair
 from proposal_jax.processes.projectiles import unless_photon
 from proposal_jax.products.batch import Outgoing
-from proposal_jax.products.interactions.variant import ELECTRON, MUON, Loss, Variant
+from proposal_jax.products.interactions.variant import ELECTRON, MUON, Loss, Variant, forward_haversine
 from proposal_jax.products.inversion import angle_quantile, bilinear, bounded_quantile
 
 _ROWS, _COLUMNS = 257, 65
@@ -68,8 +68,7 @@ class PhotoKochMotzSauter(PhotoKochMotzForwardPeaked):
 
     def polar(self, loss: Loss, energies: Sequence[Real], u: Sequence[Real]) -> list[tuple[Real, Real]]:
         def one(energy: Real, u: Real) -> tuple[Real, Real]:
-            p = safe_sqrt((energy - ELECTRON_MASS) * (energy + ELECTRON_MASS))
-            versine = once(2 * (1 - u) / (1 + 2 * u * p * (energy + p) / ELECTRON_MASS**2))
+            versine = once(2 * forward_haversine(energy - ELECTRON_MASS, ELECTRON_MASS, u))
             return once(safe_sqrt(versine * (2 - versine))), 1 - versine
 
         return list(map(one, energies, u))

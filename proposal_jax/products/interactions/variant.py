@@ -65,6 +65,12 @@ class Loss(NamedTuple):
         return aim(*first), aim(-second[0], second[1])
 
 
+def forward_haversine(kinetic: Real, mass: Real, u: Real) -> Real:
+    """sin²(θ/2) at the quantile 1 − u of the density 1/(E − p cos θ)² in cos θ."""
+    p = safe_sqrt(kinetic * (kinetic + 2 * mass))
+    return (1 - u) / (1 + 2 * u * p * (kinetic + mass + p) / mass**2)
+
+
 class Variant(eqx.Module):
     """How one `kind` of interaction shares its energy among outgoing particles, and where they go."""
 
