@@ -1,8 +1,8 @@
 """Cascades beside Geant4: `python -m benchmarks.geant4 values` and `python -m benchmarks.geant4 speed`.
 
 The values are compared with the stored ones of Geant4's option 4. For the speed, `--geant4` names a built application,
-which is then timed with option 0 in the same run. It must take the `arguments` of a case in `tests/data/geant4.json` and
-`out=STEM`, and write its number of events `n` and their CPU seconds `cpu` to STEM.json.
+which is then timed with option 0 in the same run. It must take the `arguments` of a case in `tests/data/geant4.json`
+and `out=STEM`, and write its number of events `n` and their CPU seconds `cpu` to STEM.json.
 """
 
 import argparse
@@ -39,7 +39,12 @@ def values(names: list[str], factor: float, cut_factors: list[float]) -> None:
                 + " (outside the tolerance)" * int(showers.excess(case, quantity, *run[quantity]) > 1)
                 for run in runs
             ]
-            print(f"| {name} | {quantity} | {expected:.4g} ± {100 * error / expected:.1f} % |", " | ".join(cells), "|", flush=True)
+            print(
+                f"| {name} | {quantity} | {expected:.4g} ± {100 * error / expected:.1f} % |",
+                " | ".join(cells),
+                "|",
+                flush=True,
+            )
 
 
 def speed(names: list[str], application: str | None) -> None:
@@ -66,7 +71,11 @@ def speed(names: list[str], application: str | None) -> None:
 
 def _geant4_seconds(application: str, case: Any, count: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        arguments = dict(word.split("=") for word in case.arguments.split()) | {"em": 0, "n": count, "out": f"{folder}/run"}
+        arguments = dict(word.split("=") for word in case.arguments.split()) | {
+            "em": 0,
+            "n": count,
+            "out": f"{folder}/run",
+        }
         subprocess.run([application, *(f"{key}={x}" for key, x in arguments.items())], check=True, capture_output=True)
         report = json.loads(Path(folder, "run.json").read_text())
     return report["cpu"] / report["n"]

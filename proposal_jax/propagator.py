@@ -351,6 +351,7 @@ class Propagator(Router):
     def secondaries(self, result: Result, losses: Losses | None = None, *, seed: Any = 0, **options: Any) -> "Products":
         """The particles that leave the recorded losses of `result`, or a selection of these `losses`.
 
+        Without a selection, each positron that has come to rest adds its two photons.
         `options` choose the `variants` and whether to list the `survivors`; see `products.secondaries`.
         """
         from proposal_jax.products.offspring import loss_products

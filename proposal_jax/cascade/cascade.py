@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,11 +13,11 @@ import numpy as np
 
 from proposal_jax.cascade import pieces
 from proposal_jax.cascade.development import Development, Settings
+from proposal_jax.cascade.masses import cell_masses
 from proposal_jax.cascade.physics import SpeciesPhysics
 from proposal_jax.cascade.pitfalls import warn_of_pitfalls
 from proposal_jax.cascade.settling import Thinning
 from proposal_jax.cascade.shower import Shower
-from proposal_jax.cascade.sums import Summer
 from proposal_jax.cascade.thresholds import Thresholds
 from proposal_jax.cascade.tracks import CODES, Species
 from proposal_jax.cascade.worker import Worker
@@ -30,6 +30,7 @@ from proposal_jax.processes.cuts import Cuts
 from proposal_jax.products.interactions.registry import Choice
 from proposal_jax.propagator import Propagator
 from proposal_jax.records.by_name import Reductions
+from proposal_jax.records.grid import RecordGrid
 from proposal_jax.records.naming import Record, named, with_rows
 from proposal_jax.runtime import hosts
 from proposal_jax.runtime.engine import Engine
@@ -118,6 +119,14 @@ class Cascade:
             raise InputError("range_cut is None, so the sectors' cuts and min_energy are the thresholds; read those.")
         return self._physics.thresholds
 
+    def cell_masses(self, grid: RecordGrid) -> np.ndarray:
+        """The mass in g of each cell of a `grid` in x, y and z, or in r and z; in the shape of its `counts`.
+
+        A dose in Gy is `counts` × 1.602e-10 / mass. Up to 512 points of each cell are looked at, so a cell that a
+        border cuts has an error of about 1 %, and more in a grid of over 8000 cells.
+        """
+        return cell_masses(self.sectors, grid)
+
     def run(
         self,
         particles: Particles,
@@ -165,15 +174,16 @@ class Cascade:
         ((job, species),) = self._with_species([job], particle, settings, min_energy is None)
         shares = _own_shares(job, species) if distributed else [(job, species)]
         with self._development(settings) as development:
-            parts = [
-                pieces.joined(share[0], _reported(development.pieces([share], False), progress)) for share in shares
-            ]
+            parts = []
+            for share in shares:
+                joiner = pieces.Joiner(share[0])
+                parts.append(joiner.whole(_reported(development.pieces([share], False, joiner.add), progress)))
             shower, totals = parts[0], development.totals()
         if distributed:
             arrays = hosts.gather_rows(list(map(pieces.arrays_of, parts)), len(job))
-            shower = pieces.with_arrays(shower, arrays, primaries=job.particles, index=job.index)
+            shower = pieces.with_arrays(shower, arrays, job.particles, index=job.index)
             totals = hosts.merge_over_hosts([totals])
-        return pieces.finished(shower, settings.recorders, totals)
+        return pieces.finished(shower, settings.described(seed, _one_code(particle)), totals)
 
     def stream(
         self,
@@ -189,20 +199,30 @@ class Cascade:
         `particles` may be an iterable of batches, whose indices then count on. The `options` are those of `run`, up to
         `record`. A record for the whole run, such as a grid, is that of each piece.
         """
+        return self._stream(particles, particle, None, seed=seed, index=index, **options)
+
+    def _stream(
+        self,
+        particles: Any,
+        particle: Any,
+        totals: dict[str, Any] | None,
+        *,
+        seed: int = 0,
+        index: Any = 0,
+        **options: Any,
+    ) -> Generator[Shower, None, None]:
+        """With `totals`, the records for the whole run go there at the end, and not into the pieces."""
         settings = self._settings(**options)
-        jobs = Job.each(self._grid, particles, {"seed": seed, "index": index})
-        jobs = self._with_species(jobs, particle, settings, options.get("min_energy") is None)
+        batches = Job.each(self._grid, particles, {"seed": seed, "index": index})
+        jobs = self._with_species(batches, particle, settings, options.get("min_energy") is None)
 
-        def owned(piece: Shower) -> Shower:
-            return pieces.finished(
-                pieces.with_arrays(piece, jax.tree.map(np.array, pieces.arrays_of(piece))), settings.recorders, {}
-            )
+        def owned(piece: pieces.Piece) -> Shower:
+            return pieces.finished(pieces.owned(piece.shower), settings.described(seed, _one_code(particle)), {})
 
-        with (
-            self._development(settings) as development,
-            contextlib.closing(development.pieces(jobs, True, owned)) as made,
-        ):
-            yield from made
+        with self._development(settings) as development:
+            yield from development.pieces(jobs, totals is None, owned)
+            if totals is not None:
+                totals |= {name: total.finish() for name, total in development.totals().items()}
 
     def reduce(
         self,
@@ -223,14 +243,15 @@ class Cascade:
         comes back as it is. The other arguments are those of `stream` and `run`.
         """
         settings = self._settings(**options)
-        jobs = Job.each(self._grid, particles, {"seed": seed, "index": index})
-        jobs = self._with_species(jobs, particle, settings, options.get("min_energy") is None)
+        batches = Job.each(self._grid, particles, {"seed": seed, "index": index})
+        jobs = self._with_species(batches, particle, settings, options.get("min_energy") is None)
         if distributed:
             jobs = itertools.chain.from_iterable(itertools.starmap(_own_shares, jobs))
-        reductions, sums = Reductions(reduction, settings.recorders), None
-        summer = Summer(reductions.summed)
+        reductions = Reductions(reduction, settings.recorders)
+        sums: Any = None
+        summer = pieces.Summer(reductions.summed)
         with self._development(settings) as development:
-            for count, part in development.pieces(jobs, False, lambda piece: (len(piece), summer(piece))):
+            for count, part in development.pieces(jobs, False, summer):
                 sums = part if sums is None else jax.tree.map(np.add, sums, part)
                 if progress is not None:
                     progress(count)
@@ -238,6 +259,14 @@ class Cascade:
         if distributed:
             sums, totals = hosts.sum_over_hosts(sums), hosts.merge_over_hosts([totals])
         return reductions.answer(sums, totals)
+
+    def _prepare(self, **options: Any) -> None:
+        """Builds the tables and compiles the main loop for a run with these `options`, by a photon that stops at
+        once.
+        """
+        with self._development(self._settings(**options)) as development:
+            job = Job.checked(self._grid, Particles(self._grid.lowest))
+            list(development.pieces([(job, np.zeros(1, np.int32))], False, len))
 
     def _settings(
         self,
@@ -253,9 +282,7 @@ class Cascade:
             raise InputError("The size of a cascade is not known under jit, vmap or grad; call run outside them.")
         check_runtime()
         for name in unknown:
-            raise InputError(
-                f"{name} is no argument here; give min_energy, depths, observation_level, thinning, max_weight or record."
-            )
+            raise InputError(f"{name} is no argument here; see Cascade.run for those that there are.")
         if min_energy is None:
             min_energy = USUAL_MIN_ENERGY if self.range_cut is None else self._grid.lowest
         edges = as_edges("depths", depths, at_least=0, at_most=MAX_DEPTHS)
@@ -274,6 +301,8 @@ class Cascade:
         for job in jobs:
             primaries = job.particles = jax.tree.map(np.asarray, job.particles)
             species = self._species(particle, primaries)
+            if np.ndim(particle) and primaries.pdg is None:
+                primaries.pdg = np.take(np.array(CODES, np.int32), species)
             warn_of_pitfalls(self.sectors, self.range_cut is not None, is_default, settings, primaries, species)
             yield job, species
 
@@ -318,6 +347,10 @@ def _reported(showers: Iterable[Shower], progress: Callable[[int], Any] | None) 
         yield shower
         if progress is not None:
             progress(len(shower))
+
+
+def _one_code(particle: Any) -> int | None:
+    return None if np.ndim(particle) else _code("Gamma" if particle is None else particle)
 
 
 def _code(particle: str | int | ParticleDef) -> int:

@@ -95,26 +95,35 @@ class Channels(eqx.Module):
     def __init__(self, lists: Sequence[Arrays], grid: EnergyGrid) -> None:
         size = -(-max(len(each["rates"]) for each in lists) // 8) * 8  # so that more media share their compiled code
         rates, fields = np.zeros((len(lists), grid.cells + 1, size)), np.zeros((len(lists), size, len(_TYPES)))
-        suppressions: list[np.ndarray | None] = []
+        tables: list[tuple[np.ndarray, np.ndarray | None]] = []
+        known: dict[int, int] = {}  # Equal tables, such as an electron's and a positron's, are kept once.
         for row, each in enumerate(lists):
             count = len(each["rates"])
             rates[row, :, :count], fields[row, :count] = each["rates"].T, each["channels"]
-            fields[row, :count, Channel._fields.index("table")] += len(suppressions)
-            suppressions += [each.get(f"suppression {i}") for i in range(len(each["quantiles"]))]
+            places = []
+            for i, quantiles in enumerate(each["quantiles"]):
+                suppression = each.get(f"suppression {i}")
+                key = hash((quantiles.tobytes(), None if suppression is None else suppression.tobytes()))
+                if known.setdefault(key, len(tables)) == len(tables):
+                    tables.append((quantiles, suppression))
+                places.append(known[key])
+            column = Channel._fields.index("table")
+            fields[row, :count, column] = np.take(places, each["channels"][:, column].astype(int))
         rates[..., 0] = rates.sum(-1) == 0
         self._aliases = alias_table((rates / rates.sum(-1, keepdims=True)).reshape(-1, size))
         self._channels = PackedTable(Channel(*map(np.asarray, fields.reshape(-1, len(_TYPES)).T, _TYPES)))
-        unused = np.zeros((-len(suppressions) % 8, *lists[0]["quantiles"].shape[1:]), np.float32)
-        self._quantiles = np.concatenate([*(each["quantiles"] for each in lists), unused]).ravel()
+        distributions, suppressions = zip(*tables, *tables[:1] * (-len(tables) % 8), strict=True)
+        self._quantiles = np.concatenate(distributions).ravel()
         self._lpm = LpmRejection(suppressions) if any(x is not None for x in suppressions) else None
         self.grid = grid
 
     def node_row(self, physics: Index | None, node: Index) -> Index:
         return node if physics is None else node + physics * (self.grid.cells + 1)
 
-    def draw(self, physics: Index | None, node: Index, u: Real) -> Channel:
-        """The channel for a uniform number, at a node of the energy grid."""
-        chosen = draw_alias(self._aliases, self.node_row(physics, node), u)
+    def draw(self, physics: Index | None, node: Index, u: Real, needed: Mask) -> Channel:
+        """The channel for a uniform number, at a node of the energy grid. Where none is `needed`, it has no mode."""
+        chosen = draw_alias(self._aliases, once(jnp.where(needed, self.node_row(physics, node), 0)), u)
+        chosen = jnp.where(needed, chosen, 0)
         return self._channels.at(once(chosen if physics is None else chosen + physics * self._aliases.shape[1]))
 
     def locate(self, kinetic: Real) -> Point:
@@ -124,6 +133,7 @@ class Channels(eqx.Module):
 
     def odds(self, channel: Channel, point: Point, u: Real) -> Real:
         """The exponential of the channel's quantile `u`."""
+        point = point._replace(cell=jnp.where(channel.table > 0, point.cell, 0))  # Idle look-ups stay in the cache.
         logarithm = once(quantile_at(self.grid, self._quantiles, point, channel.table, once(logit_level(u)))[0])
         return once(jnp.exp(logarithm.astype(float)))
 
@@ -142,7 +152,7 @@ def quantiles_of(
 
     In that logit, it must be negligible below `low` and above `high`.
     """
-    edges = np.linspace(*np.broadcast_arrays(low, high), _POINTS, axis=-1)
+    edges = np.linspace(low, high, _POINTS, axis=-1)
     odds = np.exp((edges[:, 1:] + edges[:, :-1]) / 2)
     share, rest = odds / (1 + odds), 1 / (1 + odds)
     areas = np.maximum(density(share, rest), 1e-30) * share * rest

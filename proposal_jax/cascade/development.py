@@ -1,4 +1,4 @@
-"""One run of a cascade: divides the primaries into chunks, spreads these over the workers, and makes a `Shower` of each."""
+"""One run of a cascade: its chunks of primaries, the workers that share them, and a `Shower` for each."""
 
 import collections
 import dataclasses
@@ -6,9 +6,9 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -16,7 +16,8 @@ import numpy as np
 from proposal_jax.cascade import planes, tallies
 from proposal_jax.cascade.kernel import Kernel
 from proposal_jax.cascade.physics import SpeciesPhysics
-from proposal_jax.cascade.recorders import Deposit, for_cascade
+from proposal_jax.cascade.pieces import Piece, without_depths
+from proposal_jax.cascade.recorders import Deposit, SectorDeposit, for_cascade
 from proposal_jax.cascade.recording import checked_recording, log_types, table_of
 from proposal_jax.cascade.settling import Thinning
 from proposal_jax.cascade.shower import Balance, Effort, Shower
@@ -32,6 +33,8 @@ from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.recorder import Recorders
 from proposal_jax.runtime.totals import Unfinished, merged, unfinished
 from proposal_jax.space.axes import CartesianAxis
+
+T = TypeVar("T")
 
 _LEVEL = "\0observed"  # a name that no user's record can have
 _OBSERVED = ("pdg", "energy", "position", "direction", "time", "weight")
@@ -49,6 +52,18 @@ class Settings(NamedTuple):
     thinning: Thinning | None
     recorders: Recorders
 
+    def described(self, seed: Any, particle: int | None) -> dict[str, Any]:
+        """For `Shower.settings`."""
+        thinning, max_weight = self.thinning or (0.0, math.inf)
+        limits = {"min_energy": self.min_energy, "thinning": thinning, "max_weight": max_weight}
+        return {
+            "seed": int(seed),
+            "particle": particle,
+            **limits,
+            "observation_level": self.level,
+            "record": self.recorders,
+        }
+
 
 class Development:
     """`workers` are those of an idle crew, which this run has to itself."""
@@ -62,13 +77,13 @@ class Development:
         self._recorders |= {} if settings.level is None else {_LEVEL: planes.Observed()}
         recording = checked_recording(self._recorders, self._env)
         lanes = engine.shape.lanes if engine.shape.is_large else min(engine.shape.lanes, -(-batch_size // 64) * 16)
-        timed = not all(type(each) in (Deposit, RecordGrid) for each in self._recorders.values())
+        timed = not all(type(each) in (Deposit, SectorDeposit, RecordGrid) for each in self._recorders.values())
         shape = StackShape(lanes, max(2 * batch_size, 16 * lanes), timed, settings.thinning is not None)
         kernel = Kernel(self._env, floors_of(settings.min_energy), settings.thinning, recording, shape, physics.brems)
-        numbers = Packing.of(jax.eval_shape(lambda: tallies.Tallies.first(recording, 1, False).states)).words
+        states = Packing.of(jax.eval_shape(lambda: tallies.Tallies.first(recording, 1, False).states))
         usual = engine.shape.chunk if engine.shape.is_large or engine.has_chunk_size else _CPU_CHUNK
-        size = min(usual, max(_STATE_NUMBERS * max(usual // _CPU_CHUNK, 1) // max(numbers, 1), 1))
-        self._run = Run(kernel, physics, size, log_types(recording, self._env), threading.Event())
+        size = min(usual, max(_STATE_NUMBERS * max(usual // _CPU_CHUNK, 1) // max(states.words, 1), 1))
+        self._run = Run(kernel, physics, size, states, log_types(recording, self._env), threading.Event())
         for worker in workers:
             worker.totals = None
 
@@ -82,33 +97,31 @@ class Development:
             thread.shutdown(cancel_futures=True)
 
     def pieces(
-        self,
-        jobs: Iterable[tuple[Job, np.ndarray]],
-        own_totals: bool,
-        consume: Callable[[Shower], Any] = lambda piece: piece,
-    ) -> Generator[Any, None, None]:
-        """`consume(shower)` for consecutive parts of the `jobs`, which come with their species. It runs in the workers.
+        self, jobs: Iterable[tuple[Job, np.ndarray]], own_totals: bool, consume: Callable[[Piece], T]
+    ) -> Iterator[T]:
+        """What `consume` makes of consecutive parts of the `jobs`, which come with their species. It runs in the
+        workers.
 
         Records for the whole run are `Unfinished`. With `own_totals` each part has its own; otherwise see `totals`.
         """
         workers, parts = self._workers, itertools.chain.from_iterable(itertools.starmap(self._parts, jobs))
+
+        def work(crew: Sequence[Worker], start: int, job: Job, species: np.ndarray) -> T:
+            order = self._order(job, species)
+            outcomes = self._shared(order) if len(crew) > 1 else [crew[0].develop(self._run, order)]
+            shower = self._shower(order, outcomes, crew if own_totals else [])
+            is_plain = len(outcomes) == 1 and not (self._run.log_types or order.depths or job.particles.is_tagged)
+            return consume(
+                Piece(start, shower, outcomes[0].on_device if is_plain else None, self._run.kernel.recording)
+            )
+
         ahead = list(itertools.islice(parts, 2))
-        if len(ahead) == 1:
-            order = self._order(*ahead[0])
-            yield consume(self._shower(order, self._shared(order), workers if own_totals else []))
+        if len(ahead) == 1 or len(workers) == 1:
+            yield from (work(workers, *part) for part in itertools.chain(ahead, parts))
             return
-
-        def alone(worker: Worker, part: tuple[Job, np.ndarray]) -> Any:
-            order = self._order(*part)
-            outcome = worker.develop(self._run, order)
-            return consume(self._shower(order, [outcome], [worker] if own_totals else []))
-
-        if len(workers) == 1:
-            yield from (alone(workers[0], part) for part in itertools.chain(ahead, parts))
-            return
-        pending: collections.deque[Future[Any]] = collections.deque()
+        pending: collections.deque[Future[T]] = collections.deque()
         for turn, part in zip(itertools.cycle(range(len(workers))), itertools.chain(ahead, parts)):
-            pending.append(self._threads[turn].submit(alone, workers[turn], part))
+            pending.append(self._threads[turn].submit(work, [workers[turn]], *part))
             if len(pending) >= 2 * len(workers):
                 yield pending.popleft().result()
         while pending:
@@ -126,8 +139,8 @@ class Development:
             threshold = np.clip(0.2 * thinning.fraction * energy, threshold, threshold * thinning.max_weight)
         return 3 + energy / threshold
 
-    def _parts(self, job: Job, species: np.ndarray) -> Iterator[tuple[Job, np.ndarray]]:
-        """Chunks of about equal work. A few large showers stay together, and are `_shared`."""
+    def _parts(self, job: Job, species: np.ndarray) -> Iterator[tuple[int, Job, np.ndarray]]:
+        """Chunks of about equal work, each with its start. A few large showers stay together, and are `_shared`."""
         count, workers = len(job), len(self._workers)
         most = min(self._run.size, planes.CELLS // (len(self._settings.depths) + 1))
         steps = self._steps(distinct(job.particles.energy))
@@ -146,7 +159,7 @@ class Development:
         for start, stop in itertools.pairwise(dict.fromkeys([0, *ends.tolist()])) if count else [(0, 0)]:
             for first in range(start, max(stop, 1), most):
                 last = min(first + most, stop)
-                yield job.part(first, last), species[first:last]
+                yield first, job.part(first, last), species[first:last]
 
     def _order(self, job: Job, species: np.ndarray) -> Order:
         depths, level, primaries = self._settings.depths, self._settings.level, job.particles
@@ -154,7 +167,7 @@ class Development:
             primaries = Particles(1.0)
         planes_at = functools.partial(planes.planes_at, self._env.layout, self._env.densities, primaries)
         if isinstance(level, CartesianAxis):
-            observed = planes.level_across(level, primaries)
+            observed: Any = planes.level_across(level, primaries)
         else:
             observed = None if level is None else planes_at(np.array([level]))
         return Order(job, species, planes_at(depths) if len(depths) else None, observed)
@@ -162,9 +175,9 @@ class Development:
     def _shared(self, order: Order) -> list[Outcome]:
         """One chunk. If it is large, the first worker deals out its particles once they would fill the lanes of all."""
         first, run, crew = self._workers[0], self._run, len(self._workers)
-        if crew == 1 or self._steps(order.job.particles.energy).sum() < _SHARED_STEPS:
+        if self._steps(order.job.particles.energy).sum() < _SHARED_STEPS:
             return [first.develop(run, order)]
-        begun = first.develop(run, order, enough=max(crew * run.kernel.shape.lanes // 4, 1))
+        begun = first.develop(run, order, enough=max(crew * run.kernel.shape.lanes // 4, 1)).owned()
         hands = _dealt(begun.left, crew)
         futures = [
             thread.submit(worker.develop, run, order, hand)
@@ -183,12 +196,9 @@ class Development:
             accounts["rest_mass"] = accounts["rest_mass"] + bound
         balance = Balance(**accounts | {"initial": primaries.energy})
         if order.depths is None:
-            empty = np.zeros((count, len(depths)))
-            profiles = dict.fromkeys(planes.PROFILES, empty) | {
-                "deposited": np.broadcast_to(balance.deposited[:, None], (count, len(depths) + 1))
-            }
+            profiles = without_depths(balance)
         else:
-            sums = functools.reduce(np.add, (outcome.profiles for outcome in outcomes))
+            sums: Any = sum(outcome.profiles for outcome in outcomes if outcome.profiles is not None)
             profiles = {
                 name: x.T if name == "deposited" else x.T[:, :-1] for name, x in zip(planes.PROFILES, sums, strict=True)
             }
@@ -207,7 +217,7 @@ class Development:
             depths,
             **profiles,
             balance=balance,
-            observed=None if observed is None else _record_array(observed),
+            observed=None if observed is None else record_array(observed),
             effort=Effort.of(outcome.effort for outcome in outcomes),
             records={name: records[name] for name in self._recorders if name in records},
             index=order.job.index,
@@ -231,7 +241,8 @@ def _dealt(parcels: Parcels, hands: int) -> list[Parcels]:
     return dealt
 
 
-def _record_array(table: Any) -> np.recarray:
+def record_array(table: Any) -> np.recarray:
+    """`Shower.observed` from a ragged table."""
     columns = {"primary": table.parent.astype(np.int32)} | {name: table.columns[name] for name in _OBSERVED}
     rows = np.recarray(len(table), [(name, column.dtype, column.shape[1:]) for name, column in columns.items()])
     for name, column in columns.items():

@@ -4,6 +4,7 @@ Interactions are drawn at the highest rate on the flight's way, and each is kept
 has of that.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -61,15 +62,12 @@ def electron_step(env: ShowerEnvironment, floors: Real, brems: BremsNoDeflection
 
     point = tables.channels.locate(energy)
     node = once(point.cell + (to_node < point.fraction))
-    channel = tables.channels.draw(row, node, to_channel)
+    interacts = flight.interacts & (to_reject * flight.majorant < tables.rate(row, node))
+    channel = tables.channels.draw(row, node, to_channel, once(interacts))
     odds = tables.channels.odds(channel, point, to_share) * jnp.minimum(channel.constant / (energy + _M), 1.0)
     share = once(odds / (1 + odds))
     lost = jnp.clip(share * (energy + _M), channel.threshold * (1 + 1e-7), energy)
-    happens = (
-        flight.interacts
-        & (to_reject * flight.majorant < tables.rate(row, node))
-        & (energy > channel.threshold * (1 + 1e-7))
-    )
+    happens = energy > channel.threshold * (1 + 1e-7)
     happens &= tables.channels.survives_lpm(channel, energy, lost, lambda: env.density(way, position), to_lpm)
     mode = once(jnp.where(happens, channel.mode.astype(jnp.int32), Mode.NONE))
     absorbed = (mode != Mode.NONE) & channel.absorbs
@@ -191,8 +189,14 @@ def _fly(
 
 
 def _planned(
-    env: ShowerEnvironment, way: Way, tracks: Tracks, scatter: Scatter, strength, kinetic: Real, u: Real
-) -> hinge.Plan:  # type: ignore[no-untyped-def]
+    env: ShowerEnvironment,
+    way: Way,
+    tracks: Tracks,
+    scatter: Scatter,
+    strength: Callable[[Real], Real],
+    kinetic: Real,
+    u: Real,
+) -> hinge.Plan:
     assert env.containment is not None
     density = env.density(way, tracks.position)
     lengths = way.boundary.distance, env.safety(way, tracks.position), env.containment.range_cut
@@ -200,7 +204,9 @@ def _planned(
     return hinge.planned(tracks.memo, strength(scatter.segment * kinetic), to_border, safety, range_cut, u)
 
 
-def _in_field(env: ShowerEnvironment, way: Way, tracks: Tracks, momentum: Real, grammage: Real):  # type: ignore[no-untyped-def]
+def _in_field(
+    env: ShowerEnvironment, way: Way, tracks: Tracks, momentum: Real, grammage: Real
+) -> tuple[Vector, Real, Real, Callable[[Real, Real, Mask], Vector]]:
     """The chord of the arc that is planned, the limit on its length, and the distance to its border.
 
     The last result gives the direction at the end, from the path, the final energy and whether that is at the border.

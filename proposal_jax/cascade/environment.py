@@ -118,12 +118,12 @@ class ShowerEnvironment(eqx.Module):
         return None if self.containment is None else once(self.layout.safety_at(way.boundary, position))
 
     def escapes(self, way: Way, moves: Mask, at_border: Mask) -> Mask:
-        """For the lanes that are to `move`. In a convex world, a particle needs no further step to find itself outside."""
+        """Of the lanes that `moves`. In a convex world, a particle at the border needs no further step to leave."""
         return moves & (~way.inside | at_border) if self.layout.is_single_convex else moves & ~way.inside
 
 
 def on_opposite_sides(direction: Vector, first: Real, second: Real, u: Real) -> tuple[Vector, Vector]:
-    """Two directions with these sin²(θ/2) to the given one. The first has the azimuth 2πu, and is not turned if None."""
+    """Two directions with these sin²(θ/2) to the given one. The first has the azimuth 2πu."""
     cosine, sine = Pair.of(*unit_circle(u)).parts
 
     def turned(haversine: Real, side: float) -> Vector:
@@ -131,7 +131,7 @@ def on_opposite_sides(direction: Vector, first: Real, second: Real, u: Real) -> 
         across = 2 * side * jnp.sqrt(haversine * (1 - haversine))
         return direction.turned(across * cosine, across * sine, 1 - 2 * haversine)
 
-    return direction if first is None else turned(first, 1.0), turned(second, -1.0)
+    return turned(first, 1.0), turned(second, -1.0)
 
 
 def haversine_from_sine(square: Real) -> Real:

@@ -110,7 +110,8 @@ def general_step(
         loss = Loss(mass, 0, 0, None, energy + mass, lost, view.direction, 0)  # type: ignore[arg-type]
         species = Species.ELECTRON if model.kind == Kind.IONIZ else Species.PHOTON
         made = Product(np.True_, np.int32(species), lost, model.sample(loss, None, tracks.uniforms(4))[1].direction)
-        secondary = Product(*select(kind == model.kind, made[:4], secondary[:4]), ~deferred, deferred)
+        exists, species, energies, direction = select(kind == model.kind, made[:4], secondary[:4])
+        secondary = Product(exists, species, energies, direction, ~deferred, deferred)
     secondary = secondary._replace(
         memo=jnp.where(deferred, lax.bitcast_convert_type(lost, jnp.int64), 0),
         paths=vertex_code(way.sector, kind, view.component),

@@ -2,9 +2,9 @@
 Methods B 73 (1993) 447.
 
 A track is divided into *segments*, each of a scattering strength (see `electron_tables`). It turns once in each, at a
-random place, by an angle whose mean cosine is that of the whole segment. Lengths are counted in strength, as in EGS5, so
-a plan outlasts the interactions on its way. A border ends it: on average, the share of the turns that have been made is
-that of the strength behind.
+random place, by an angle whose mean cosine is that of the whole segment. Lengths are counted in strength, as in EGS5,
+so a plan outlasts the interactions on its way. A border ends it: on average, the share of the turns that have been made
+is that of the strength behind.
 """
 
 from typing import NamedTuple
@@ -76,8 +76,9 @@ def planned(memo: Index, longest: Real, to_border: Real, safety: Real, range_cut
 def hinge_haversine(scatter: Scatter, strength: Real, u: list[Real]) -> Real:
     """sin²(θ/2) of a segment's deflection, from three uniform numbers.
 
-    The hardest collision is drawn by itself. The softer ones add up to a distribution that is Gaussian for small angles,
-    isotropic for large ones, and has their mean cosine. So the whole has the exact mean cosine, and Molière's tail.
+    The hardest collision is drawn by itself. The softer ones add up to a distribution that is Gaussian for small
+    angles, isotropic for large ones, and has their mean cosine. So the whole has the exact mean cosine, and Molière's
+    tail.
     """
     scale, screening = strength / (2 * scatter.logarithm), scatter.screening
     hardest = scale / (scale / (scatter.widest + screening) - _log(u[0])) - screening

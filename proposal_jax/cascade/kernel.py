@@ -61,7 +61,7 @@ class Orders(NamedTuple):
 
     budget: Index  # of passes
     more: Mask  # whether the host can fill up a stack, so that idle lanes are not worth a pass
-    enough: Index  # so many waiting particles end the call
+    enough: Index  # so many waiting particles end the main loop
 
 
 class Carried(NamedTuple):
@@ -94,17 +94,21 @@ class Kernel(eqx.Module):
         lanes, own, count = self.shape.lanes, self.own_stacks, chunk.primaries.count
         others = np.isin(np.arange(STACKS), own, invert=True)
 
-        def admits(carried: Carried, queued: int) -> Mask:
+        def admits(carried: Carried, queued: Index) -> Mask:
             return (carried.counters.cursor < count) & (carried.stacks.tops[:VERTICES].max() < queued * lanes)
 
         def is_due(stack: int, carried: Carried) -> Mask:
             """A stack that fills the lanes goes on. Otherwise the highest does, unless there is more to be had."""
             tops, counters = carried.stacks.tops, carried.counters
             mine, rival = tops[stack], tops[own[-1] - stack]
-            elsewhere = jnp.where(others, tops, 0).max() > 0
-            waits = orders.more | (counters.cursor < count) | (elsewhere & (counters.passes >= _PATIENCE))
+            elsewhere = jnp.where(others, tops, 0).max()
+            starves = (elsewhere > jnp.where(2 * mine < lanes, 0, mine)) & (counters.passes >= _PATIENCE)
+            waits = orders.more | (counters.cursor < count) | starves
             is_full = (mine >= lanes) & ((rival < _QUEUED * lanes) | (stack == Species.PHOTON))
-            return self._may_go_on(own, orders, carried) & (is_full | ((mine >= rival) & (mine > 0) & ~waits))
+            is_enough = (tops.sum() >= orders.enough) & (counters.cursor == count)
+            return (
+                self._may_go_on(own, orders, carried) & ~is_enough & (is_full | ((mine >= rival) & (mine > 0) & ~waits))
+            )
 
         def has_work(carried: Carried) -> Mask:
             due = [is_due(stack, carried) for stack in own]
@@ -143,7 +147,7 @@ class Kernel(eqx.Module):
         """A loop leaves half of each stack that it does not work off to the loop that does."""
         shape, tops = self.shape, carried.stacks.tops
         is_own = (np.arange(STACKS)[:, None] == jnp.array(own)).any(1)
-        room = [(tops <= jnp.where(is_own, shape.highest, shape.capacity // 2)).all(), tops.sum() < orders.enough]
+        room = [(tops <= jnp.where(is_own, shape.highest, shape.capacity // 2)).all()]
         room += [log.filled <= len(log.rows) - MAX_ENTRIES * shape.lanes for log in carried.scores.logs]
         return jnp.array([*room, carried.counters.passes < orders.budget]).all()
 
@@ -169,7 +173,7 @@ class Kernel(eqx.Module):
     def _finish(
         self, chunk: Chunk, carried: Carried, stacks: Stacks, step: Step, profile: int, targets: Any
     ) -> tuple[Carried, Index]:
-        """Settles and scores a `step` of the particles that were taken off the `stacks`. Also gives the first product's places."""
+        """Settles and scores a `step`, whose particles have left the `stacks`. Gives the first product's places ."""
         initial = ShowerStepView(self.env.densities, step, chunk.primaries).initial_energy
         products = [*step.products, *filter(None, [step.rare])]
         settled = [settle(self.env, self.floors, self.thinning, initial, step, x, i) for i, x in enumerate(products)]

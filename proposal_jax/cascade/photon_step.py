@@ -37,12 +37,12 @@ def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mas
     length, _, at_border = env.fly(way, tracks.position, tracks.direction, grammage, way.boundary.distance)
     position = tracks.position.moved(tracks.direction, length)
 
-    channel = tables.channels.draw(way.physics, attenuation.node(to_node), to_channel)
+    channel = tables.channels.draw(way.physics, attenuation.node(to_node), to_channel, flies & ~at_border)
     available = energy - channel.threshold
     odds = tables.channels.odds(channel, tables.channels.locate(available), to_share)
     share, rest = Pair.of(odds / (1 + odds), 1 / (1 + odds)).parts
     lost = jnp.where(channel.absorbs, energy, share * energy)
-    happens = flies & ~at_border & (available > 0)
+    happens = available > 0
     happens &= tables.channels.survives_lpm(channel, energy, lost, lambda: env.density(way, position), to_lpm)
     mode = once(jnp.where(happens, channel.mode.astype(jnp.int32), Mode.NONE))
     channel = channel._replace(mode=mode, kind=jnp.where(happens, channel.kind, 0))
@@ -101,7 +101,7 @@ def _energies(channel: Channel, energy: Real, share: Real, rest: Real, x_ray: Re
         (Mode.PAIR, rest * pair, share * pair),
         (Mode.LOCAL, jnp.where(channel.absorbs, 0.0, rest * energy), 0.0),
     )
-    onward, electron = energy, 0.0
+    onward, electron = energy, jnp.zeros_like(energy)
     for case, first, second in cases:
         onward, electron = jnp.where(mode == case, first, onward), jnp.where(mode == case, second, electron)
     return onward, electron

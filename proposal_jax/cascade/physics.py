@@ -42,13 +42,18 @@ from proposal_jax.transport.world import World
 _MUON_SCATTERING = ("Moliere", 1.0, ("DefaultIoniz", "DefaultBrems", "DefaultEpair", "DefaultPhotonuclear"))
 
 
-def processes_for(particle: ParticleDef, listed: Sequence[Process] | None, for_detectors: bool = False) -> tuple[Process, ...]:
+def processes_for(
+    particle: ParticleDef, listed: Sequence[Process] | None, for_detectors: bool = False
+) -> tuple[Process, ...]:
     """The standard set of `particle`, in which the first listed process of each kind that applies takes its place.
 
     The set `for_detectors` has Rayleigh scattering. Its photons and electrons make no hadrons, whose energy would be
     missing from the deposit.
     """
-    applying, usual = [process for process in listed or () if not process.refusal(particle)], standard_processes(particle)
+    applying, usual = (
+        [process for process in listed or () if not process.refusal(particle)],
+        list(standard_processes(particle)),
+    )
     if for_detectors and particle.mass < MUON_MASS:
         usual = [process for process in usual if process.kind not in (Kind.PHOTO, Kind.PHOTOPRODUCTION)]
         usual += [] if particle.mass else [RayleighFormFactor()]

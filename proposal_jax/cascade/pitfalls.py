@@ -79,7 +79,8 @@ def warn_of_pitfalls(
     ):
         _warn(
             f"Particles below {min_energy:g} MeV are deposited on the spot, although photons of that energy go some "
-            f"{_THIN:g} g/cm². That misplaces energy among thin sectors, shapes and cells. {_REMEDY}, or give min_energy."
+            f"{_THIN:g} g/cm². That misplaces energy among thin sectors, shapes and cells. {_REMEDY}, or give "
+            "min_energy."
         )
     if isinstance(settings.level, CartesianAxis):
         planes.warn_if_turned(settings.level, primaries)

@@ -15,7 +15,7 @@ from proposal_jax.errors import PhysicsWarning
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.batching import map_in_batches
 from proposal_jax.numerics.compiler import quick_jit
-from proposal_jax.numerics.fast import Pair, added_at, gather, once
+from proposal_jax.numerics.fast import Pair, added_at, gather, once, pick
 from proposal_jax.numerics.narrowing import until_done
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
@@ -32,7 +32,7 @@ CELLS = 2**18
 #: The profiles, in the order in which they lie on the device.
 PROFILES = ("deposited", "photons", "charged", "muons")
 
-_BATCH = 1024
+_BATCH, _FEW = 1024, 32
 _JUST_BEFORE = 1 - 1e-9  # so that, despite rounding, a ray reaches the full depth of a slab
 
 
@@ -44,13 +44,23 @@ class Planes(NamedTuple):
     stride: Index  # from one primary's distances to the next one's; 0 if all share them
     count: Index  # type: ignore[assignment]
 
+    @property
+    def are_few(self) -> bool:
+        """Whether all primaries have the same start and the same few planes, which then need no look-up."""
+        return len(self.distances) == _FEW
+
     def ends_of(self, step: ShowerStepView) -> Pair:
         """The distances of a flight's start and end."""
-        origin, normal = (Vector(*(gather(x, step.primary) for x in v)) for v in (step.primaries.position, self.normal))
+        primary = None if self.are_few else step.primary
+        origin, normal = (Vector(*(pick(x, primary) for x in v)) for v in (step.primaries.position, self.normal))
         return Pair.of(*(place.minus(origin).dot(normal) for place in (step.start_position, step.position)))
 
     def cells_of(self, first: Index, ends: Pair) -> tuple[Index, Index]:
         """The number of planes before both `ends`, for the distances from the place `first` on."""
+        if self.are_few:
+            counts = (sum(jnp.where(self.distances[i] < end, 1.0, 0.0) for i in range(_FEW)) for end in ends.parts)
+            before, after = (once(count.astype(jnp.int32)) for count in Pair.of(*counts).parts)
+            return before, after
 
         def halve(carry: tuple[Index, list[Index]]) -> tuple[Index, list[Index]]:
             trials = [jnp.minimum(cell + carry[0], self.count) for cell in carry[1]]
@@ -163,9 +173,16 @@ def _just_before(distances: np.ndarray, position: np.ndarray, forward: Mask) -> 
     return np.where((abs(distances) <= margin) & forward, 0.0, distances - margin)
 
 
-def uploaded(name: str, normal: np.ndarray, distances: np.ndarray, columns: Uploader, cells: Uploader) -> Planes:
+def uploaded(
+    name: str, normal: np.ndarray, distances: np.ndarray, columns: Uploader, cells: Uploader, are_shared: bool
+) -> Planes:
+    """`are_shared` says that all primaries have one start and one axis."""
     stride, count = np.int32(distances.shape[1] * (len(distances) > 1)), np.int32(distances.shape[1])
-    return Planes(columns.vector(name, normal), cells.column(name, distances.ravel()), stride, count)
+    if are_shared and count <= _FEW:
+        flat = np.pad(distances[0], (0, _FEW - int(count)), constant_values=np.inf)
+    else:
+        flat = cells.column(name, distances.ravel())
+    return Planes(columns.vector(name, normal), flat, stride, count)
 
 
 @quick_jit

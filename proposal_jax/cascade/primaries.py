@@ -34,8 +34,8 @@ class Primaries(NamedTuple):
     def tracks(self, cursor: Index, shape: StackShape) -> tuple[Tracks, Mask]:
         """Those from the place `cursor` on, and the lanes that get one."""
         columns, structure = jax.tree.flatten(self[:7])
-        energy, species, position, direction, time, _, offset = structure.unflatten(
-            window(columns, cursor, shape.lanes)
+        energy, species, position, direction, time, _, offset = jax.tree.unflatten(
+            structure, window(columns, cursor, shape.lanes)
         )
         key, place = descend(self.key, self.first + offset), cursor + jnp.arange(shape.lanes, dtype=jnp.int32)
         tracks = Tracks(
@@ -53,7 +53,7 @@ class Primaries(NamedTuple):
 
 
 def rounded(amount: Real, initial: Real) -> Real:
-    """An energy, rounded to 1e-14 of its primary's `initial` one. Sums of these are exact, and so the same in any order."""
+    """An energy, rounded to 1e-14 of its primary's `initial` one. Sums of these are exact in any order."""
     xp = namespace(amount, initial)
     anchor = (initial.view(np.int64) & 0x7FF << 52).view(np.float64) * _HEADROOM
     return (amount + anchor) - anchor if xp is np else lax.optimization_barrier(amount + anchor) - anchor
@@ -66,7 +66,7 @@ class Uploader:
         self._size, self._device = size, device
         self._constant: dict[str, tuple[bytes, Any]] = {}
 
-    def column(self, name: str, values: Any, dtype: type = np.float64) -> Any:
+    def column(self, name: str, values: Any, dtype: Any = np.float64) -> Any:
         values = distinct(np.atleast_1d(values))
         if len(values) > 1:
             room = np.empty(self._size, dtype)

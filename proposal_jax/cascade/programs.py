@@ -14,7 +14,7 @@ from proposal_jax.cascade.kernel import Carried, Chunk, Counters, Kernel, Orders
 from proposal_jax.cascade.tallies import Scores, Tallies
 from proposal_jax.cascade.tracks import STACKS, Stacks, StackShape, window
 from proposal_jax.numerics.arrays import Index, Real
-from proposal_jax.numerics.compiler import fast_jit, quick_jit
+from proposal_jax.numerics.compiler import quick_jit, serial_jit
 from proposal_jax.runtime.programs import kept
 from proposal_jax.runtime.record_buffer import Log
 
@@ -51,7 +51,7 @@ class Program:
         structure = jax.tree.structure(
             (jax.tree.unflatten(fixed, [0] * fixed.num_leaves), jax.tree.unflatten(held, [0] * held.num_leaves))
         )
-        self._call, self._held = fast_jit(kept(advance, structure), donate_argnums=1), held
+        self._call, self._held = serial_jit(kept(advance, structure), donate_argnums=1), held
         self._compiled: set[Any] = set()
         self._lock = threading.Lock()
 
@@ -116,4 +116,8 @@ read_block = quick_jit(lambda columns, first, size: jnp.stack(window(columns, fi
 write_block = quick_jit(_write, donate_argnums=0)
 
 first_tallies = quick_jit(Tallies.first, static_argnums=(1, 2))
+#: The same in the memory of old ones, which the system then need not supply again.
+renewed_tallies = quick_jit(
+    lambda _, *rest: Tallies.first(*rest), static_argnums=(2, 3), donate_argnums=0, keep_unused=True
+)
 first_totals = quick_jit(lambda recording: recording.totals())

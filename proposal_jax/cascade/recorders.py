@@ -39,7 +39,7 @@ def for_cascade(recorder: Recorder, shapes: Sequence[Shape]) -> Recorder:
     if kind is RecordSegments:
         return ShowerSegments(given.min_energy, given.inside)
     if kind is RecordCrossings:
-        return ShowerCrossings(given.shape)
+        return ShowerCrossings(given.shape)  # type: ignore[call-arg]
     if kind is RecordTrack:
         return AllSteps()
     if isinstance(recorder, RecordCheckpoints):
@@ -80,6 +80,19 @@ class Deposit(Recorder):
         return state + rounded(amount * step.thinning_weight, step.initial_energy)
 
 
+class SectorDeposit(Recorder):
+    """The same for the places where one `sector` is in force."""
+
+    sector: int
+
+    def init(self) -> float:
+        return 0.0
+
+    def update(self, state: Real, step: Any) -> Real:
+        amount = jnp.where(step.sector == self.sector, step.total_loss * step.thinning_weight, 0.0)
+        return state + rounded(amount, step.initial_energy)
+
+
 def _in_stretch(step: Any, t_in: Real, t_out: Real) -> Real:
     """The loss at the end counts if the last of the flight is within the stretch."""
     exists = (t_in < t_out) & (t_out > 0)
@@ -89,7 +102,7 @@ def _in_stretch(step: Any, t_in: Real, t_out: Real) -> Real:
 
 
 def _regions_of(own: Sequence[Shape], shapes: Sequence[Shape]) -> np.ndarray | None:
-    """Which of a world's `shapes` are `own` ones. None unless all are there, and no other shape can hide a part of them."""
+    """Which of a world's `shapes` are `own` ones; None if one is missing, or if another shape may cover it."""
     if any(isinstance(shape, Terrain) for shape in (*own, *shapes)) or len(own) * len(shapes) > _MOST_PAIRS:
         return None
     wanted, keys = set(map(_key, own)), list(map(_key, shapes))
@@ -132,7 +145,7 @@ class PointDeposits(RowRecorder):
 
 
 class ShowerSegments(RecordSegments):
-    """`RecordSegments`: one for each flight of a charged particle, and a point for what stays at the end of a flight."""
+    """`RecordSegments`: one for each flight of a charged particle, and a point for what stays at its end."""
 
     def init(self) -> Any:
         return ()

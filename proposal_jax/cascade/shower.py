@@ -74,6 +74,11 @@ class Shower:
     records: dict[str, Any] = dataclasses.field(default_factory=dict)
     #: The index that keyed the first primary's random numbers, or (primaries,) with each one's.
     index: Any = 0
+    #: The names of those records that are for the whole run, and not for each primary.
+    per_run: frozenset[str] = frozenset()
+    #: The `seed`, `particle` and other arguments of the run. `particle` is a PDG code, unless the primaries have
+    #: theirs.
+    settings: dict[str, Any] | None = None
 
     @property
     def initial(self) -> Particles:

@@ -111,9 +111,13 @@ class ShowerStepView:
         densities, lost = self._densities, factor * self.continuous_loss
         if densities.homogeneous:
             return once(safe_divide(lost, self.length)), lambda per_length, length: per_length * length
+
+        def grammage(ray: Any, length: Real) -> Real:
+            return densities.grammage(ray[0], ray[1], ray[2], length)
+
         ray = self._step.way.sector, self.start_position, self.chord
-        per_grammage = once(safe_divide(lost, densities.grammage(*ray, self.length)))
-        return (ray, per_grammage), lambda profile, length: profile[1] * densities.grammage(*profile[0], length)
+        per_grammage = once(safe_divide(lost, grammage(ray, self.length)))
+        return (ray, per_grammage), lambda profile, length: profile[1] * grammage(profile[0], length)
 
     def _refuse(self) -> NoReturn:
         raise InputError(

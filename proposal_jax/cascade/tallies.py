@@ -64,7 +64,8 @@ class Scores(NamedTuple):
         accounts, profiles, states = self.tallies
         if depths is not None:
             profiles = planes.with_step(profiles, depths, view, profile)
-        states, totals, logs = dict(states), dict(self.totals), []
+        states, totals = dict(states), dict(self.totals)
+        logs: list[Log] = []
         for name, recorder in recording.recorders.items():
             seen: Any = IdleAsZero(view) if recorder.per_run else view  # type: ignore[arg-type]
             if recorder.per_run:
@@ -75,7 +76,7 @@ class Scores(NamedTuple):
                 first = _first_of(recorder, len(view.taken))
                 own = select(view.taken, like_state(first, recorder.update(first, seen), recorder), first)
                 states[name] = _merged(recorder, states[name], view.primary, own)
-        return Scores(Tallies(_booked(accounts, step, view, settled), profiles, states), totals, logs)
+        return Scores(Tallies(_booked(accounts, step, view, settled, depths is None), profiles, states), totals, logs)
 
 
 def per_primary(recording: Recording) -> dict[str, Recorder]:
@@ -96,7 +97,8 @@ def _first_of(recorder: Recorder, lanes: int) -> Any:
     return widened(jax.tree.map(lambda leaf: leaf[..., None], first_state(recorder)), lanes)
 
 
-def _booked(accounts: Real, step: Step, view: ShowerStepView, settled: Sequence[Settled]) -> Real:
+def _booked(accounts: Real, step: Step, view: ShowerStepView, settled: Sequence[Settled], books_deposits: bool) -> Real:
+    """With depths, the deposits are those of the profile."""
     size, weight = len(accounts) // len(ACCOUNTS), view.thinning_weight
 
     def book(accounts: Real, account: Index, where: Mask, amount: Real) -> Real:
@@ -111,14 +113,13 @@ def _booked(accounts: Real, step: Step, view: ShowerStepView, settled: Sequence[
             accounts = book(accounts, escaped, step.escapes, weight * view.energy)
             return book(accounts, rest_mass, step.escapes, -weight * bound)
 
-        accounts = only_if(
-            step.escapes.any(), book_escapes, book(accounts, deposited, view.taken, weight * view.total_loss)
-        )
-    else:  # A photon that escapes deposits nothing.
-        account = jnp.where(step.escapes, escaped, deposited).astype(jnp.int32)
-        accounts = book(
-            accounts, account, view.taken | step.escapes, weight * jnp.where(step.escapes, step.energy, view.loss)
-        )
+        accounts = book(accounts, deposited, view.taken, weight * view.total_loss) if books_deposits else accounts
+        accounts = only_if(step.escapes.any(), book_escapes, accounts)
+    elif books_deposits:  # A photon that escapes deposits nothing.
+        account, amount = jnp.where(step.escapes, escaped, deposited), jnp.where(step.escapes, step.energy, view.loss)
+        accounts = book(accounts, account.astype(jnp.int32), view.taken | step.escapes, weight * amount)
+    else:
+        accounts = only_if(step.escapes.any(), lambda x: book(x, escaped, step.escapes, weight * step.energy), accounts)
     if removed := [each.thinned for each in settled if each.thinned is not None]:
         total, bound = map(sum, zip(*removed, strict=True))
         accounts = book(book(accounts, thinned, view.taken, total), rest_mass, view.taken, -bound)

@@ -26,8 +26,9 @@ from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.physics import LEAST_LOSS
 from proposal_jax.tables.process_table import process_table
 
-#: A photon's range is so many absorption lengths, and it is safe from a border at so many ranges.
-_PHOTON_RANGE, _PHOTON_SAFETY = 2.0, 3.0
+#: A photon's range is its absorption length. One is made if it would go over half the `range_cut`, and it is safe from
+#: a border at so many ranges.
+_MADE, _PHOTON_SAFETY = 2.0, 6.0
 #: An electron that diffuses gets no further than so many standard deviations.
 _DEVIATIONS = 2.5
 #: An electron is stopped even beside a border if its reach is below this share of the `range_cut`.
@@ -57,12 +58,12 @@ def thresholds_of(
         energy = energies[max(int(np.argmax(np.append(ranges, np.inf) > range_cut * density)) - 1, 0)]
         return max(2 ** (math.floor(_STEPS_PER_OCTAVE * math.log2(energy)) / _STEPS_PER_OCTAVE), float(energies[0]))
 
-    return Thresholds(highest(photons["nodes"], _photon_ranges(photons)), highest(kinetic, ranges))
+    return Thresholds(highest(photons["nodes"], _MADE * _photon_ranges(photons)), highest(kinetic, ranges))
 
 
 def _photon_ranges(photons: Arrays) -> np.ndarray:
-    """In g/cm² at the nodes: the longest of any photon up to that energy, since a scattered one may fall below an edge."""
-    return np.maximum.accumulate(_PHOTON_RANGE / np.maximum(photons["absorption"], 1e-30))
+    """In g/cm² at the nodes: the longest up to that energy, since a scattered photon may fall below an edge."""
+    return np.maximum.accumulate(1 / np.maximum(photons["absorption"], 1e-30))
 
 
 class Reach(NamedTuple):

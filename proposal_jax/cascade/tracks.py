@@ -1,7 +1,8 @@
 """The particles of a cascade, and the stacks on which they wait on the device.
 
 A particle's key is a hash of the seed, its primary's index and its path through the family tree, and changes with each
-step. All its random numbers follow from that key, so no history depends on the order in which the stacks are worked off.
+step. All its random numbers follow from that key, so no history depends on the order in which the stacks are worked
+off.
 """
 
 import dataclasses
@@ -86,6 +87,11 @@ def tag_of(primary: Index, species: Index, is_first: bool = False) -> Index:
     return primary << _PRIMARY_SHIFT | species | _FIRST * is_first
 
 
+def available_energy(energy: np.ndarray, species: np.ndarray) -> np.ndarray:
+    """The most that a particle of this total energy can deposit."""
+    return energy - np.take(BOUND, species)
+
+
 def at_birth(key: Index) -> tuple[Real, Real]:
     """For a new particle of this key: its `paths`, and the uniform number with which it is thinned."""
     first, second = _two_uniforms(descend(key, _BIRTH))
@@ -96,7 +102,7 @@ def _two_uniforms(word: Index) -> list[Real]:
     return [((half << 20 | 0x3FF0000000080000).view(np.float64) - 1) for half in (word >> 32, word & 0xFFFFFFFF)]
 
 
-def by_species(values: Sequence[Any], species: Index) -> Real:
+def by_species(values: Any, species: Index) -> Real:
     """`values[species]` without a look-up."""
     found, xp = values[0], namespace(species, values)
     for number in range(1, len(values)):
@@ -143,7 +149,7 @@ class StackShape:
         self.packing.write(tracks, words)
         return paired(list(words))
 
-    def tracks_in(self, columns: Sequence[np.ndarray]) -> Tracks:
+    def tracks_in(self, columns: Any) -> Tracks:
         """The inverse of `columns_of`."""
         return self.packing.unpack(np.array(unpaired(columns)))
 

@@ -4,12 +4,14 @@ They are rare, and their models are costly to run and to compile. So they wait o
 host sorts them by kind for the compiled samplers of `products`.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from proposal_jax.cascade.environment import vertex_fields
 from proposal_jax.cascade.photon_step import DEPOSIT
@@ -21,18 +23,16 @@ from proposal_jax.matter import Medium, get_medium, get_particle
 from proposal_jax.matter.constants import ELECTRON_MASS
 from proposal_jax.matter.particles import HADRONIC_SHOWER
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.numerics.compiler import fast_jit, on_device
+from proposal_jax.numerics.compiler import on_device, serial_jit
 from proposal_jax.numerics.random import Stream, descend, uniforms
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.processes.base import Kind
 from proposal_jax.products import SecondarySampler, Variant, decay
+from proposal_jax.runtime.programs import kept
 from proposal_jax.transport.sector import Sector
 
-#: The fields of the `Balance` that vertices add to.
-ACCOUNTS = ("hadrons", "neutrinos", "rest_mass", "thinned")
-
-# Rows per call. A model that integrates for each row does so for the padding too.
-_MANY, _FEW = 1024, 128
+# Rows in a call, and at a time for a model that integrates for each row.
+_ROWS, _FEW = 1024, 16
 _DEPOSIT = 0  # as a product's code
 
 
@@ -62,11 +62,11 @@ class Vertices:
         media = [get_medium("vacuum") if sector.is_empty else sector.medium for sector in sectors]
         numbers = {medium: number for number, medium in enumerate(dict.fromkeys(media))}
         self._media, self._medium_of = list(numbers), np.array([numbers[medium] for medium in media])
-        self._samplers: dict[tuple[int, Kind, Medium], SecondarySampler] = {}
+        self._samplers: dict[tuple[int, Kind, Medium], tuple[str | None, Callable[..., Real]]] = {}
 
     def refresh(self) -> None:
         """Forget the samplers of users' variants, which may read variables that have changed."""
-        self._samplers = {key: sampler for key, sampler in self._samplers.items() if sampler.revision is None}
+        self._samplers = {key: (revision, x) for key, (revision, x) in self._samplers.items() if revision is None}
 
     def resolve(
         self, vertices: Tracks, initial: np.ndarray, thinning: Thinning | None, accounts: dict[str, np.ndarray]
@@ -107,8 +107,8 @@ class Vertices:
             paths=paths,
             tag=tag_of(own.primary, species),
         )
-        kept = np.flatnonzero((followed | is_deposit) & (gain > 0))
-        return jax.tree.map(lambda column: column[kept], products)
+        rows = np.flatnonzero((followed | is_deposit) & (gain > 0))
+        return jax.tree.map(lambda column: column[rows], products)
 
     def _products(self, vertices: Tracks, book: Any) -> Iterator[_Made]:
         sector, kinds, component = vertex_fields(vertices.paths)
@@ -147,10 +147,12 @@ class Vertices:
         name = species, variant.kind, medium
         if name not in self._samplers:
             matter = get_medium("hydrogen") if medium.is_vacuum else medium
-            self._samplers[name] = on_device(SecondarySampler(CODES[species], matter, variant, kinds=[variant.kind]))
-        size, count = _FEW if variant.is_costly else _MANY, len(keys)
-        padded = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-        parts = [_sample(self._samplers[name], variant.kind, keys[rows], numbers[:, rows]) for rows in padded]
+            sampler = SecondarySampler(CODES[species], matter, variant, kinds=[variant.kind])
+            self._samplers[name] = sampler.revision, _compiled(sampler)
+        count, parts = len(keys), []
+        for start in range(0, count, _ROWS):
+            rows = np.minimum(np.arange(start, start + _ROWS), count - 1)
+            parts.append(self._samplers[name][1](keys[rows], numbers[:, rows], np.int32(min(count - start, _ROWS))))
         found = np.concatenate(parts, axis=2)[:, int(species != Species.PHOTON and not variant.absorbs) :, :count]
         if not np.isfinite(found).all():
             raise InputError(f"{type(variant).__name__} gives a product that is not finite; make its sample finite.")
@@ -170,12 +172,30 @@ class Vertices:
         return _Made(rows[made.parent], abs(made.pdg), made.pdg, made.energy, made.direction.T, made.time)
 
 
-def _products(sampler: SecondarySampler, kind: Kind, key: Real, numbers: Real) -> Real:
-    """The code, energy and direction of each product, in the shape (5, products, interactions)."""
-    energy, loss, component, *direction = numbers
-    u = uniforms(0, key, 0, Stream.SECONDARIES)
-    outgoing = sampler.sample(kind, energy, loss, Vector(*direction), component.astype(jnp.int32), u)
-    return jnp.stack([jnp.stack(jnp.broadcast_arrays(p.pdg, p.energy, *p.direction)) for p in outgoing], axis=1)
+def _compiled(sampler: SecondarySampler) -> Callable[..., Real]:
+    """`_products` of this sampler, which is flattened only once."""
+    leaves, structure = jax.tree.flatten(on_device(sampler))
+    return partial(_compiled_for(structure), leaves)
 
 
-_sample = fast_jit(_products, static_argnums=1)
+@cache
+def _compiled_for(structure: Any) -> Callable[..., Real]:
+    def sample(leaves: list[Any], *arguments: Any) -> Real:
+        return _products(jax.tree.unflatten(structure, leaves), *arguments)
+
+    return serial_jit(kept(sample, structure))
+
+
+def _products(sampler: SecondarySampler, keys: Real, numbers: Real, count: Real) -> Real:
+    """The code, energy and direction of each product, in the shape (5, products, rows), for the first `count` rows."""
+    ((kind, variant),) = sampler.variants.items()
+    width = _FEW if variant.is_costly else _ROWS
+
+    def some(turn: Real, found: Real) -> Real:
+        key, own = (lax.dynamic_slice_in_dim(x, turn * width, width, axis=-1) for x in (keys, numbers))
+        (energy, loss, component, *direction), u = own, uniforms(0, key, 0, Stream.SECONDARIES)
+        outgoing = sampler.sample(kind, energy, loss, Vector(*direction), component.astype(jnp.int32), u)
+        made = jnp.stack([jnp.stack(jnp.broadcast_arrays(p.pdg, p.energy, *p.direction)) for p in outgoing], axis=1)
+        return lax.dynamic_update_slice_in_dim(found, made, turn * width, axis=2)
+
+    return lax.fori_loop(0, -(-count // width), some, jnp.zeros((5, variant.count, _ROWS)))

@@ -13,13 +13,15 @@ import numpy as np
 from proposal_jax.cascade import planes, programs, tallies
 from proposal_jax.cascade.kernel import Chunk, Kernel, Orders
 from proposal_jax.cascade.physics import SpeciesPhysics
-from proposal_jax.cascade.primaries import Uploader
+from proposal_jax.cascade.primaries import Primaries, Uploader
 from proposal_jax.cascade.programs import Held, Status
 from proposal_jax.cascade.settling import stack_of
 from proposal_jax.cascade.shower import Effort
+from proposal_jax.cascade.tallies import Tallies
 from proposal_jax.cascade.tracks import STACKS, VERTICES, Species, StackShape
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.packing import WORD, Packing
+from proposal_jax.particles import distinct
 from proposal_jax.runtime.driver import Interrupted
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.record_buffer import Pages, words_in_a_row
@@ -42,10 +44,17 @@ class Order(NamedTuple):
     depths: tuple[np.ndarray, np.ndarray] | None
     level: tuple[np.ndarray, np.ndarray] | None
 
+    @property
+    def is_one_beam(self) -> bool:
+        return all(len(distinct(x)) == 1 for x in (self.job.particles.position, self.job.particles.direction))
+
 
 @dataclasses.dataclass
 class Outcome:
-    """What the steps of one worker have added for a chunk. The primaries are the last axis of each array."""
+    """What the steps of one worker have added for a chunk. The primaries are the last axis of each array.
+
+    On a CPU these are views, which the worker's next chunk overwrites.
+    """
 
     accounts: dict[str, np.ndarray]
     profiles: np.ndarray | None  # (profiles, depths + 1, primaries)
@@ -53,6 +62,13 @@ class Outcome:
     pages: list[Pages]
     effort: Effort
     left: Parcels  # if it was told to stop early
+    #: The primaries and the tallies on the device, and what the vertices have added to the accounts.
+    on_device: tuple[Primaries, Tallies, dict[str, np.ndarray]] | None
+
+    def owned(self) -> "Outcome":
+        """With arrays that outlast the worker's next chunk."""
+        accounts, profiles, states = jax.tree.map(np.array, (self.accounts, self.profiles, self.states))
+        return dataclasses.replace(self, accounts=accounts, profiles=profiles, states=states, on_device=None)
 
 
 class Run(NamedTuple):
@@ -61,6 +77,7 @@ class Run(NamedTuple):
     kernel: Kernel
     physics: SpeciesPhysics
     size: int  # the most primaries in a chunk
+    state_types: Packing  # of the recorders' states for one primary
     log_types: list[Packing]
     abandon: threading.Event
 
@@ -72,6 +89,7 @@ class Worker:
         self._device, self._budget = device, _FEWEST_PASSES
         self._kept: dict[Any, tuple[Any, Any]] = {}
         self._run: Run | None = None
+        self._last: tuple[Any, ...] = ()  # what a call has changed if it made any progress
         #: The recorders' states for the whole run. None before the first chunk, and once they have been taken.
         self.totals: dict[str, Any] | None = None
 
@@ -96,20 +114,26 @@ class Worker:
             self._parcels: Parcels = collections.defaultdict(list, parcels or {})
             self._tops, self._cursor = np.zeros(STACKS, np.int32), 0 if parcels is None else count
             self._effort, self._pages = Effort(), [Pages(packing, count) for packing in run.log_types]
-            self._idle, self._last = 0, None
+            self._idle, self._last = 0, ()
             booked: dict[str, np.ndarray] = collections.defaultdict(lambda: np.zeros(count))
             while self._cursor < count or self._tops.any() or any(self._parcels.values()):
                 if run.abandon.is_set():
                     raise Interrupted
-                if self._tops[VERTICES]:
+                # Vertices wait for each other, while there is other work.
+                if self._tops[VERTICES] and (
+                    self._tops[VERTICES] > shape.lanes or self._is_starved(shape, count) or self._tops.sum() >= enough
+                ):
                     self._resolve(run, order, booked)
                 self._refill(shape)
                 if self._tops.sum() >= enough and self._cursor == count:
                     for stack in range(VERTICES):
                         self._spill(shape, stack, 0)
                     break
-                self._advance(run, count, enough if self._cursor == count else 2**31 - 1)
+                self._advance(run, count, enough)
             return self._outcome(run, order, booked)
+
+    def _is_starved(self, shape: StackShape, count: int) -> bool:
+        return self._cursor == count and self._tops[:VERTICES].max() < shape.lanes
 
     def _begin(self, run: Run, order: Order) -> None:
         kernel, shape = run.kernel, run.kernel.shape
@@ -118,10 +142,9 @@ class Worker:
             self._kernel = dataclasses.replace(self._up(dataclasses.replace(kernel, env=None)), env=env)  # type: ignore[arg-type]
         self._run = run
         columns = self._once("columns", run.size + shape.lanes, lambda: Uploader(run.size + shape.lanes, self._device))
-        depths = order.depths and planes.uploaded(
-            "depths", *order.depths, columns, self._once("cells", 0, lambda: Uploader(planes.CELLS, self._device))
-        )
-        level = order.level and planes.uploaded("level", *order.level, columns, columns)
+        cells = self._once("cells", 0, lambda: Uploader(planes.CELLS, self._device))
+        depths = order.depths and planes.uploaded("depths", *order.depths, columns, cells, order.is_one_beam)
+        level = order.level and planes.uploaded("level", *order.level, columns, columns, order.is_one_beam)
         self._chunk = Chunk(columns.primaries(order.job, order.species), depths, level)
         self._constants: dict[int | None, Any] = {}
         # A call that fails has used these up, so they are taken out until the chunk is done.
@@ -129,17 +152,21 @@ class Worker:
         known, room = self._kept.pop("room", (None, None))
         if known != sizes:
             room = self._up((programs.empty_columns(shape), [np.zeros(size, WORD) for size in sizes[1]], None))
-        first = programs.first_tallies(self._kernel.recording, run.size, depths is not None)
+        arguments = self._kernel.recording, run.size, depths is not None
+        known, old = self._kept.pop("tallies", (None, None))
+        self._layout = run.state_types, *arguments[1:]
+        first = (
+            programs.renewed_tallies(old, *arguments) if known == self._layout else programs.first_tallies(*arguments)
+        )
         if self.totals is None:
             self.totals = programs.first_totals(self._kernel.recording) if kernel.recording.keeps_totals else {}
-        self._sizes, self._held = (
-            sizes,
-            Held(room[0], *jax.device_put((first, self.totals), self._device), room[1], room[2]),
-        )
+        first, totals = jax.device_put((first, self.totals), self._device)
+        self._sizes, self._held = sizes, Held(room[0], first, totals, room[1], room[2])
 
     def _outcome(self, run: Run, order: Order, booked: dict[str, np.ndarray]) -> Outcome:
         held, count, profiles = self._held, len(order.job), None
         self._kept["room"], self.totals = (self._sizes, (held.columns, held.logs, held.histories)), held.totals
+        self._kept["tallies"] = self._layout, held.tallies
         own = np.asarray(held.tallies.accounts).reshape(len(tallies.ACCOUNTS), -1)[:, :count]
         accounts = dict(zip(tallies.ACCOUNTS, own, strict=True))
         accounts |= {name: sums + accounts.get(name, 0) for name, sums in booked.items()}
@@ -147,9 +174,18 @@ class Worker:
             width = order.depths[1].shape[1] + 1
             cells = np.asarray(held.tallies.profiles).reshape(len(planes.PROFILES), -1)
             profiles = cells[:, : count * width].reshape(len(cells), count, width).swapaxes(1, 2)
+            accounts["deposited"] = profiles[0].sum(0)
         states = jax.tree.map(lambda state: np.asarray(state)[..., :count], held.tallies.states)
         del self._held
-        return Outcome(accounts, profiles, states, self._pages, self._effort, self._parcels)
+        return Outcome(
+            accounts,
+            profiles,
+            states,
+            self._pages,
+            self._effort,
+            self._parcels,
+            (self._chunk.primaries, held.tallies, booked),
+        )
 
     def _advance(self, run: Run, count: int, enough: int) -> None:
         """One call of the loop that has the highest stack."""

@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from proposal_jax.cli import check, flux, names, run, tables
+from proposal_jax.cli import cascade, check, flux, names, run, tables
 from proposal_jax.cli.parser import parse
 from proposal_jax.errors import InputError
 
 __all__ = ["main"]
 
-_COMMANDS = {"run": run, "flux": flux, "check": check, "tables": tables, "list": names}
+_COMMANDS = {"run": run, "cascade": cascade, "flux": flux, "check": check, "tables": tables, "list": names}
 FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 

@@ -21,6 +21,7 @@ Without a command, run is meant. Energies and lengths take a unit; without one t
 examples:
   proposal-jax --particle MuMinus --medium ice --energy 1TeV --count 1e6 --distance 1km --seed 0
   proposal-jax run detector.json --particles muons.csv --losses 1GeV --output muons.parquet
+  proposal-jax cascade --medium NaI --thickness 7.62cm --radius 3.81cm --energy 662keV --count 1e7 --plot nai.png
   proposal-jax flux --medium standardrock --depth 1km
   proposal-jax check detector.json
   proposal-jax list media

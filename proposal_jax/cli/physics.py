@@ -21,12 +21,14 @@ _DENSEST = 23.0  # g/cm³; osmium has 22.6
 _MOST_COMPRESSION = 100
 
 
-def add_physics_options(parser: argparse.ArgumentParser, transport: bool = True, cuts: Cuts = DEFAULT_CUTS) -> Any:
+def add_physics_options(
+    parser: argparse.ArgumentParser, transport: bool = True, cuts: Cuts = DEFAULT_CUTS, particle: str = "MuMinus"
+) -> Any:
     """Add the group of these options, with cuts and scattering if they matter, and return it."""
     parser.add_argument("config", nargs="?", help="a JSON config of PROPOSAL 7, in place of --medium")
     group = parser.add_argument_group("physics")
     add = group.add_argument
-    add("--particle", default="MuMinus", metavar="NAME", help="such as mu-, tau+, e- or 13 (default: MuMinus)")
+    add("--particle", default=particle, metavar="NAME", help=f"such as mu-, e+, gamma or 13 (default: {particle})")
     add("--medium", metavar="NAME", help="fills the world; such as ice, rock, SiO2 or rock=0.9,water=0.1; see list")
     add("--density", type=quantity(), metavar="NUMBER", help="in g/cm³ (default: the medium's)")
     add("--at-density", type=quantity(), metavar="NUMBER", help="the same for a gas: it changes the density effect too")
@@ -41,8 +43,10 @@ def add_physics_options(parser: argparse.ArgumentParser, transport: bool = True,
     return group
 
 
-def chosen_physics(options: argparse.Namespace, cuts: Cuts = DEFAULT_CUTS) -> tuple[ParticleDef, list[Sector]]:
-    """The particle and the sectors."""
+def chosen_physics(
+    options: argparse.Namespace, cuts: Cuts = DEFAULT_CUTS, any_species: bool = False
+) -> tuple[ParticleDef, list[Sector]]:
+    """The particle and the sectors. With `any_species`, a config's processes need not be that particle's."""
     particle = get_particle(
         int(options.particle) if re.fullmatch(r"-?\d{1,10}", options.particle) else options.particle
     )
@@ -54,7 +58,7 @@ def chosen_physics(options: argparse.Namespace, cuts: Cuts = DEFAULT_CUTS) -> tu
             )
         from proposal_jax.config import read_config  # Pydantic takes long to import.
 
-        sectors = read_config(options.config, particle, options.legacy)
+        sectors = read_config(options.config, None if any_species else particle, options.legacy)
         for number, sector in enumerate(sectors):
             _warn_of_density(f"The density of sector {number}", sector)
         return particle, sectors

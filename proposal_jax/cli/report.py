@@ -21,17 +21,21 @@ _LEVELS = {"5 %": 0.05, "median": 0.5, "95 %": 0.95}
 
 def headline(propagator: Propagator, beam: Beam, max_distance: float, seed: int) -> str:
     """What was propagated."""
-    ends = [ENERGY.format(energy) for energy in beam.energies] if len(beam.particles) else []
-    media = list(dict.fromkeys(map(_matter, propagator.sectors)))
     words = [
-        census(beam.species),
-        f" of {' to '.join(dict.fromkeys(ends))}" if ends else "",
-        f" in {', '.join(media)}" if len(media) < 5 else f" in {len(media)} media",
+        what_in(beam, propagator.sectors),
         f" over at most {LENGTH.format(max_distance)}" if max_distance < float("inf") else "",
         f", seed {seed}",
         ", legacy physics" if propagator.legacy else "",
     ]
     return "".join(words)
+
+
+def what_in(beam: Beam, sectors: Sequence[Sector]) -> str:
+    """The particles, their energies, and the matter."""
+    ends = [ENERGY.format(energy) for energy in beam.energies] if len(beam.particles) else []
+    media = list(dict.fromkeys(map(_matter, sectors)))
+    energies = f" of {' to '.join(dict.fromkeys(ends))}" if ends else ""
+    return f"{census(beam.species)}{energies} in {', '.join(media) if len(media) < 5 else f'{len(media)} media'}"
 
 
 def _matter(sector: Sector) -> str:

@@ -1,4 +1,4 @@
-"""Particle tables and maps in, results and fluxes out."""
+"""Particle tables and maps in, results, showers and fluxes out."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from proposal_jax.files.tables import to_dataframe
 if TYPE_CHECKING:
     from proposal_jax.files.fluxes import read_flux, save_flux
     from proposal_jax.files.maps import read_terrain
+    from proposal_jax.files.showers import read_shower, save_shower
 
 __all__ = [
     "ParticleList",
@@ -22,14 +23,18 @@ __all__ = [
     "read_flux",
     "read_particles",
     "read_result",
+    "read_shower",
     "read_terrain",
     "save_flux",
     "save_result",
+    "save_shower",
     "save_table",
     "to_dataframe",
 ]
 
-_LAZY = {"read_flux": "fluxes", "save_flux": "fluxes", "read_terrain": "maps"}
+_LAZY = {"read_flux": "fluxes", "save_flux": "fluxes", "read_terrain": "maps"} | dict.fromkeys(
+    ("read_shower", "save_shower"), "showers"
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,7 @@ VECTORS = {"position": ("x", "y", "z"), "direction": ("dx", "dy", "dz")}
 
 _STATE = FIELDS[:-1]  # The weight is the same at both ends.
 _UNITS = {"energy": "MeV", "deposit": "MeV", "x": "cm", "y": "cm", "z": "cm", "distance": "cm", "time": "s"}
+_UNITS |= {"r": "cm", "length": "cm", "dose": "Gy"}
 
 
 def to_columns(result: Result) -> dict[str, np.ndarray]:
@@ -61,21 +62,28 @@ def type_of(column: np.ndarray) -> str:
 def from_columns(columns: Columns, descriptions: Mapping[str, Description]) -> Result:
     """The inverse of `flat_result`."""
     initial, final = (
-        Particles.unchecked(*map(_grouped(prefix, columns).__getitem__, _STATE), columns["weight"])
+        Particles.unchecked(*map(grouped(prefix, columns).__getitem__, _STATE), columns["weight"])
         for prefix in ("initial", "final")
     )
-    labels = {name.removeprefix(PREFIX): columns[name] for name in columns if name.startswith(PREFIX)}
-    if labels or "pdg" in columns:
-        labels = {name: x.astype(object) if x.dtype.kind == "U" else x for name, x in labels.items()}
-        initial.pdg, initial.labels = final.pdg, final.labels = columns.get("pdg"), labels or None
+    initial = with_tags(initial, columns)
+    final = Particles.unchecked(*final.state(), like=initial)
     records: dict[str, Any] = {}
     for prefix, (field, kind) in RECORDS.items():
-        if group := _grouped(prefix, columns):
+        if group := grouped(prefix, columns):
             records[field] = kind(np.append(0, group.pop("count").cumsum()), **group)
     records |= {name: named_records.assembled(each, columns, len(initial)) for name, each in descriptions.items()}
     per_run = frozenset(name for name, each in descriptions.items() if each["per_run"])
     stop, steps, index = (columns[name] for name in ("stop", "steps", "index"))
     return Result(initial, final, stop, steps, index, deposit=columns.get("deposit"), records=records, per_run=per_run)
+
+
+def with_tags(particles: Particles, columns: Columns) -> Particles:
+    """`particles` themselves, given the species and the labels in the `columns`."""
+    labels = {name.removeprefix(PREFIX): columns[name] for name in columns if name.startswith(PREFIX)}
+    if labels or "pdg" in columns:
+        labels = {name: x.astype(object) if x.dtype.kind == "U" else x for name, x in labels.items()}
+        particles.pdg, particles.labels = columns.get("pdg"), labels or None
+    return particles
 
 
 def counter_of(name: str) -> str | None:
@@ -86,6 +94,8 @@ def counter_of(name: str) -> str | None:
 
 def unit_of(name: str) -> str | None:
     """The unit of a column, if it has one."""
+    if name.startswith("balance_") or name == "cell_mass":
+        return "g" if name == "cell_mass" else "MeV"
     return None if name.startswith((PREFIX, "target_", *NAMED_RECORDS)) else _UNITS.get(name.rpartition("_")[2])
 
 
@@ -102,7 +112,8 @@ def flat(prefix: str, fields: Columns) -> dict[str, np.ndarray]:
     return columns
 
 
-def _grouped(prefix: str, columns: Columns) -> dict[str, np.ndarray]:
+def grouped(prefix: str, columns: Columns) -> dict[str, np.ndarray]:
+    """The inverse of `flat`."""
     fields = {name.removeprefix(f"{prefix}_"): columns[name] for name in columns if name.startswith(f"{prefix}_")}
     for vector, parts in VECTORS.items() if fields else ():
         fields[vector] = np.stack([fields.pop(part) for part in parts], axis=1)

@@ -70,6 +70,23 @@ def flattened(name: str, record: Any, per_run: bool, particles: int) -> tuple[De
     return describe(_escaped(name), record) | {"per_run": per_run}, columns
 
 
+def flattened_totals(
+    records: Mapping[str, Any], particles: int
+) -> tuple[dict[str, Description], dict[str, np.ndarray]]:
+    """`flattened` for all records of the whole run, in a first part of so many particles."""
+    descriptions: dict[str, Description] = {}
+    columns: dict[str, np.ndarray] = {}
+    for name, record in records.items():
+        descriptions[name], more = flattened(name, record, True, particles)
+        columns |= more
+    return descriptions, columns
+
+
+def padding(totals: Columns, particles: int) -> dict[str, np.ndarray]:
+    """The columns of these `totals` in a later part."""
+    return {name: x[:0] if counter_of(name) else np.broadcast_to(0 * x[0], particles) for name, x in totals.items()}
+
+
 def assembled(description: Description, columns: Columns, particles: int) -> Any:
     """The record of this `description`."""
 

@@ -14,11 +14,11 @@ import jax
 import numpy as np
 
 from proposal_jax.errors import InputError
-from proposal_jax.files.columns import Columns, counter_of, flat_result, from_columns, to_columns
+from proposal_jax.files.columns import Columns, flat_result, from_columns, to_columns
 from proposal_jax.files.lock import locked
 from proposal_jax.files.malloc_trim import release_freed_memory
 from proposal_jax.files.metadata import describe_run, limit_columns, with_records
-from proposal_jax.files.named_records import flattened
+from proposal_jax.files.named_records import flattened_totals, padding
 from proposal_jax.files.particle_list import ParticleList, fingerprint, named_arrays
 from proposal_jax.files.parts import Part, PartsFolder
 from proposal_jax.files.paths import PathLike, check_output, writing
@@ -131,19 +131,13 @@ class _Run:
 
     def with_totals(self, parts: Sequence[Part]) -> tuple[list[Columns], dict[str, Any]]:
         """The `parts` with the columns of the finished totals, and the descriptions of all named records."""
-        descriptions = dict(self._descriptions)
-        columns: dict[str, np.ndarray] = {}
-        for name, total in self.totals.items():
-            descriptions[name], more = flattened(name, total.finish(), True, parts[0].count)
-            columns |= more
-
-        def nothing(count: int) -> dict[str, np.ndarray]:
-            return {
-                name: x[:0] if counter_of(name) else np.broadcast_to(0 * x[0], count) for name, x in columns.items()
-            }
-
+        records = {name: total.finish() for name, total in self.totals.items()}
+        descriptions, columns = flattened_totals(records, parts[0].count)
+        descriptions |= self._descriptions
         chained: Any = ChainMap
-        whole = [chained(nothing(part.count) if number else columns, part) for number, part in enumerate(parts)]
+        whole = [
+            chained(padding(columns, part.count) if number else columns, part) for number, part in enumerate(parts)
+        ]
         return whole, {name: descriptions[name] for name in self._recorders if name in descriptions}
 
 

@@ -1,10 +1,11 @@
 """Saving a result, and reading it back."""
 
+import contextlib
 import dataclasses
 import json
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -57,6 +58,8 @@ def save_result(
     `index` or `limits` that is given must agree with the result. A result made by hand has no settings, and needs
     the arguments of its run. Of a track, only the stochastic losses are saved.
     """
+    if hasattr(result, "balance"):
+        raise InputError("result is a Shower; use save_shower.")
     target, container = check_destination(path, overwrite)
     job, metadata = describe_result(result, propagator, record, limits if seed is None else limits | {"seed": seed})
     for name, track in result.tables().items():
@@ -74,19 +77,31 @@ def save_result(
 
 def read_result(path: PathLike) -> SavedRun:
     """The result in a file of `save_result` or of the command line, with its settings, and the file's metadata."""
+    with checked_content(path, "result", FORMAT_VERSION) as (columns, metadata):
+        metadata["limits"] = restore_limits(metadata["limits"], columns)
+        known: dict[str, Any] = {"settings": restore_settings(metadata), "origin": origin_of(metadata)}
+        return SavedRun(dataclasses.replace(from_columns(columns, metadata.get("records", {})), **known), metadata)
+
+
+@contextlib.contextmanager
+def checked_content(path: PathLike, content: str, newest: int) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The columns and the metadata of a "result" or a "shower". An error within the block counts as damage."""
     name = os.path.expanduser(path)
     container = {each.MAGIC: each for each in (parquet, npz)}.get(first_bytes(name))
     with reading(name):
         text = container.read_metadata(name) if container else None
         if container is None or text is None:
             raise InputError(
-                f"{name} is not a result file of proposal_jax (.parquet or .npz); for other tables, use read_particles."
+                f"{name} is not a {content} file of proposal_jax (.parquet or .npz); for other tables, use "
+                "read_particles."
             )
         metadata = json.loads(text)
-        if metadata["format_version"] > FORMAT_VERSION:
+        if (found := metadata.get("content", "result")) != content:
+            raise InputError(f"{name} holds a {found}, and no {content}; use read_{found}.")
+        if metadata["format_version"] > newest:
             raise InputError(
                 f"{name} has format version {metadata['format_version']}, and this proposal_jax reads up to version "
-                f"{FORMAT_VERSION}; update the package."
+                f"{newest}; update the package."
             )
         columns = container.read_columns(name)
         if _types(columns) != metadata["columns"]:
@@ -95,9 +110,7 @@ def read_result(path: PathLike) -> SavedRun:
             expected = columns[counter].sum() if (counter := counter_of(key)) else metadata["count"]
             if column.shape != (expected,):
                 raise ValueError(f"{key} has {len(column)} rows in place of {expected}")
-        metadata["limits"] = restore_limits(metadata["limits"], columns)
-        known: dict[str, Any] = {"settings": restore_settings(metadata), "origin": origin_of(metadata)}
-        return SavedRun(dataclasses.replace(from_columns(columns, metadata.get("records", {})), **known), metadata)
+        yield columns, metadata
 
 
 def check_destination(path: PathLike, overwrite: bool) -> tuple[Path, ModuleType]:

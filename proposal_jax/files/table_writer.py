@@ -17,9 +17,13 @@ from proposal_jax.tables.atomic import atomic_write
 
 def save_table(path: PathLike, data: Any, *, overwrite: bool = False) -> None:
     """Write the table of a result, of particles, of products or of records as .csv, .root, .parquet or .npz."""
+    save_columns(path, table_of(data), overwrite)
+
+
+def save_columns(path: PathLike, columns: Columns, overwrite: bool) -> None:
     target, container = check_destination(path, overwrite)
     with locked(target):
-        _write(target, container, [table_of(data)], overwrite)
+        _write(target, container, [columns], overwrite)
 
 
 @contextlib.contextmanager

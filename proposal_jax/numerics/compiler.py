@@ -35,6 +35,9 @@ _FAST_CODE = {
     "xla_cpu_enable_fast_min_max": True,
     "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
 }
+# Scheduled for the least memory, kernels reuse each other's buffers. So few are ready at once, and none goes to the
+# pool.
+_SERIAL = {"xla_cpu_enable_concurrency_optimized_scheduler": False}
 _ONE_FUNCTION = {  # Its emitter takes no barriers.
     "xla_cpu_enable_fast_min_max": True,
     "xla_disable_hlo_passes": ",".join(name for name in _SKIPPED_PASSES if name != "cse_barrier_expander"),
@@ -67,6 +70,11 @@ def is_tuned() -> bool:
 def fast_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     """For the hot path."""
     return _jit(function, _FAST_CODE, settings)
+
+
+def serial_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
+    """`fast_jit` for a loop with many kernels that are independent of each other. It stays on the calling thread."""
+    return _jit(function, _FAST_CODE | _SERIAL, settings)
 
 
 def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """The X-rays with which an atom fills a vacancy in its K or L shells.
 
-Yields, lines and Coster-Kronig probabilities are those compiled by Elam, Ravel and Sieber, Radiat. Phys. Chem. 63 (2002)
-121, read with the xraydb package. Auger electrons and X-rays below 1 keV stay with the atom.
+Yields, lines and Coster-Kronig probabilities are those compiled by Elam, Ravel and Sieber, Radiat. Phys. Chem. 63
+(2002) 121, read with the xraydb package. Auger electrons and X-rays below 1 keV stay with the atom.
 """
 
 from functools import cache

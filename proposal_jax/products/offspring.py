@@ -16,6 +16,7 @@ from proposal_jax.products.interactions.registry import following
 from proposal_jax.records import Losses
 from proposal_jax.records.result import Result
 from proposal_jax.space.navigator import Navigator
+from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.transport.state import StopReason
 from proposal_jax.transport.world import World
 
@@ -51,6 +52,7 @@ def decay_products(
 
 def loss_products(world: World, result: Result, losses: Losses | None, **options: Any) -> Products:
     """See `Propagator.secondaries`."""
+    at_rest = _annihilations(world, result, options) if losses is None and not world.legacy else []
     if losses is None:
         losses = (
             result.losses if result.track is None or result.losses is not None else result.track.stochastic_losses()
@@ -75,7 +77,20 @@ def loss_products(world: World, result: Result, losses: Losses | None, **options
             )
             parts.append(secondaries(particle, medium, *columns, **settings))
     products = _in_order(parts)
-    return _descended(dataclasses.replace(products, parent=parent[products.parent]), result)
+    return _descended(_in_order([dataclasses.replace(products, parent=parent[products.parent]), *at_rest]), result)
+
+
+def _annihilations(world: World, result: Result, options: dict[str, Any]) -> list[Products]:
+    """The photons of the positrons that have come to rest."""
+    positron, final = get_particle("EPlus"), result.final
+    species = world.particle.pdg if final.pdg is None else final.pdg
+    is_slow = np.asarray(final.energy) <= positron.mass + EnergyGrid.of(positron).lowest
+    rows = np.flatnonzero((species == positron.pdg) & (np.asarray(result.stop) == StopReason.MIN_ENERGY) & is_slow)
+    if not rows.size:
+        return []
+    last, keys = final[rows], {"index": result.indices[rows], "step": np.asarray(result.steps)[rows]}
+    place: Any = last.position, last.direction, last.time, 0, rows
+    return [secondaries(positron, "hydrogen", "annihilation", positron.mass, 0.0, *place, **keys | options)]
 
 
 def _by_species(

@@ -1,5 +1,6 @@
 """Sums over particles that are formed chunk by chunk: on the device, unless they need recorded rows."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -61,36 +62,41 @@ def weighted(values: Real, weight: Real) -> Real:
     return (jnp.where(weight != 0, values.T, 0.0) * weight).T
 
 
+def _result(chunk: Chunk, weight: Real, final: dict[str, Real]) -> Result:
+    return chunk_result(chunk.inputs, weight, final)
+
+
 class Reducer:
     """Gives the totals over one chunk, in the structure of `reductions`."""
 
-    def __init__(self, reductions: Any) -> None:
+    def __init__(self, reductions: Any, result_of: Callable[..., Any] = _result) -> None:
+        """`result_of` makes what the observables see from the arguments of `on_device`."""
         self._reductions, self._traceable = reductions, True
-        numbers, self._fixed = eqx.partition(reductions, eqx.is_array)
-        self._numbers = jax.device_get(numbers)
+        numbers, fixed = eqx.partition(reductions, eqx.is_array)
+        self._numbers, self._fixed = jax.device_get(numbers), (fixed, result_of)
         self._revised: Revised | None = None
 
     def __call__(self, part: Job, outcome: Finished) -> Any:
-        def finished(reduction: Any, sums: Any) -> Any:
-            return reduction.binned(sums) if isinstance(reduction, Histogram) else sums
-
-        return jax.tree.map(finished, self._reductions, self._sums(part, outcome), is_leaf=callable)
-
-    def _sums(self, part: Job, outcome: Finished) -> Any:
         arguments = outcome.chunk, chunk_weights(part, outcome.chunk), outcome.final
         if self._traceable:
             try:
-                if self._revised is None:
-                    code = revision(partial(_chunk_totals, self._fixed), self._numbers, *arguments)
-                    self._revised = Revised(self._fixed, code)
-                return jax.device_get(_compiled_totals(self._revised, self._numbers, *arguments))
+                return self.on_device(*arguments)
             except UNTRACEABLE:
                 self._traceable = False
-        return jax.device_get(_totals(self._reductions, jax.device_get(_compiled_result(*arguments))))
+        return self._finished(_totals(self._reductions, jax.device_get(_compiled_result(*arguments))))
 
+    def on_device(self, *arguments: Any) -> Any:
+        """Raises one of `UNTRACEABLE` if an observable needs NumPy."""
+        if self._revised is None:
+            code = revision(partial(_chunk_totals, self._fixed), self._numbers, *arguments)
+            self._revised = Revised(self._fixed, code)
+        return self._finished(_compiled_totals(self._revised, self._numbers, *arguments))
 
-def _result(chunk: Chunk, weight: Real, final: dict[str, Real]) -> Result:
-    return chunk_result(chunk.inputs, weight, final)
+    def _finished(self, sums: Any) -> Any:
+        def finished(reduction: Any, sums: Any) -> Any:
+            return reduction.binned(sums) if isinstance(reduction, Histogram) else sums
+
+        return jax.tree.map(finished, self._reductions, jax.device_get(sums), is_leaf=callable)
 
 
 def _totals(reductions: Any, result: Result) -> Any:
@@ -105,7 +111,7 @@ def _totals(reductions: Any, result: Result) -> Any:
 
 
 def _chunk_totals(fixed: Any, numbers: Any, *arguments: Any) -> Any:
-    return _totals(eqx.combine(fixed, numbers), _result(*arguments))
+    return _totals(eqx.combine(fixed[0], numbers), fixed[1](*arguments))
 
 
 _compiled_result = quick_jit(_result)

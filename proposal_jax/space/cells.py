@@ -113,7 +113,7 @@ class Cells(eqx.Module):
         if cell.walls[RADIAL]:
             (inner, outer), here = cell.walls[RADIAL], jnp.sqrt(self._passing(position, position).here)
             gaps += [jnp.where(inner > 0, here - inner, FAR), outer - here]
-        return reduce(jnp.minimum, gaps, FAR)
+        return reduce(jnp.minimum, [*gaps, FAR])
 
     def _passing(self, position: Vector, direction: Vector) -> _Passing:
         x, y, z, weight = self._centre

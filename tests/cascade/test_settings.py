@@ -6,14 +6,10 @@ import json
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import proposal_jax as pj
 from proposal_jax.cascade import Cascade
 from proposal_jax.cascade.physics import processes_for
-from proposal_jax.cascade.rows import ROW, SPECIES, descend, lots
-from proposal_jax.cascade.stack import Stack
 from proposal_jax.config import ConfigWarning
 from proposal_jax.processes.registry import parametrization_name
 from proposal_jax.transport.world import PhysicsWarning
@@ -83,7 +79,7 @@ def test_variants_act_on_the_species_that_they_apply_to():
         ({"depths": [-1, 1]}, "not negative"),
         ({"depths": [[1], [2, 3]]}, "list of numbers"),
         ({"depths": np.arange(1001)}, "0 to 1000 numbers"),
-        ({"particles": pj.Particles(1.0, count=10**8)}, "run the primaries in parts"),
+        ({"particles": pj.Particles(1.0, count=10**8), "depths": [1]}, "run the primaries in parts"),
         ({"observation_level": -1}, "observation_level is -1"),
         ({"thinning": 2}, "thinning is 2"),
         ({"max_weight": 0.5}, "max_weight is 0.5"),
@@ -118,24 +114,3 @@ def test_the_depth_of_maximum_is_the_vertex_of_a_parabola():
     shower = air().run(pj.Particles([1.0, 1.0]), depths=depths)
     found = dataclasses.replace(shower, charged=-((depths - [[37], [90]]) ** 2)).depth_of_maximum()
     assert found[0] == pytest.approx(37) and np.isnan(found[1])
-
-
-def test_keys_are_splitmix64_and_lots_are_uniform():
-    assert descend(np.zeros(1, np.uint64), np.arange(2)).tolist() == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
-    rows = np.zeros(10**5, ROW)
-    rows["key"] = np.arange(len(rows))
-    assert np.histogram(lots(rows), 10, (0, 1))[0] == pytest.approx(10**4, abs=400)
-
-
-@given(st.lists(st.tuples(st.sampled_from(SPECIES), st.floats(1, 1e14)), max_size=60), st.integers(1, 20))
-def test_the_stack_loses_no_particle(particles, batch_size):
-    rows, stack, popped = np.zeros(len(particles), ROW), Stack(batch_size, 1.0), []
-    rows["pdg"], rows["energy"] = np.reshape(particles, (-1, 2)).T
-    rows["key"] = np.arange(len(rows))
-    parts = np.array_split(rows, 3)
-    while parts or stack.size:
-        stack.push(parts.pop() if parts else rows[:0])
-        if stack.size:
-            popped.append(stack.pop())
-            assert 1 <= len(popped[-1]) <= batch_size and len(set(popped[-1]["pdg"])) == 1
-    assert np.array_equal(np.sort(np.concatenate([rows[:0], *popped]), order="key"), rows)

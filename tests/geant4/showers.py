@@ -42,12 +42,18 @@ def options_of(case):
 def measured(case, cascade, count, batches=10, seed=0):
     """Each quantity's value and error, from so many primaries in independent batches."""
     size, options = count // batches, options_of(case)
-    showers = (cascade.run(case.beam(size), case.particle, seed=seed, index=i * size, **options) for i in range(batches))
+    showers = (
+        cascade.run(case.beam(size), case.particle, seed=seed, index=i * size, **options) for i in range(batches)
+    )
     means = [_means(case, shower) for shower in showers]
     total = {name: sum(each[name] for each in means) for name in means[0]}
     whole = _quantities(case, {name: x / batches for name, x in total.items()})
-    others = [_quantities(case, {name: (x - each[name]) / (batches - 1) for name, x in total.items()}) for each in means]
-    return {name: (whole[name], np.std([x[name] for x in others]) * (batches - 1) ** 0.5) for name in case.values}  # jackknife
+    others = [
+        _quantities(case, {name: (x - each[name]) / (batches - 1) for name, x in total.items()}) for each in means
+    ]
+    return {
+        name: (whole[name], np.std([x[name] for x in others]) * (batches - 1) ** 0.5) for name in case.values
+    }  # jackknife
 
 
 def excess(case, name, value, error):
@@ -64,21 +70,33 @@ def _means(case, shower):
         return {"deposit": deposit.mean(), "square": np.mean(deposit**2), "seen": np.mean(deposit > 1e-3)} | peaks
     if shower.observed is not None:
         code, mass = (11, _ELECTRON_MASS) if case.kind == "backscatter" else (22, 0)
-        kinetic, (low, high) = shower.observed.energy[shower.observed.pdg == code] - mass, case.scoring.get("K_window_MeV", (0, 0))
+        kinetic, (low, high) = (
+            shower.observed.energy[shower.observed.pdg == code] - mass,
+            case.scoring.get("K_window_MeV", (0, 0)),
+        )
         sums = {"number": len(kinetic), "energy": kinetic.sum(), "window": np.sum((kinetic > low) & (kinetic < high))}
         return {name: x / len(shower) for name, x in sums.items()}
-    return {name: np.append(grid.counts[:-1], grid.counts[-1] + grid.above) / len(shower) for name, grid in shower.records.items()}
+    return {
+        name: np.append(grid.counts[:-1], grid.counts[-1] + grid.above) / len(shower)
+        for name, grid in shower.records.items()
+    }
 
 
 def _quantities(case, means):
     if "deposit" in means:
         share, spread = means["deposit"] / case.kinetic_energy, np.sqrt(means["square"] / means["deposit"] ** 2 - 1)
-        peaks = {"peak_efficiency": means["escape 0"], "single_escape": means["escape 1"], "double_escape": means["escape 2"]}
+        peaks = {
+            "peak_efficiency": means["escape 0"],
+            "single_escape": means["escape 1"],
+            "double_escape": means["escape 2"],
+        }
         shares = {"contained_fraction": share, "sampled_fraction": share, "resolution": spread}
         return {"total_efficiency": means["seen"], "deposit_mean_MeV": means["deposit"]} | peaks | shares
     if "number" in means:
         found = dict.fromkeys(("photons_out", "photons_back", "electrons_back"), means["number"])
-        found |= dict.fromkeys(("photon_energy_out_MeV", "photon_energy_back_MeV", "electron_energy_back_MeV"), means["energy"])
+        found |= dict.fromkeys(
+            ("photon_energy_out_MeV", "photon_energy_back_MeV", "electron_energy_back_MeV"), means["energy"]
+        )
         return found | {"photons_back_in_K_window": means["window"]}
     width = case.thickness / len(means["z"])
     z, dose = width * (np.arange(len(means["z"])) + 0.5), means["z"] / width
@@ -86,12 +104,20 @@ def _quantities(case, means):
         mean, (depth, height) = np.average(z, weights=dose), summit(z, dose, 0.6)
         radii, within = np.linspace(0, case.scoring["radial_range_cm"], 401), np.append(0, means["r"].cumsum())
         moments = {"mean_depth_cm": mean, "rms_depth_cm": np.average((z - mean) ** 2, weights=dose) ** 0.5}
-        return moments | {"maximum_depth_cm": depth, "maximum_MeV_per_cm": height, "radius_90_cm": np.interp(0.9 * within[-1], within, radii)}
+        return moments | {
+            "maximum_depth_cm": depth,
+            "maximum_MeV_per_cm": height,
+            "radius_90_cm": np.interp(0.9 * within[-1], within, radii),
+        }
     if case.particle == "gamma":
         depth, height = summit(z[z < 8], dose[z < 8], 0.93)
         ratio = dose[abs(z - 20) < 2].mean() / dose[abs(z - 10) < 2].mean()
         found = {"buildup_50_cm": rise(z, dose, height / 2), "dose_20cm_over_10cm": ratio}
     else:
         depth, height = summit(z, dose, 0.85)
-        found = {"R50_cm": fall(z, dose, height / 2), "R10_cm": fall(z, dose, height / 10), "entrance_MeV_per_cm": dose[:3].mean()}
+        found = {
+            "R50_cm": fall(z, dose, height / 2),
+            "R10_cm": fall(z, dose, height / 10),
+            "entrance_MeV_per_cm": dose[:3].mean(),
+        }
     return found | {"peak_depth_cm": depth, "peak_MeV_per_cm": height}
