@@ -159,7 +159,7 @@ def warn_if_turned(axis: CartesianAxis, primaries: Particles) -> None:
             "observation_level faces the primaries that come to it, and counts particles in their sense. Give its "
             "direction that sense, or use RecordCrossings for the particles that come back."
         )
-        warnings.warn(message, PhysicsWarning, stacklevel=4)
+        warnings.warn(message, PhysicsWarning, stacklevel=5)
 
 
 def _margin(distances: np.ndarray, position: np.ndarray) -> np.ndarray:

@@ -144,7 +144,7 @@ class Worker:
         columns = self._once("columns", run.size + shape.lanes, lambda: Uploader(run.size + shape.lanes, self._device))
         cells = self._once("cells", 0, lambda: Uploader(planes.CELLS, self._device))
         depths = order.depths and planes.uploaded("depths", *order.depths, columns, cells, order.is_one_beam)
-        level = order.level and planes.uploaded("level", *order.level, columns, columns, order.is_one_beam)
+        level = order.level and planes.uploaded("level", *order.level, columns, columns, False)
         self._chunk = Chunk(columns.primaries(order.job, order.species), depths, level)
         self._constants: dict[int | None, Any] = {}
         # A call that fails has used these up, so they are taken out until the chunk is done.

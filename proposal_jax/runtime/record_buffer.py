@@ -119,7 +119,7 @@ class Pages:
 
     def unordered(self) -> tuple[np.ndarray, Any]:
         """Each row's particle, and the columns, in the order in which they were logged."""
-        page = np.concatenate(self._pages, axis=1)
+        page = np.concatenate([np.empty((words_in_a_row(self._packing), 0), WORD), *self._pages], axis=1)
         return _KEY.unpack(page).slot, self._packing.unpack(page[_KEY.words :])
 
     def allocate(self, rows: int) -> dict[str, np.ndarray]:

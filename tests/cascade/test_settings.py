@@ -13,10 +13,24 @@ from proposal_jax.cascade.physics import processes_for
 from proposal_jax.config import ConfigWarning
 from proposal_jax.processes.registry import parametrization_name
 from proposal_jax.transport.world import PhysicsWarning
-from tests.cascade.worlds import air, closes
+from tests.cascade.worlds import CUTS, air, closes
+from tests.records.own import Gaps
 from tests.reference import DATA
 
 PHOTON = pj.Particles(100.0)
+
+
+class Farthest(pj.Recorder):
+    def init(self):
+        return 0.0
+
+    def update(self, state, step):
+        return step.distance
+
+
+class Hardest(Farthest):
+    def update(self, state, step):
+        return jax.numpy.maximum(state, step.loss)
 
 
 def config(shared, own=None):
@@ -84,6 +98,10 @@ def test_variants_act_on_the_species_that_they_apply_to():
         ({"thinning": 2}, "thinning is 2"),
         ({"max_weight": 0.5}, "max_weight is 0.5"),
         ({"seed": -1}, "seed is -1"),
+        ({"record": pj.RecordCheckpoints([1.0])}, "no one track for RecordCheckpoints"),
+        ({"record": Gaps()}, "Gaps has rows and a state"),
+        ({"record": Farthest()}, "step.number or a distance"),
+        ({"record": Hardest()}, "define merge"),
     ],
 )
 def test_bad_input_is_refused(settings, message):
@@ -104,6 +122,25 @@ def test_unlikely_settings_get_a_warning():
         air().run(pj.Particles(1e13))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("sectors", "range_cut", "primaries", "options", "message"),
+    [
+        ("lead", None, pj.Particles(1.0), {}, "below the threshold of 3 MeV.*range_cut"),
+        ("lead", None, pj.Particles(1.0), {"min_energy": 2.5}, "below the threshold of 2.5 MeV.*range_cut"),
+        ("water", None, pj.Particles(10.0, pdg=11), {}, "distorts the cascade.*range_cut"),
+        (pj.Sector("lead", pj.Sphere(0.5), CUTS), None, pj.Particles(1e4), {}, "thin sectors.*range_cut"),
+        ("lead", None, pj.Particles(1e4), {"record": pj.RecordGrid(z=[0, 1])}, "cells.*range_cut"),
+        ("lead", 0.07, pj.Particles(0.515, pdg=11), {}, "The tables end there"),
+        (pj.Sector("lead", pj.Sphere(1, (0, 0, 5))), 0.07, pj.Particles(1.0), {}, "outside all sectors.*vacuum"),
+        (pj.Sector("lead", cuts=CUTS), 0.07, PHOTON, {}, "range_cut sets all cuts"),
+    ],
+)
+def test_no_default_shapes_an_answer_in_silence(sectors, range_cut, primaries, options, message):
+    with pytest.raises(PhysicsWarning, match=message):
+        Cascade(sectors, range_cut=range_cut).run(primaries, **options)
+
+
 def test_no_primaries_give_empty_arrays():
     shower = air().run(pj.Particles([]), depths=[1, 2, 3], observation_level=1, thinning=0.1)
     assert shower.charged.shape == (0, 3) and len(shower.observed) == len(shower.depth_of_maximum()) == 0
@@ -111,6 +148,8 @@ def test_no_primaries_give_empty_arrays():
 
 def test_the_depth_of_maximum_is_the_vertex_of_a_parabola():
     depths = np.array([0.0, 10, 30, 70, 80])
-    shower = air().run(pj.Particles([1.0, 1.0]), depths=depths)
-    found = dataclasses.replace(shower, charged=-((depths - [[37], [90]]) ** 2)).depth_of_maximum()
+    shower = air().run(pj.Particles([]))
+    found = dataclasses.replace(
+        shower, primaries=pj.Particles([1.0, 1.0]), depths=depths, charged=-((depths - [[37], [90]]) ** 2)
+    ).depth_of_maximum()
     assert found[0] == pytest.approx(37) and np.isnan(found[1])

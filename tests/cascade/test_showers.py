@@ -14,6 +14,8 @@ from tests.cascade.worlds import CUTS, DENSITY, air, closes
 
 DEPTHS = np.arange(0.0, 1001.0, 25.0)
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*range_cut")  # Some primaries are soft on purpose.
+
 
 @pytest.mark.parametrize(("particle", "electrons_left"), [("Gamma", 0), ("EMinus", 1), ("EPlus", -1)])
 def test_the_balance_closes_and_lepton_number_is_kept(particle, electrons_left):
@@ -35,10 +37,11 @@ def test_a_tev_shower_takes_few_calls_and_work_is_linear_in_the_energy():
     assert abs(large.depth_of_maximum()[0] - DEPTHS[large.charged.argmax()]) <= 12.5
 
 
+@pytest.mark.slow
 def test_the_maximum_moves_by_ln_10_radiation_lengths_per_decade():
     energies, peaks = [1e5, 1e6, 1e7, 1e8], []
     for seed, energy in enumerate(energies):
-        shower = air().run(pj.Particles(energy, count=200), seed=seed, depths=DEPTHS, thinning=0.05)
+        shower = air().run(pj.Particles(energy, count=1500), seed=seed, depths=DEPTHS, thinning=0.05)
         assert closes(shower)
         profile = shower.charged.mean(0)
         top = profile > profile.max() / 2
@@ -49,6 +52,7 @@ def test_the_maximum_moves_by_ln_10_radiation_lengths_per_decade():
     assert peaks == pytest.approx(radiation_length * np.log(np.array(energies) / 81), abs=radiation_length)
 
 
+@pytest.mark.slow
 def test_thinned_and_unthinned_means_agree():
     count, settings = 200, {"depths": [100, 200, 300, 400], "observation_level": 200}
     full, thin, capped = (
@@ -66,6 +70,7 @@ def test_thinned_and_unthinned_means_agree():
         assert shower.observed.weight.sum() == pytest.approx((shower.charged + shower.photons)[:, 1].sum())
 
 
+@pytest.mark.slow
 def test_a_shower_depends_on_its_seed_and_index_alone():
     primaries = pj.Particles([3e3, 2e4, 50.0, 1e4])
     settings = {"seed": 5, "depths": DEPTHS, "observation_level": 150, "thinning": 1e-3}
@@ -73,16 +78,17 @@ def test_a_shower_depends_on_its_seed_and_index_alone():
     narrow = Cascade("air", batch_size=50).run(primaries, **settings)
     alone = air().run(primaries[1], index=1, **settings)
     for name in ("charged", "photons", "deposited"):
-        assert getattr(narrow, name) == pytest.approx(getattr(whole, name), rel=1e-9)
+        assert getattr(narrow, name) == pytest.approx(getattr(whole, name), rel=1e-12)
         assert getattr(alone, name)[0] == pytest.approx(getattr(whole, name)[1], rel=1e-9)
     assert np.array_equal(narrow.observed, whole.observed)
     assert not np.array_equal(air().run(primaries, **settings | {"seed": 6}).charged, whole.charged)
 
 
+@pytest.mark.slow
 def test_the_stack_does_not_grow_with_the_shower():
     cascade = Cascade("air", batch_size=512)
-    small, large = (cascade.run(pj.Particles(energy)) for energy in (5e4, 3e5))
-    assert closes(large) and large.effort.tracks > 20_000
+    small, large = (cascade.run(pj.Particles(energy)) for energy in (3e5, 3e6))
+    assert closes(large) and large.effort.tracks > 200_000
     assert large.effort.peak_waiting < 2 * small.effort.peak_waiting
     assert large.effort.peak_waiting < 8 * 512
 
@@ -121,7 +127,8 @@ def test_muons_lose_energy_along_their_way_and_decay():
     assert closes(shower)
     survival = np.exp(-20 / DENSITY / (SPEED_OF_LIGHT * 2.197e-6 * 9.2))
     assert shower.muons.mean(0) == pytest.approx([1, survival**0.5, survival, 0], abs=0.03)
-    captured = shower.balance.hadrons > 0
+    captured = shower.balance.hadrons > 1e-9
+    captured &= abs(shower.balance.rest_mass) < 1e-9  # A decay's electron can make hadrons too.
     assert captured.any() and (codes[captured] == 13).all()
     assert shower.balance.rest_mass == pytest.approx(np.sign(codes) * ELECTRON_MASS * ~captured)
     muons = shower.observed[abs(shower.observed.pdg) == 13]
@@ -133,6 +140,7 @@ def test_muons_lose_energy_along_their_way_and_decay():
     assert closes(at_rest) and at_rest.balance.neutrinos.mean() == pytest.approx(0.65 * MUON_MASS, rel=0.015)
 
 
+@pytest.mark.slow
 def test_photons_make_muons_if_the_process_is_listed():
     process = make_process("photomupair", {"parametrization": "BurkhardtKelnerKokoulin", "multiplier": 1e4})
     sector = dataclasses.replace(air().sectors[0], cuts=CUTS, processes=[process])

@@ -34,6 +34,22 @@ def layers():
     return Cascade(layer_sectors())
 
 
+CRYSTAL = pj.Cylinder(3.81, 7.62, (0, 0, 3.81), hierarchy=2)
+SHIELD = pj.Cylinder(6, 10, (0, 0, 5), inner_radius=3.81, hierarchy=1)
+HALL = pj.Box(30, 30, 40)
+
+
+@cache
+def crystal(**settings):
+    return Cascade(pj.Sector("NaI", CRYSTAL), range_cut=0.07, **settings)
+
+
+@cache
+def shielded(**settings):
+    sectors = [pj.Sector("NaI", CRYSTAL), pj.Sector("lead", SHIELD), pj.Sector("vacuum", HALL)]
+    return Cascade(sectors, range_cut=0.07, **settings)
+
+
 def overburden(z):
     """The vertical grammage of `layers` above the height z."""
     upper = 1e-3 * SCALE * (np.exp(-np.maximum(z, BORDER) / SCALE) - np.exp(-TOP / SCALE))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from proposal_jax import Cuts, Particles, Propagator, RecordLosses, Sector, StopReason
 from proposal_jax.errors import InputError
 from proposal_jax.matter import get_medium, get_particle
 from proposal_jax.matter.constants import ALPHA, ELECTRON_MASS, MUON_MASS
@@ -246,3 +247,18 @@ def test_bad_input_is_refused(change, message):
         secondaries(
             "MuMinus", "ice", **{"kind": "brems", "energy": 1e3, "loss": 10, "component": 0, "seed": 0} | change
         )
+
+
+@pytest.mark.slow
+def test_every_positron_in_a_plain_propagator_ends_in_two_photons():
+    water = Propagator("EPlus", Sector("water", cuts=Cuts(1.0, 1)))
+    positrons = Particles(5.0, count=500)
+    result = water.propagate(positrons, record=RecordLosses())
+    photons = water.secondaries(result).of("Gamma")
+    at_rest = photons[np.isclose(photons.energy, ELECTRON_MASS, rtol=1e-9)]
+    stopped = np.flatnonzero(result.stop == StopReason.MIN_ENERGY)
+    assert np.array_equal(at_rest.parent, stopped.repeat(2)) and 400 < len(stopped) < 500
+    assert at_rest.direction[::2] == pytest.approx(-at_rest.direction[1::2], abs=1e-6)
+    assert np.array_equal(at_rest.position[::2], result.final.position[stopped])
+    unstopped = water.propagate(positrons, min_energy=2.0, record=RecordLosses())
+    assert not np.isclose(water.secondaries(unstopped).energy, ELECTRON_MASS, rtol=1e-9).any()
