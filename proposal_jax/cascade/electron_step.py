@@ -1,7 +1,7 @@
 """One step of an electron or a positron in a cascade: a straight flight to a hinge, an interaction or a border.
 
-Interactions are drawn at the highest rate on the flight's way, and each is kept with the share that the rate at its end
-has of that.
+Where electrons scatter, most flights end at a hinge. A particle that has reached an interaction then waits on the stack
+of collisions, so that the other lanes do not pay for it.
 """
 
 from collections.abc import Callable
@@ -9,21 +9,18 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from proposal_jax.cascade import hinge
-from proposal_jax.cascade.channels import Mode
+from proposal_jax.cascade.electron_collisions import comes_to_rest, with_interaction
 from proposal_jax.cascade.electron_tables import ElectronTables, Scatter
 from proposal_jax.cascade.environment import (
     Product,
     ShowerEnvironment,
     Step,
     Way,
-    haversine_from_sine,
     on_opposite_sides,
-    vertex_code,
 )
-from proposal_jax.cascade.tracks import Species, Tracks
+from proposal_jax.cascade.tracks import ELECTRON_COLLISIONS, Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import Pair, once, pick
@@ -53,87 +50,36 @@ def electron_step(env: ShowerEnvironment, floors: Real, brems: BremsNoDeflection
     """`floors` has the kinetic energy at which each species is stopped, and `brems` gives the angle of a photon."""
     tables, way, floor = env.electrons, env.locate(tracks), floors[Species.ELECTRON]
     assert tables is not None
-    to_node, to_reject, to_channel, to_share, to_paths, azimuth, to_angle, to_lpm, *to_hinge = tracks.uniforms(12)
-    is_positron, stops = tracks.species == Species.POSITRON, tracks.energy <= floor
-    row = once(is_positron.astype(jnp.int32) + (0 if way.physics is None else 2 * way.physics))
+    stops, row = tracks.energy <= floor, way.electron_row(tracks.species)
+    azimuth, *to_hinge = tracks.uniforms(5)
     flight = _fly(env, tables, way, row, tracks, alive & ~stops & way.inside, floor, to_hinge)
-    position, energy = tracks.position.moved(flight.chord, flight.length), flight.energy
-    escapes, taken = env.escapes(way, alive & ~stops, flight.at_border), alive & (stops | way.inside)
-
-    point = tables.channels.locate(energy)
-    node = once(point.cell + (to_node < point.fraction))
-    interacts = flight.interacts & (to_reject * flight.majorant < tables.rate(row, node))
-    channel = tables.channels.draw(row, node, to_channel, once(interacts))
-    odds = tables.channels.odds(channel, point, to_share) * jnp.minimum(channel.constant / (energy + _M), 1.0)
-    share = once(odds / (1 + odds))
-    lost = jnp.clip(share * (energy + _M), channel.threshold * (1 + 1e-7), energy)
-    happens = energy > channel.threshold * (1 + 1e-7)
-    happens &= tables.channels.survives_lpm(channel, energy, lost, lambda: env.density(way, position), to_lpm)
-    mode = once(jnp.where(happens, channel.mode.astype(jnp.int32), Mode.NONE))
-    absorbed = (mode != Mode.NONE) & channel.absorbs
-    lost = once(jnp.where(mode == Mode.NONE, 0.0, jnp.where(absorbed, energy, lost)))
-    left = energy - lost
-    paths = once(jnp.where(flight.interacts, -jnp.log(to_paths.astype(jnp.float32)), flight.paths.astype(jnp.float32)))
-
-    # A positron that has just interacted has no place for its two photons, and so ends in its next step.
-    ends, safety = left <= floor, env.safety(way, position)
-    if env.containment is not None:
-        ends |= env.containment.holds(way.physics, tracks.species, left, paths, safety, env.density(way, position))
-    ends = once(taken & ~escapes & ~absorbed & ends & ~(is_positron & (mode != Mode.NONE)))
-    at_rest = ends & is_positron
-    annihilates, deferred = at_rest | (mode == Mode.ANNIHILATION), mode == Mode.DEFERRED
-    channel = channel._replace(mode=mode, kind=jnp.where(mode == Mode.NONE, 0, channel.kind))
-
-    first, second = _annihilation(jnp.where(at_rest, 0.0, energy), jnp.where(at_rest, to_share, share))
-    own = (
-        jnp.where(mode == Mode.KNOCK_ON, _knock_on(energy, left), flight.hinge * flight.turns)
-        if tables.scatters
-        else 0.0
-    )
-    made = jnp.where(mode == Mode.KNOCK_ON, _knock_on(energy, lost), brems.haversine(energy, _M, to_angle))
-    haversines = (
-        jnp.where(annihilates, first[1], own),
-        jnp.where(annihilates, second[1], jnp.where(deferred, 0.0, made)),
-    )
-    directions = on_opposite_sides(flight.direction, *haversines, azimuth)
-    goes_on = Product(
-        exists=taken & ~escapes & (annihilates | ~(ends | absorbed)),
-        species=jnp.where(annihilates, Species.PHOTON, tracks.species).astype(jnp.int32),
-        energy=once(jnp.where(annihilates, first[0], left)),
-        direction=directions[0],
-        is_new=annihilates,
-        memo=jnp.where(annihilates, 0, flight.memo),
-        paths=paths,
-        may_be_contained=False,
-    )
-    made_species = jnp.where(mode == Mode.KNOCK_ON, Species.ELECTRON, Species.PHOTON)
-    secondary = Product(
-        exists=annihilates | (mode > Mode.LOCAL),
-        species=jnp.where(deferred, tracks.species, made_species).astype(jnp.int32),
-        energy=once(jnp.where(annihilates, second[0], jnp.where(deferred, energy, lost))),
-        direction=directions[1],
-        is_new=~deferred,
-        deferred=deferred,
-        memo=jnp.where(deferred, lax.bitcast_convert_type(lost + _M * absorbed, jnp.int64), 0),
-        paths=vertex_code(way.sector, channel.kind, channel.component),
-    )
-    freed = jnp.where(absorbed & is_positron, 2 * _M, 0.0)
-    return Step(
-        before=tracks,
-        taken=taken,
-        way=way,
+    position = tracks.position.moved(flight.chord, flight.length)
+    step = Step.in_place(tracks, alive & (stops | way.inside), way, env.safety(way, position))._replace(
         chord=flight.chord,
         length=flight.length,
         position=position,
         direction=flight.direction,
         time=None if tracks.time is None else tracks.time + _duration(env, way, tracks.energy, flight),
-        energy=energy,
-        channel=channel,
-        deposit=jnp.where(mode == Mode.LOCAL, lost + freed, 0.0) + jnp.where(ends, left, 0.0),
-        escapes=escapes,
-        safety=safety,
-        products=[goes_on, secondary],
+        energy=flight.energy,
+        escapes=env.escapes(way, alive & ~stops, flight.at_border),
+        slows=True,
     )
+    if not tables.scatters:
+        return with_interaction(env, floor, brems, step, flight.interacts, flight.majorant, flight.paths)
+
+    ends = once(~flight.interacts & comes_to_rest(env, floor, step, flight.energy, flight.paths))
+    goes_on = Product(
+        exists=step.taken & ~step.escapes & ~(ends & (tracks.species == Species.ELECTRON)),
+        species=tracks.species,
+        energy=jnp.where(ends, 0.0, flight.energy),
+        direction=on_opposite_sides(flight.direction, flight.hinge * flight.turns, 0.0, azimuth)[0],
+        is_new=np.False_,
+        stack=jnp.where(flight.interacts | ends, ELECTRON_COLLISIONS, Species.ELECTRON),
+        memo=flight.memo,
+        paths=jnp.where(flight.interacts, flight.majorant, flight.paths).astype(jnp.float32),
+        may_be_contained=False,
+    )
+    return step._replace(deposit=jnp.where(ends, flight.energy, 0.0), products=[goes_on])
 
 
 def _fly(
@@ -240,17 +186,3 @@ def _duration(env: ShowerEnvironment, way: Way, initial: Real, flight: _Flight) 
     momenta = sum(jnp.sqrt(x * (x + 2 * _M)) for x in (initial, flight.energy))
     slowness = (initial + flight.energy + 2 * _M) / jnp.maximum(momenta, 1e-30)
     return flight.path * (1 + (slowness - 1) * pick(env.exact_time, way.sector)) * (1 / SPEED_OF_LIGHT)
-
-
-def _knock_on(before: Real, after: Real) -> Real:
-    """sin²(θ/2) of either particle of a collision with an electron at rest, from the kinetic energies."""
-    return haversine_from_sine(2 * _M * (before - after) / (jnp.maximum(before, 1e-30) * (after + 2 * _M)))
-
-
-def _annihilation(kinetic: Real, y: Real) -> list[tuple[Real, Real]]:
-    """The energy and sin²(θ/2) of both photons. `y` runs from 0 to 1 over the energies that the first can have."""
-    tau = jnp.maximum(kinetic * (1 / _M), 1e-30)
-    p = jnp.sqrt(tau * (tau + 2))
-    least, scale = Pair.of(1 / (tau + 2 + p), (tau + p) / (2 * p * (tau + 1 + p))).parts
-    shares = [(least + own * (1 - 2 * least), 1 - own) for own in (y, 1 - y)]
-    return [(share * (kinetic + 2 * _M), scale * other / share) for share, other in shares]

@@ -12,10 +12,10 @@ from proposal_jax.cascade.channels import Channel
 from proposal_jax.cascade.electron_tables import ElectronTables
 from proposal_jax.cascade.photon_tables import PhotonTables
 from proposal_jax.cascade.thresholds import Containment
-from proposal_jax.cascade.tracks import Tracks
+from proposal_jax.cascade.tracks import Species, Tracks
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import Pair, gather, once, pick
-from proposal_jax.numerics.variates import unit_circle
+from proposal_jax.numerics.variates import quick_unit_circle
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.navigator import Navigator, NextBoundary
@@ -35,6 +35,10 @@ class Way(NamedTuple):
     def inside(self) -> Mask:
         return self.boundary.region >= 0
 
+    def electron_row(self, species: Index) -> Index:
+        """In the `ElectronTables`, for an electron or a positron."""
+        return once((species == Species.POSITRON).astype(jnp.int32) + (0 if self.physics is None else 2 * self.physics))
+
 
 class Product(NamedTuple):
     """A particle that leaves the end of a step. It may be the one that made the step."""
@@ -46,6 +50,7 @@ class Product(NamedTuple):
     is_new: Mask = np.True_
     #: Whether it is an interaction or a decay for the stack of vertices. `memo` and `paths` then say which.
     deferred: Mask = np.False_
+    stack: Index = None  # by default that of its species
     memo: Index = np.int64(0)
     paths: Real = None  # for one that is not new
     key: Index = None  # by default one of its own
@@ -74,6 +79,13 @@ class Step(NamedTuple):
     #: `StepView.loss_profile` for a factor; None if the loss is in proportion to the grammage.
     profile: Callable[[Real], tuple[Any, Callable[[Any, Real], Real]]] | None = None
     slows: bool = True
+
+    @classmethod
+    def in_place(cls, tracks: Tracks, taken: Mask, way: Way, safety: Real) -> "Step":
+        """One without a flight, in which nothing has happened yet."""
+        zero, nothing = jnp.zeros_like(tracks.energy), Channel(kind=jnp.zeros_like(tracks.tag))
+        flight = tracks.direction, zero, tracks.position, tracks.direction, tracks.time, tracks.energy
+        return cls(tracks, taken, way, *flight, nothing, zero, jnp.zeros_like(taken), safety, [], slows=False)
 
 
 class ShowerEnvironment(eqx.Module):
@@ -124,7 +136,7 @@ class ShowerEnvironment(eqx.Module):
 
 def on_opposite_sides(direction: Vector, first: Real, second: Real, u: Real) -> tuple[Vector, Vector]:
     """Two directions with these sin²(θ/2) to the given one. The first has the azimuth 2πu."""
-    cosine, sine = Pair.of(*unit_circle(u)).parts
+    cosine, sine = Pair.of(*quick_unit_circle(u)).parts
 
     def turned(haversine: Real, side: float) -> Vector:
         haversine = once(jnp.clip(haversine, 0.0, 1.0))

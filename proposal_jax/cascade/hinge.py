@@ -15,10 +15,10 @@ from jax import lax
 from proposal_jax.cascade.electron_tables import Scatter
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import fast_expm1, once
-from proposal_jax.numerics.variates import unit_circle
+from proposal_jax.numerics.variates import quick_unit_circle
 
 #: The strength of a segment beside a border, and anywhere unless it is shorter than the range_cut.
-NEAR, FAR = 0.2, 0.6
+NEAR, FAR = 0.2, 1.0
 #: A segment that is cut to the next border has at least this share of the strength of the one before.
 _SHRINKING = 0.25
 _LEAST = 1e-36  # for single precision
@@ -87,7 +87,7 @@ def hinge_haversine(scatter: Scatter, strength: Real, u: list[Real]) -> Real:
     mean = -0.5 * fast_expm1(-once(softer))
     rest = once(-fast_expm1(once(_log(u[1]) * mean / (1 - mean))))
     first, second = hardest * (1 - rest), rest * (1 - hardest)
-    return first + second + 2 * jnp.sqrt(first * second) * unit_circle(u[2].astype(jnp.float32))[0]
+    return first + second + 2 * jnp.sqrt(first * second) * quick_unit_circle(u[2])[0]
 
 
 def _log(x: Real) -> Real:

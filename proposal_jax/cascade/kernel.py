@@ -17,16 +17,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from proposal_jax.cascade.electron_collisions import electron_collision
 from proposal_jax.cascade.electron_step import electron_step
 from proposal_jax.cascade.environment import ShowerEnvironment, Step
 from proposal_jax.cascade.general_step import HISTORY, GeneralPhysics, general_step
-from proposal_jax.cascade.photon_step import photon_step
+from proposal_jax.cascade.photon_step import photon_collision, photon_step
 from proposal_jax.cascade.planes import PROFILES, Planes
 from proposal_jax.cascade.primaries import Primaries
 from proposal_jax.cascade.settling import Thinning, settle, stack_of
 from proposal_jax.cascade.step_view import ShowerStepView
 from proposal_jax.cascade.tallies import Scores
-from proposal_jax.cascade.tracks import STACKS, VERTICES, Species, Stacks, StackShape, window, written
+from proposal_jax.cascade.tracks import (
+    ELECTRON_COLLISIONS,
+    PHOTON_COLLISIONS,
+    STACKS,
+    VERTICES,
+    Species,
+    Stacks,
+    StackShape,
+    window,
+    written,
+)
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import only_if
 from proposal_jax.numerics.packing import paired, unpaired
@@ -84,7 +95,14 @@ class Kernel(eqx.Module):
     @property
     def own_stacks(self) -> tuple[int, ...]:
         """Those that the main loop works off."""
-        return (0,) if self.env.electrons is None else (0, 1)
+        electrons = self.env.electrons
+        in_use = {
+            Species.PHOTON.value: True,
+            PHOTON_COLLISIONS: self.env.layout.has_cells,
+            Species.ELECTRON.value: electrons is not None,
+            ELECTRON_COLLISIONS: electrons is not None and electrons.scatters,
+        }
+        return tuple(stack for stack, used in in_use.items() if used)
 
     @property
     def general_lanes(self) -> int:
@@ -100,11 +118,11 @@ class Kernel(eqx.Module):
         def is_due(stack: int, carried: Carried) -> Mask:
             """A stack that fills the lanes goes on. Otherwise the highest does, unless there is more to be had."""
             tops, counters = carried.stacks.tops, carried.counters
-            mine, rival = tops[stack], tops[own[-1] - stack]
+            mine, rival = tops[stack], jnp.where(~others & (np.arange(STACKS) != stack), tops, 0).max()
             elsewhere = jnp.where(others, tops, 0).max()
             starves = (elsewhere > jnp.where(2 * mine < lanes, 0, mine)) & (counters.passes >= _PATIENCE)
             waits = orders.more | (counters.cursor < count) | starves
-            is_full = (mine >= lanes) & ((rival < _QUEUED * lanes) | (stack == Species.PHOTON))
+            is_full = (mine >= lanes) & ((rival < _QUEUED * lanes) | (stack == Species.PHOTON) | (mine >= rival))
             is_enough = (tops.sum() >= orders.enough) & (counters.cursor == count)
             return (
                 self._may_go_on(own, orders, carried) & ~is_enough & (is_full | ((mine >= rival) & (mine > 0) & ~waits))
@@ -163,17 +181,25 @@ class Kernel(eqx.Module):
 
     def _pass(self, stack: int, chunk: Chunk, carried: Carried) -> Carried:
         stacks, tracks, alive, _ = self.shape.pop(carried.stacks, stack, self.shape.lanes)
-        targets = (*range(2 if self.env.electrons is not None else 3), VERTICES)
+        env, own = self.env, self.own_stacks
         if stack == Species.PHOTON:
-            step, profile = photon_step(self.env, self.floors, tracks, alive), "photons"
+            step, collisions = photon_step(env, self.floors, tracks, alive), PHOTON_COLLISIONS
+        elif stack == Species.ELECTRON:
+            step, collisions = electron_step(env, self.floors, self.brems, tracks, alive), ELECTRON_COLLISIONS
+        elif stack == PHOTON_COLLISIONS:
+            step, collisions = photon_collision(env, tracks, alive), None
         else:
-            step, profile = electron_step(self.env, self.floors, self.brems, tracks, alive), "charged"
-        return self._finish(chunk, carried, stacks, step, PROFILES.index(profile), targets)[0]
+            step, collisions = electron_collision(env, self.floors, self.brems, tracks, alive), None
+        anywhere = *range(2 if env.electrons is not None else 3), VERTICES
+        profile = PROFILES.index("photons" if stack in (Species.PHOTON, PHOTON_COLLISIONS) else "charged")
+        return self._finish(
+            chunk, carried, stacks, step, profile, (stack, collisions) if collisions in own else anywhere
+        )[0]
 
     def _finish(
         self, chunk: Chunk, carried: Carried, stacks: Stacks, step: Step, profile: int, targets: Any
     ) -> tuple[Carried, Index]:
-        """Settles and scores a `step`, whose particles have left the `stacks`. Gives the first product's places ."""
+        """Settles and scores a `step`, whose particles have left the `stacks`. Gives the first product's places."""
         initial = ShowerStepView(self.env.densities, step, chunk.primaries).initial_energy
         products = [*step.products, *filter(None, [step.rare])]
         settled = [settle(self.env, self.floors, self.thinning, initial, step, x, i) for i, x in enumerate(products)]

@@ -1,4 +1,8 @@
-"""One step of a photon in a cascade: to its next interaction, or to a border."""
+"""One step of a photon in a cascade: to its next interaction, or to a border.
+
+Among many shapes, most flights end at a border. A photon that has reached an interaction then waits on the stack of
+collisions, so that the other lanes do not pay for it.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +17,15 @@ from proposal_jax.cascade.environment import (
     on_opposite_sides,
     vertex_code,
 )
-from proposal_jax.cascade.tracks import Species, Tracks
+from proposal_jax.cascade.photon_tables import Attenuation
+from proposal_jax.cascade.tracks import PHOTON_COLLISIONS, Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import Pair, fast_log, once
 from proposal_jax.numerics.variates import unit_circle
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products.interactions.variant import forward_haversine
+from proposal_jax.space.navigator import NextBoundary
 
 #: The `memo` of a row that is no photon, and only deposits its energy.
 DEPOSIT = 1
@@ -27,17 +33,49 @@ DEPOSIT = 1
 
 def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mask) -> Step:
     """`floors` has the kinetic energy at which each species is stopped."""
-    tables, energy, way = env.photons, tracks.energy, env.locate(tracks)
-    to_flight, to_node, to_channel, to_share, to_relax, azimuth, first, second, to_lpm = tracks.uniforms(9)
+    energy, way, to_flight = tracks.energy, env.locate(tracks), tracks.uniforms(9)[-1]
     stops = (energy <= floors[Species.PHOTON]) | (tracks.memo == DEPOSIT)
     flies = alive & ~stops & way.inside
 
-    attenuation = tables.attenuation(way.physics, energy)
+    attenuation = env.photons.attenuation(way.physics, energy)
     grammage = once(jnp.where(flies, -fast_log(to_flight) / attenuation.rate, 0.0))
     length, _, at_border = env.fly(way, tracks.position, tracks.direction, grammage, way.boundary.distance)
     position = tracks.position.moved(tracks.direction, length)
+    step = Step.in_place(tracks, alive & (stops | way.inside), way, env.safety(way, position))._replace(
+        length=length,
+        position=position,
+        time=None if tracks.time is None else tracks.time + length * (1 / SPEED_OF_LIGHT),
+        deposit=jnp.where(stops, energy, 0.0),
+        escapes=env.escapes(way, alive & ~stops, at_border),
+    )
+    if not env.layout.has_cells:
+        return _with_interaction(env, step, attenuation, flies & ~step.escapes, flies & ~at_border)
+    goes_on = Product(
+        exists=flies & ~step.escapes,
+        species=np.int32(Species.PHOTON),
+        energy=energy,
+        direction=tracks.direction,
+        is_new=np.False_,
+        stack=jnp.where(at_border, Species.PHOTON, PHOTON_COLLISIONS),
+        memo=jnp.where(at_border, 0, way.boundary.region).astype(jnp.int64),
+        paths=np.float32(0) if step.safety is None else jnp.minimum(step.safety, 1e30).astype(jnp.float32),
+        may_be_contained=False,
+    )
+    return step._replace(products=[goes_on])
 
-    channel = tables.channels.draw(way.physics, attenuation.node(to_node), to_channel, flies & ~at_border)
+
+def photon_collision(env: ShowerEnvironment, tracks: Tracks, alive: Mask) -> Step:
+    """A step without a flight, for the stack of collisions. There, `memo` holds the region, and `paths` the safety."""
+    way = env.way_of(NextBoundary(jnp.where(alive, tracks.memo, 0).astype(jnp.int32), None, None))
+    step = Step.in_place(tracks, alive, way, None if env.containment is None else tracks.paths.astype(float))
+    return _with_interaction(env, step, env.photons.attenuation(way.physics, tracks.energy), alive, alive)
+
+
+def _with_interaction(env: ShowerEnvironment, step: Step, attenuation: Attenuation, stays: Mask, arrives: Mask) -> Step:
+    """`step` with its channel and products. Of the photons that stay in the world, some arrive at an interaction."""
+    tables, tracks, way, energy, position = env.photons, step.before, step.way, step.energy, step.position
+    to_node, to_channel, to_share, to_relax, azimuth, first, second, to_lpm = tracks.uniforms(8)
+    channel = tables.channels.draw(way.physics, attenuation.node(to_node), to_channel, arrives)
     available = energy - channel.threshold
     odds = tables.channels.odds(channel, tables.channels.locate(available), to_share)
     share, rest = Pair.of(odds / (1 + odds), 1 / (1 + odds)).parts
@@ -53,9 +91,8 @@ def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mas
     directions = on_opposite_sides(tracks.direction, *haversines, azimuth)
 
     is_pair, is_absorbed, deferred = mode == Mode.PAIR, mode == Mode.PHOTOEFFECT, mode == Mode.DEFERRED
-    escapes = env.escapes(way, alive & ~stops, at_border)
     goes_on = Product(
-        exists=flies & ~escapes & ((onward > 0) | is_pair),
+        exists=stays & ((onward > 0) | is_pair),
         species=jnp.where(is_pair, Species.POSITRON, Species.PHOTON).astype(jnp.int32),
         energy=onward,
         direction=directions[0],
@@ -71,24 +108,8 @@ def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mas
     if tables.has_second_x_ray:
         rare = Product(second_x_ray > 0, np.int32(Species.PHOTON), second_x_ray, lambda: _isotropic(to_share, second))  # type: ignore[arg-type]
     left = energy - onward - electron - second_x_ray
-    return Step(
-        before=tracks,
-        taken=alive & (stops | way.inside),
-        way=way,
-        chord=tracks.direction,
-        length=length,
-        position=position,
-        direction=tracks.direction,
-        time=None if tracks.time is None else tracks.time + length * (1 / SPEED_OF_LIGHT),
-        energy=energy,
-        channel=channel,
-        deposit=jnp.where(stops, energy, jnp.where(is_absorbed | (mode == Mode.LOCAL), left, 0.0)),
-        escapes=escapes,
-        safety=env.safety(way, position),
-        products=[goes_on, knocked],
-        rare=rare,
-        slows=False,
-    )
+    deposit = jnp.where(is_absorbed | (mode == Mode.LOCAL), left, step.deposit)
+    return step._replace(channel=channel, deposit=deposit, products=[goes_on, knocked], rare=rare)
 
 
 def _energies(channel: Channel, energy: Real, share: Real, rest: Real, x_ray: Real) -> tuple[Real, Real]:

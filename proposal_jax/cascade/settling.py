@@ -3,9 +3,19 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from proposal_jax.cascade.environment import Product, ShowerEnvironment, Step
-from proposal_jax.cascade.tracks import BOUND, MASSES, VERTICES, Species, Tracks, at_birth, by_species, tag_of
+from proposal_jax.cascade.tracks import (
+    BOUND,
+    MASSES,
+    VERTICES,
+    Species,
+    Tracks,
+    at_birth,
+    by_species,
+    tag_of,
+)
 from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.random import descend
@@ -51,8 +61,11 @@ def settle(
     """The product of this `branch` of the family tree. `initial` is the total energy of each lane's primary."""
     parent, species, energy = step.before, product.species, product.energy
     key = descend(parent.key, branch) if product.key is None else product.key
-    paths, lot = at_birth(key)
-    paths = once(paths if product.paths is None else jnp.where(product.is_new, paths, product.paths))
+    if product.is_new is np.False_:
+        paths, lot = product.paths, 0.0
+    else:
+        paths, lot = at_birth(key)
+        paths = once(paths if product.paths is None else jnp.where(product.is_new, paths, product.paths))
 
     # Positrons and muons leave something behind, which their own step sees to.
     stops = energy <= jnp.where(species == Species.PHOTON, floors[Species.PHOTON], floors[Species.ELECTRON])
@@ -71,7 +84,7 @@ def settle(
             weight * gain,
         )
 
-    stack = jnp.where(product.deferred, VERTICES, stack_of(env, species))
+    stack = jnp.where(product.deferred, VERTICES, stack_of(env, species) if product.stack is None else product.stack)
     stack = once(jnp.where(goes_on, stack, -1).astype(jnp.int32))
     tag = tag_of(parent.primary, species)
     if product.key is not None:  # It may not have moved.

@@ -76,7 +76,15 @@ class Scores(NamedTuple):
                 first = _first_of(recorder, len(view.taken))
                 own = select(view.taken, like_state(first, recorder.update(first, seen), recorder), first)
                 states[name] = _merged(recorder, states[name], view.primary, own)
-        return Scores(Tallies(_booked(accounts, step, view, settled, depths is None), profiles, states), totals, logs)
+        return Scores(
+            Tallies(
+                _booked(accounts, step, view, settled, depths is None, planes.PROFILES[profile] != "photons"),
+                profiles,
+                states,
+            ),
+            totals,
+            logs,
+        )
 
 
 def per_primary(recording: Recording) -> dict[str, Recorder]:
@@ -97,7 +105,9 @@ def _first_of(recorder: Recorder, lanes: int) -> Any:
     return widened(jax.tree.map(lambda leaf: leaf[..., None], first_state(recorder)), lanes)
 
 
-def _booked(accounts: Real, step: Step, view: ShowerStepView, settled: Sequence[Settled], books_deposits: bool) -> Real:
+def _booked(
+    accounts: Real, step: Step, view: ShowerStepView, settled: Sequence[Settled], books_deposits: bool, charged: bool
+) -> Real:
     """With depths, the deposits are those of the profile."""
     size, weight = len(accounts) // len(ACCOUNTS), view.thinning_weight
 
@@ -106,7 +116,7 @@ def _booked(accounts: Real, step: Step, view: ShowerStepView, settled: Sequence[
         return added_at(accounts, account * size + view.primary, amount)
 
     deposited, escaped, rest_mass, thinned = range(len(ACCOUNTS))
-    if step.slows:
+    if charged:
         bound = by_species(BOUND, step.before.species)
 
         def book_escapes(accounts: Real) -> Real:

@@ -33,8 +33,11 @@ class Species(IntEnum):
     ANTIMUON = 4
 
 
+#: The stacks of particles that have reached an interaction, in worlds where most flights end without one. Electrons and
+#: positrons then share their stack, which leaves one free.
+ELECTRON_COLLISIONS, PHOTON_COLLISIONS = Species.POSITRON.value, len(Species)
 #: The stack of the interactions and decays whose products the steps do not draw themselves.
-VERTICES = len(Species)
+VERTICES = PHOTON_COLLISIONS + 1
 STACKS = VERTICES + 1
 
 #: By species, like the next two.

@@ -93,6 +93,14 @@ def unit_circle(u: Real) -> tuple[Real, Real]:
     return cosine, sine
 
 
+def quick_unit_circle(u: Real) -> tuple[Real, Real]:
+    """A point on the unit circle to 1e-12, whose angle is 2πu − π to 1e-5. It takes a third of the time."""
+    square = (half := ((u - 0.5) * math.pi).astype(jnp.float32)) ** 2
+    sine, cosine = (x.astype(float) for x in (half * polynomial(square, _SINE[:6]), polynomial(square, _COSINE[:6])))
+    scale = 2 - sine * sine - cosine * cosine
+    return (cosine - sine) * (cosine + sine) * scale, 2 * sine * cosine * scale
+
+
 def _arcsine_ratio(square: float) -> float:
     return math.asin(math.sqrt(square)) / math.sqrt(square)
 

@@ -35,12 +35,32 @@ class _Passing(NamedTuple):
     slowness: Real  # 1/sin² of the angle to a cylinder's axis; 1 for spheres
 
 
+class _Guide(NamedTuple):
+    """Even bins along an axis, which leave few edges to search among."""
+
+    origin: Real
+    scale: Real  # bins per cm
+    below: Index  # for each bin, the edges in the bins before it
+    halvings: Index  # that find the place among the edges of any bin
+
+    @classmethod
+    def of(cls, edges: np.ndarray, size: int) -> "_Guide":
+        """The outermost edges may lie far from the others, and so do not count for the bins' range."""
+        low, high = edges[[len(edges) // 16, -1 - len(edges) // 16]]
+        scale = 0.75 * size / max(high - low, MIN_THICKNESS)
+        origin = low - 0.125 * size / scale
+        counts = np.bincount(_bin_of(edges, origin, scale, size), minlength=size)
+        halvings = np.int32(int(counts.max()).bit_length())
+        return cls(np.float64(origin), np.float64(scale), (counts.cumsum() - counts).astype(np.int32), halvings)
+
+
 class Cells(eqx.Module):
     """A partition of the world. Only the number of shapes and the axes in use are static."""
 
     entries: Index  # ranks of shapes
     _edges: tuple[Real, ...]  # of each axis, or None; filled up to a power of two
-    _sizes: Index  # (2, axes): the boxes along each axis, and the halvings that find one
+    _guides: tuple["_Guide | None", ...]  # for the axes with many edges
+    _sizes: Index  # the boxes along each axis
     _centre: Real
     _cell_of_box: Index
     _walls: tuple[Real, ...]  # (2, cells) for each axis, or None
@@ -53,7 +73,11 @@ class Cells(eqx.Module):
         self._edges = tuple(
             _filled(x, 1 << edges.bit_length(), float, 2 * FAR) if len(x) else None for x in found.edges
         )
-        self._sizes = np.array([(len(x) + 1, len(x).bit_length()) for x in found.edges], np.int32).T
+        self._guides = tuple(
+            _Guide.of(x, len(room)) if room is not None and len(room) > _FEW_EDGES else None
+            for x, room in zip(found.edges, self._edges, strict=True)
+        )
+        self._sizes = np.array([len(x) + 1 for x in found.edges], np.int32)
         self._centre = found.centre
         self._cell_of_box = _filled(found.cell_of_box, boxes, np.int32)
         self._walls = tuple(
@@ -70,7 +94,7 @@ class Cells(eqx.Module):
         for axis, edges in enumerate(self._edges):
             if edges is not None:
                 coordinate = once(self._radius_ahead(position, direction) if axis == RADIAL else ahead[axis])
-                box = box * self._sizes[0, axis] + _count_below(edges, self._sizes[1, axis], coordinate)
+                box = box * self._sizes[axis] + _count_below(edges, self._guides[axis], coordinate)
         cell = once(gather(self._cell_of_box, box))
         word = once(gather(self._contents, cell))
         walls = tuple(None if x is None else once((gather(x[0], cell), gather(x[1], cell))) for x in self._walls)
@@ -152,19 +176,23 @@ def _to_faces(walls: tuple[Real, Real], start: Real, along: Real) -> Real:
     return jnp.where(parallel | (abs(wall) >= UNBOUNDED), FAR, (wall - start) / jnp.where(parallel, 1.0, along))
 
 
-def _count_below(edges: Real, halvings: Index, coordinate: Real) -> Index:
+def _bin_of(coordinate: Real, origin: Real, scale: Real, size: int) -> Index:
+    return ((coordinate - origin) * scale).clip(0, size - 1).astype(np.int32)
+
+
+def _count_below(edges: Real, guide: _Guide | None, coordinate: Real) -> Index:
     """The number of `edges` at or below each coordinate."""
-    if len(edges) <= _FEW_EDGES:
+    if guide is None:
         count: Real = sum(jnp.where(edges[i] <= coordinate, 1.0, 0.0) for i in range(len(edges) - 1))
         return once(count).astype(jnp.int32)
-    if jnp.size(coordinate) > WIDE:
-        halvings = len(edges).bit_length() - 1
+    halvings = len(edges).bit_length() - 1 if jnp.size(coordinate) > WIDE else guide.halvings
 
     def halve(turn: Index, count: Index) -> Index:
-        trial = count + (1 << (halvings - 1 - turn)).astype(jnp.int32)
+        trial = jnp.minimum(count + (1 << (halvings - 1 - turn)).astype(jnp.int32), len(edges))
         return jnp.where(gather(edges, trial - 1) <= coordinate, trial, count)
 
-    return lax.fori_loop(0, halvings, halve, jnp.zeros(jnp.shape(coordinate), jnp.int32))
+    first = gather(guide.below, once(_bin_of(coordinate, guide.origin, guide.scale, len(guide.below))))
+    return lax.fori_loop(0, halvings, halve, first)
 
 
 def _filled(values: np.ndarray, size: int, dtype: type, filler: float = 0) -> np.ndarray:

@@ -39,6 +39,10 @@ class Navigator(Layout):
         if len(rows) > FEW and not is_traced(rows):
             self._cells = Cells(Shapes(rows[:, :3], rows[:, 3:6], *rows[:, 6:].T), self._regions)
 
+    @property
+    def has_cells(self) -> bool:
+        return self._cells is not None
+
     @jax.jit
     def next_boundary(self, position: Vector, direction: Vector) -> NextBoundary:
         """Like `trace`, but the distance may also end at the wall of a cell."""

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import proposal_jax as pj
 from proposal_jax.cascade import hinge
-from proposal_jax.cascade.electron_step import _annihilation, _knock_on
+from proposal_jax.cascade.electron_collisions import _annihilation, _knock_on
 from proposal_jax.cascade.electron_tables import Scatter
 from proposal_jax.matter.constants import ELECTRON_MASS
 from tests.cascade.worlds import closes
