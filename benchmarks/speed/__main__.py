@@ -87,7 +87,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="the measurements to make; by default all")
     parser.add_argument("--pumas", default="", help="a built copy of PUMAS, with include/ and lib/")
-    parser.add_argument("--stream", default="8", help="stream up to ten to this power muons (default: 8)")
+    parser.add_argument("--stream", default="8", help="stream up to ten to this power particles (default: 8)")
     parser.add_argument("--plot", type=Path, help="where to save the plot")
     arguments = parser.parse_args()
 
@@ -96,15 +96,17 @@ def main() -> None:
         plan[f"gradients_{name}"] = lambda name=name: measure("gradients", name, cores=_LAST)
         plan[f"two_cores_{name}"] = lambda name=name: two_cores(name)
     plan["two_cores_sorted"] = lambda: two_cores("spread", "sorted")
-    for name in ("single_calls", "showers", "segments", "start_up", "memory", "interrupt", "machine"):
+    for name in ("single_calls", "showers", "segments", "memory", "interrupt", "machine"):
         plan[name] = lambda name=name: measure(name)
-    for name in ("many_boxes", "grid"):
+    for name in ("many_boxes", "grid", "host_shares"):
         plan[name] = lambda name=name: measure(name, cores=_LAST)
     plan["file_of_losses"] = lambda: {
         f"{count}_of_{energy}": measure("file_of_losses", energy, count)["megabytes"]
         for energy, counts in (("1TeV", ("50000", "500000")), ("1PeV", ("3000", "30000")))
         for count in counts
     }
+    plan["start_up"] = lambda: {job: measure("start_up", job) for job in ("muons", "photons")}
+    plan["photon_stream"] = lambda: measure("photon_stream", arguments.stream)
     plan["streaming"] = lambda: measure("streaming", arguments.stream)
     if unknown := set(arguments.only) - set(plan):
         parser.error(f"{', '.join(sorted(unknown))} is unknown; choose from {', '.join(plan)}")

@@ -1,5 +1,6 @@
 """The measurements. Each runs in a process of its own, which `__main__` has pinned to its cores."""
 
+import cProfile
 import functools
 import os
 import signal
@@ -18,6 +19,7 @@ import numpy as np
 import proposal_jax as pj
 from benchmarks.speed import peers
 from benchmarks.speed.workloads import CONFIGS, WORKLOADS, Workload
+from proposal_jax.numerics import compiler
 from proposal_jax.runtime.job import Job
 
 REPEATS = 5
@@ -160,6 +162,43 @@ def showers() -> Figures:
     return dict(zip(("1", "3", "10"), _seconds(*map(shower, (1, 3, 10)), clock=time.perf_counter), strict=True))
 
 
+def _crystal() -> tuple[pj.Cascade, Callable[[int], Any]]:
+    """A 3 × 3 inch crystal of NaI, and the spectrum in it of so many photons of 662 keV."""
+    crystal = pj.Cylinder(3.81, 7.62, (0, 0, 3.81))
+    cascade = pj.Cascade(pj.Sector("NaI", crystal), range_cut=0.07)
+    spectrum, record = pj.Histogram(lambda shower: shower.deposit, np.linspace(0, 0.7, 701)), pj.RecordDeposit(crystal)
+    return cascade, lambda count: cascade.reduce(pj.Particles(0.662, count=count), spectrum, record=record)
+
+
+def photon_stream(power: str) -> Figures:
+    """Seconds and peak memory for a spectrum of ten to this power photons."""
+    spectrum = _crystal()[1]
+    spectrum(10**6)
+    began = time.perf_counter()
+    assert spectrum(10 ** int(power)).counts.sum() == 10 ** int(power)
+    return {"seconds": time.perf_counter() - began, "megabytes": _peak_megabytes()}
+
+
+def _host_share(run: Callable[[], Any]) -> float:
+    """The share of a run on one core that is outside compiled code. The profiler makes it seem a little larger."""
+    run()
+    with cProfile.Profile() as profile:
+        run()
+    entries = profile.getstats()
+    wrapper = compiler.fast_jit(len).__code__
+    return 1 - sum(x.inlinetime for x in entries if x.code is wrapper) / sum(x.inlinetime for x in entries)
+
+
+def host_shares() -> Figures:
+    """Of large cascades."""
+    air, (crystal, spectrum) = pj.Cascade("air"), _crystal()
+    return {
+        "air_100_TeV": _host_share(lambda: air.run(pj.Particles(1e8), depths=np.linspace(50, 1000, 20))),
+        "crystal_run": _host_share(lambda: crystal.run(pj.Particles(0.662, count=2**22), record=pj.RecordDeposit())),
+        "crystal_reduce": _host_share(lambda: spectrum(2**22)),
+    }
+
+
 def _peak_megabytes() -> float:
     import resource
 
@@ -196,12 +235,16 @@ def file_of_losses(energy: str, count: str) -> Figures:
     return {"megabytes": _peak_megabytes()}
 
 
-def start_up() -> Figures:
-    """Seconds from starting Python to the result of 1000 muons in ice, with empty and with warm caches."""
-    script = (
-        "import sys, proposal_jax as pj; ice = pj.Propagator.from_config(sys.argv[1]);"
-        "ice.propagate(pj.Particles(1e6, count=1000)); print(flush=True)"
-    )
+_FIRST_RUNS = {
+    "muons": "pj.Propagator.from_config(sys.argv[1]).propagate(pj.Particles(1e6, count=1000))",
+    "photons": "disc = pj.Cylinder(3.81, 7.62, (0, 0, 3.81)); pj.Cascade(pj.Sector('NaI', disc), range_cut=0.07)"
+    ".run(pj.Particles(0.662, count=1000), record=pj.RecordDeposit(disc))",
+}
+
+
+def start_up(job: str) -> Figures:
+    """Seconds from starting Python to 1000 muons in ice or photons in NaI, with empty and with warm caches."""
+    script = f"import sys, proposal_jax as pj; {_FIRST_RUNS[job]}; print(flush=True)"
 
     def first_line(script: str, cache: str) -> float:
         command = [sys.executable, "-c", script, WORKLOADS["ice"].path]

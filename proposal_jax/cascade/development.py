@@ -41,6 +41,7 @@ _OBSERVED = ("pdg", "energy", "position", "direction", "time", "weight")
 _CPU_CHUNK, _STATE_NUMBERS = 2**17, 2**22
 #: The steps that a chunk should take at most; fewer if it records rows. With more, it is shared among idle workers.
 _CHUNK_STEPS, _LOGGED_STEPS, _SHARED_STEPS = 2e7, 2e6, 2e5
+_FINENESS = 2  # A particle that is dealt out has at most a worker's share of the energy, over this.
 
 
 class Settings(NamedTuple):
@@ -173,18 +174,28 @@ class Development:
         return Order(job, species, planes_at(depths) if len(depths) else None, observed)
 
     def _shared(self, order: Order) -> list[Outcome]:
-        """One chunk. If it is large, the first worker deals out its particles once they would fill the lanes of all."""
+        """One chunk. If it is large, the first worker splits it into many light particles, and deals those out."""
         first, run, crew = self._workers[0], self._run, len(self._workers)
         if self._steps(order.job.particles.energy).sum() < _SHARED_STEPS:
             return [first.develop(run, order)]
-        begun = first.develop(run, order, enough=max(crew * run.kernel.shape.lanes // 4, 1)).owned()
-        hands = _dealt(begun.left, crew)
+        begun: list[Outcome] = []
+        light: Parcels = {}
+        heavy, most = None, order.job.particles.energy.sum() / (_FINENESS * crew)
+        while heavy is None or heavy:
+            enough = crew * max(run.kernel.shape.lanes // 4, 2 * _FINENESS)
+            begun.append(first.develop(run, order, heavy, enough).owned())
+            heavy = {}
+            for stack, rows in _joined(begun[-1].left).items():
+                is_heavy = rows[0].real > most
+                light.setdefault(stack, []).append(rows[:, ~is_heavy])
+                heavy |= {stack: [rows[:, is_heavy]]} if is_heavy.any() else {}
+        hands = _dealt(light, crew)
         futures = [
             thread.submit(worker.develop, run, order, hand)
             for thread, worker, hand in zip(self._threads, self._workers, hands, strict=True)
             if hand
         ]
-        return [begun, *(future.result() for future in futures)]
+        return [*begun, *(future.result() for future in futures)]
 
     def _shower(self, order: Order, outcomes: Sequence[Outcome], holders: Sequence[Worker]) -> Shower:
         primaries, count, depths = order.job.particles, len(order.job), self._settings.depths
@@ -224,20 +235,29 @@ class Development:
         )
 
 
+def _joined(parcels: Parcels) -> dict[int, np.ndarray]:
+    """Each stack's particles in one array, whose first row has their energies as its real part."""
+    widths = {stack: max(map(len, parts)) for stack, parts in parcels.items() if parts}
+    return {
+        stack: np.concatenate([np.pad(part, ((0, width - len(part)), (0, 0))) for part in parcels[stack]], axis=1)
+        for stack, width in widths.items()
+    }
+
+
 def _dealt(parcels: Parcels, hands: int) -> list[Parcels]:
-    """Each stack's particles by falling energy, to the hand that has the least so far."""
+    """The particles by falling energy, each to the hand that has the least so far."""
+    stacks, loads = _joined(parcels), np.zeros(hands)
+    energies = np.concatenate([np.zeros(0), *(abs(rows[0].real) for rows in stacks.values())])
+    owners = np.empty(len(energies), int)
+    for row in np.argsort(-energies).tolist():
+        owners[row] = hand = loads.argmin()
+        loads[hand] += energies[row]
     dealt: list[Parcels] = [{} for _ in range(hands)]
-    loads = np.zeros(hands)
-    for stack, parts in parcels.items():
-        if parts:
-            width = max(map(len, parts))
-            rows = np.concatenate([np.pad(part, ((0, width - len(part)), (0, 0))) for part in parts], axis=1)
-            energy, owner = rows[0].real, np.empty(rows.shape[1], int)
-            for row in (order := np.argsort(-energy)).tolist():
-                owner[row] = hand = loads.argmin()
-                loads[hand] += abs(energy[row])
-            for hand in np.unique(owner).tolist():
-                dealt[hand][stack] = [rows[:, order[owner[order] == hand]]]
+    for stack, rows in stacks.items():
+        own, owners = np.split(owners, [rows.shape[1]])
+        order = np.argsort(rows[0].real)  # The longest cascades begin first.
+        for hand in np.unique(own).tolist():
+            dealt[hand][stack] = [rows[:, order[own[order] == hand]]]
     return dealt
 
 

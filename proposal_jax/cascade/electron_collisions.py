@@ -5,7 +5,6 @@ at the flight's end has of that.
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from proposal_jax.cascade.channels import Mode
@@ -26,17 +25,6 @@ from proposal_jax.products.interactions.bremsstrahlung import BremsNoDeflection
 _M = ELECTRON_MASS
 
 
-def electron_collision(
-    env: ShowerEnvironment, floors: Real, brems: BremsNoDeflection, tracks: Tracks, alive: Mask
-) -> Step:
-    """A step without a flight, for the stack of collisions. There, a particle's `paths` holds the majorant."""
-    way, floor = env.locate(tracks), floors[Species.ELECTRON]
-    moves = alive & (tracks.energy > floor)
-    step = Step.in_place(tracks, alive & (~moves | way.inside), way, env.safety(way, tracks.position))
-    step = step._replace(escapes=moves & ~way.inside)
-    return with_interaction(env, floor, brems, step, moves & way.inside, tracks.paths, None)
-
-
 def comes_to_rest(env: ShowerEnvironment, floor: Real, step: Step, kinetic: Real, paths: Real) -> Mask:
     """Whether a particle that leaves the `step` with this energy, and so many mean free paths, is stopped there."""
     ends = kinetic <= floor
@@ -46,31 +34,24 @@ def comes_to_rest(env: ShowerEnvironment, floor: Real, step: Step, kinetic: Real
     return step.taken & ~step.escapes & ends
 
 
-def with_interaction(
-    env: ShowerEnvironment,
-    floor: Real,
-    brems: BremsNoDeflection,
-    step: Step,
-    arrives: Mask,
-    majorant: Real,
-    paths: Real,
+def electron_collision(
+    env: ShowerEnvironment, floors: Real, brems: BremsNoDeflection, tracks: Tracks, alive: Mask
 ) -> Step:
-    """`step` with its channel, deposit and products.
+    """A step without a flight, for the stack of collisions. There, a particle's `paths` holds the majorant.
 
-    Args:
-        floor: The kinetic energy at which a particle is stopped.
-        brems: Gives the angle of a photon.
-        arrives: The lanes that have reached an interaction, unless it is rejected.
-        paths: The mean free paths that the other lanes have left. None if all of those stop.
+    `floors` has the kinetic energy at which each species is stopped, and `brems` gives the angle of a photon.
     """
-    tables, tracks, way, energy = env.electrons, step.before, step.way, step.energy
+    tables, way, energy, floor = env.electrons, env.locate(tracks), tracks.energy, floors[Species.ELECTRON]
     assert tables is not None
+    moves = alive & (energy > floor)
+    step = Step.in_place(tracks, alive & (~moves | way.inside), way, env.safety(way, tracks.position))
+    step = step._replace(escapes=moves & ~way.inside)
     to_node, to_reject, to_channel, to_share, to_paths, azimuth, to_angle, to_lpm = tracks.uniforms(8)
     is_positron, row = tracks.species == Species.POSITRON, way.electron_row(tracks.species)
 
     point = tables.channels.locate(energy)
     node = once(point.cell + (to_node < point.fraction))
-    interacts = arrives & (to_reject * majorant < tables.rate(row, node))
+    interacts = moves & way.inside & (to_reject * tracks.paths < tables.rate(row, node))
     channel = tables.channels.draw(row, node, to_channel, once(interacts))
     odds = tables.channels.odds(channel, point, to_share) * jnp.minimum(channel.constant / (energy + _M), 1.0)
     share = once(odds / (1 + odds))
@@ -80,8 +61,7 @@ def with_interaction(
     mode = once(jnp.where(happens, channel.mode.astype(jnp.int32), Mode.NONE))
     absorbed = (mode != Mode.NONE) & channel.absorbs
     lost = once(jnp.where(mode == Mode.NONE, 0.0, jnp.where(absorbed, energy, lost)))
-    left, drawn = energy - lost, -jnp.log(to_paths.astype(jnp.float32))
-    paths = once(drawn if paths is None else jnp.where(arrives, drawn, paths.astype(jnp.float32)))
+    left, paths = energy - lost, once(-jnp.log(to_paths.astype(jnp.float32)))
 
     # A positron that has just interacted has no place for its two photons, and so ends in its next step.
     ends = once(comes_to_rest(env, floor, step, left, paths) & ~absorbed & ~(is_positron & (mode != Mode.NONE)))
@@ -103,7 +83,7 @@ def with_interaction(
         energy=once(jnp.where(annihilates, first[0], left)),
         direction=directions[0],
         is_new=annihilates,
-        memo=jnp.where(annihilates, 0, tracks.memo) if tables.scatters else np.int64(0),
+        memo=jnp.where(annihilates, 0, tracks.memo),
         paths=paths,
         may_be_contained=False,
     )

@@ -1,7 +1,6 @@
 """One step of an electron or a positron in a cascade: a straight flight to a hinge, an interaction or a border.
 
-Where electrons scatter, most flights end at a hinge. A particle that has reached an interaction then waits on the stack
-of collisions, so that the other lanes do not pay for it.
+A particle that has reached an interaction waits on the stack of collisions, so that the other lanes do not pay for it.
 """
 
 from collections.abc import Callable
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.cascade import hinge
-from proposal_jax.cascade.electron_collisions import comes_to_rest, with_interaction
+from proposal_jax.cascade.electron_collisions import comes_to_rest
 from proposal_jax.cascade.electron_tables import ElectronTables, Scatter
 from proposal_jax.cascade.environment import (
     Product,
@@ -25,7 +24,6 @@ from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import Pair, once, pick
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.products.interactions.bremsstrahlung import BremsNoDeflection
 from proposal_jax.transport.state import select
 
 _M = ELECTRON_MASS
@@ -41,13 +39,12 @@ class _Flight(NamedTuple):
     majorant: Real
     at_border: Mask
     interacts: Mask  # unless it is rejected
-    turns: Mask = np.False_  # at a hinge
-    hinge: Real = 0.0  # sin²(θ/2) there
+    hinge: Real = 0.0  # sin²(θ/2) at the end
     memo: Index = np.int64(0)
 
 
-def electron_step(env: ShowerEnvironment, floors: Real, brems: BremsNoDeflection, tracks: Tracks, alive: Mask) -> Step:
-    """`floors` has the kinetic energy at which each species is stopped, and `brems` gives the angle of a photon."""
+def electron_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mask) -> Step:
+    """`floors` has the kinetic energy at which each species is stopped."""
     tables, way, floor = env.electrons, env.locate(tracks), floors[Species.ELECTRON]
     assert tables is not None
     stops, row = tracks.energy <= floor, way.electron_row(tracks.species)
@@ -63,16 +60,16 @@ def electron_step(env: ShowerEnvironment, floors: Real, brems: BremsNoDeflection
         energy=flight.energy,
         escapes=env.escapes(way, alive & ~stops, flight.at_border),
         slows=True,
+        flies=True,
     )
-    if not tables.scatters:
-        return with_interaction(env, floor, brems, step, flight.interacts, flight.majorant, flight.paths)
-
-    ends = once(~flight.interacts & comes_to_rest(env, floor, step, flight.energy, flight.paths))
+    ends = once(~flight.interacts & ~flight.at_border & comes_to_rest(env, floor, step, flight.energy, flight.paths))
     goes_on = Product(
         exists=step.taken & ~step.escapes & ~(ends & (tracks.species == Species.ELECTRON)),
         species=tracks.species,
         energy=jnp.where(ends, 0.0, flight.energy),
-        direction=on_opposite_sides(flight.direction, flight.hinge * flight.turns, 0.0, azimuth)[0],
+        direction=on_opposite_sides(flight.direction, flight.hinge, 0.0, azimuth)[0]
+        if tables.scatters
+        else flight.direction,
         is_new=np.False_,
         stack=jnp.where(flight.interacts | ends, ELECTRON_COLLISIONS, Species.ELECTRON),
         memo=flight.memo,
@@ -131,7 +128,7 @@ def _fly(
         return flight
     turns = flies & ~limited & ~interacts & (to_hinge <= grammage)
     angle = hinge.hinge_haversine(scatter, plan.strength, u[1:])
-    return flight._replace(turns=turns, hinge=angle, memo=once(plan.after(strength(flown), turns, at_border)))
+    return flight._replace(hinge=angle * turns, memo=once(plan.after(strength(flown), turns, at_border)))
 
 
 def _planned(

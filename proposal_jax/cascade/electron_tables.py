@@ -43,7 +43,7 @@ _MODES: dict[type, Mode] = {
 } | dict.fromkeys(bremsstrahlung.CHEAP, Mode.BREMSSTRAHLUNG)
 _BITS = 5
 #: A flight may take the largest of these shares of T at which the loss of half of it is within the tolerance.
-_SHARES, _TOLERANCE = (0.2, 0.35, 0.5, 0.7), 2e-3
+_SHARES, _TOLERANCE = (0.2, 0.35, 0.5, 0.7), 5e-3
 #: The share of T that is lost, on average and with bremsstrahlung, over the longest segment that has one hinge.
 _SEGMENT = 0.33
 _NO_CUT = 1e30  # MeV

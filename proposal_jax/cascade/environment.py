@@ -79,13 +79,16 @@ class Step(NamedTuple):
     #: `StepView.loss_profile` for a factor; None if the loss is in proportion to the grammage.
     profile: Callable[[Real], tuple[Any, Callable[[Any, Real], Real]]] | None = None
     slows: bool = True
+    flies: bool = True  # False for the step of a stack of collisions
 
     @classmethod
     def in_place(cls, tracks: Tracks, taken: Mask, way: Way, safety: Real) -> "Step":
         """One without a flight, in which nothing has happened yet."""
         zero, nothing = jnp.zeros_like(tracks.energy), Channel(kind=jnp.zeros_like(tracks.tag))
         flight = tracks.direction, zero, tracks.position, tracks.direction, tracks.time, tracks.energy
-        return cls(tracks, taken, way, *flight, nothing, zero, jnp.zeros_like(taken), safety, [], slows=False)
+        return cls(
+            tracks, taken, way, *flight, nothing, zero, jnp.zeros_like(taken), safety, [], slows=False, flies=False
+        )
 
 
 class ShowerEnvironment(eqx.Module):

@@ -46,7 +46,7 @@ from proposal_jax.runtime.recording import Recording
 
 _GENERAL_SHARE = 4  # The general step has one lane for so many of the others, since muons are few.
 _PATIENCE = 64  # passes, after which a loop with idle lanes returns if other stacks have work
-_QUEUED = 3  # full passes that primaries are let in for, or that one species leaves to the other
+_QUEUED = 3  # full passes that primaries are let in for, or that electrons leave to the other stacks
 
 
 class Chunk(NamedTuple):
@@ -100,7 +100,7 @@ class Kernel(eqx.Module):
             Species.PHOTON.value: True,
             PHOTON_COLLISIONS: self.env.layout.has_cells,
             Species.ELECTRON.value: electrons is not None,
-            ELECTRON_COLLISIONS: electrons is not None and electrons.scatters,
+            ELECTRON_COLLISIONS: electrons is not None,
         }
         return tuple(stack for stack, used in in_use.items() if used)
 
@@ -116,13 +116,16 @@ class Kernel(eqx.Module):
             return (carried.counters.cursor < count) & (carried.stacks.tops[:VERTICES].max() < queued * lanes)
 
         def is_due(stack: int, carried: Carried) -> Mask:
-            """A stack that fills the lanes goes on. Otherwise the highest does, unless there is more to be had."""
+            """A stack that fills the lanes goes on. Otherwise the highest does, unless there is more to be had.
+
+            Electrons wait while another stack piles up, which keeps the work depth first.
+            """
             tops, counters = carried.stacks.tops, carried.counters
             mine, rival = tops[stack], jnp.where(~others & (np.arange(STACKS) != stack), tops, 0).max()
             elsewhere = jnp.where(others, tops, 0).max()
             starves = (elsewhere > jnp.where(2 * mine < lanes, 0, mine)) & (counters.passes >= _PATIENCE)
             waits = orders.more | (counters.cursor < count) | starves
-            is_full = (mine >= lanes) & ((rival < _QUEUED * lanes) | (stack == Species.PHOTON) | (mine >= rival))
+            is_full = (mine >= lanes) & ((rival < _QUEUED * lanes) | (stack != Species.ELECTRON))
             is_enough = (tops.sum() >= orders.enough) & (counters.cursor == count)
             return (
                 self._may_go_on(own, orders, carried) & ~is_enough & (is_full | ((mine >= rival) & (mine > 0) & ~waits))
@@ -185,7 +188,7 @@ class Kernel(eqx.Module):
         if stack == Species.PHOTON:
             step, collisions = photon_step(env, self.floors, tracks, alive), PHOTON_COLLISIONS
         elif stack == Species.ELECTRON:
-            step, collisions = electron_step(env, self.floors, self.brems, tracks, alive), ELECTRON_COLLISIONS
+            step, collisions = electron_step(env, self.floors, tracks, alive), ELECTRON_COLLISIONS
         elif stack == PHOTON_COLLISIONS:
             step, collisions = photon_collision(env, tracks, alive), None
         else:

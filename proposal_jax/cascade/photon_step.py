@@ -42,6 +42,7 @@ def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mas
     length, _, at_border = env.fly(way, tracks.position, tracks.direction, grammage, way.boundary.distance)
     position = tracks.position.moved(tracks.direction, length)
     step = Step.in_place(tracks, alive & (stops | way.inside), way, env.safety(way, position))._replace(
+        flies=True,
         length=length,
         position=position,
         time=None if tracks.time is None else tracks.time + length * (1 / SPEED_OF_LIGHT),

@@ -84,6 +84,8 @@ def with_step(profiles: Real, planes: Planes, step: ShowerStepView, counted: int
     weight = jnp.where(step.taken, step.thinning_weight, 0.0)
     total = jnp.where(step.taken, rounded(weight * step.total_loss, step.initial_energy), 0.0)
     profiles = added_at(profiles, row + after, total)
+    if not step.flies:
+        return profiles
     profile, loss_before = step.loss_profile(None, weight) if step.slows else (None, None)
 
     def cross(profiles: Real, fixed: Any, cell: Index) -> tuple[Real, Index]:

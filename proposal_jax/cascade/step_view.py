@@ -29,7 +29,7 @@ class ShowerStepView:
     def __init__(self, densities: Densities, step: Step, primaries: Primaries, level: Any = None) -> None:
         self._densities, self._step, self.primaries, self.level = densities, step, primaries, level
         before, onward = step.before, step.products[0]
-        self.taken, self.slows, self.key = step.taken, step.slows, before.key
+        self.taken, self.slows, self.flies, self.key = step.taken, step.slows, step.flies, before.key
         self.chord, self.length, self.loss = step.chord, step.length, step.deposit
         self.start_position, self.start_direction, self.start_time = before.position, before.direction, before.time
         self.position, self.direction, self.time = step.position, step.direction, step.time

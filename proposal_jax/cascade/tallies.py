@@ -71,7 +71,8 @@ class Scores(NamedTuple):
             if recorder.per_run:
                 totals[name] = like_state(totals[name], recorder.update(totals[name], seen), recorder)
             elif recorder.keeps_rows:
-                logs.append(self.logs[len(logs)].appended(view.primary, entries_of(recorder, view)))
+                log, may_keep = self.logs[len(logs)], step.flies or not isinstance(recorder, planes.Observed)
+                logs.append(log.appended(view.primary, entries_of(recorder, view)) if may_keep else log)
             else:
                 first = _first_of(recorder, len(view.taken))
                 own = select(view.taken, like_state(first, recorder.update(first, seen), recorder), first)

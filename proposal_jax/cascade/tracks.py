@@ -33,8 +33,8 @@ class Species(IntEnum):
     ANTIMUON = 4
 
 
-#: The stacks of particles that have reached an interaction, in worlds where most flights end without one. Electrons and
-#: positrons then share their stack, which leaves one free.
+#: The stacks of particles that have reached an interaction. Electrons and positrons that use the first share their
+#: other stack, which leaves one number free.
 ELECTRON_COLLISIONS, PHOTON_COLLISIONS = Species.POSITRON.value, len(Species)
 #: The stack of the interactions and decays whose products the steps do not draw themselves.
 VERTICES = PHOTON_COLLISIONS + 1

@@ -110,12 +110,13 @@ def test_a_field_bends_both_charges_on_their_circles():
 @pytest.mark.slow
 def test_voxels_and_profiles_act_through_their_grammage():
     """Water of twice the density in the first 2 cm has the depth dose of 4 cm of the usual."""
-    block = pj.Box(40, 40, 10, (0, 0, 5))
     voxels = pj.Voxels(np.array([2.0, 1, 1, 1, 1]).reshape(1, 1, 5), (-20, -20, 0), (40, 40, 2))
     electrons, depths = pj.Particles(10.5, count=30_000), [1, 2, 3, 4, 4.5]
     plain, layered = (
-        pj.Cascade(pj.Sector("water", block, density=density), range_cut=0.03).run(electrons, "e-", depths=depths)
-        for density in (None, voxels)
+        pj.Cascade(pj.Sector("water", pj.Box(40, 40, height, (0, 0, height / 2)), density=density), range_cut=0.03).run(
+            electrons, "e-", depths=depths
+        )
+        for height, density in ((12, None), (10, voxels))
     )
     assert closes(layered) and layered.deposited.mean(0) == pytest.approx(plain.deposited.mean(0), rel=0.02, abs=0.015)
 
@@ -125,5 +126,5 @@ def test_a_muon_makes_its_showers_and_decays():
     muons, block = pj.Particles(300.0, count=3000), pj.Box(400, 400, 400)
     shower = pj.Cascade(pj.Sector("water", block), range_cut=0.07).run(muons, "mu+", depths=[10, 20])
     assert closes(shower) and shower.muons == pytest.approx(1, abs=1)
-    assert shower.deposited[:, 1].mean() == pytest.approx(20.4, rel=0.02)  # 2.04 MeV cm²/g at 165 MeV
+    assert shower.deposited[:, 1].mean() == pytest.approx(20.95, rel=0.02)  # from Geant4's option 4
     assert shower.balance.neutrinos.mean() == pytest.approx(0.65 * 105.66, rel=0.03)

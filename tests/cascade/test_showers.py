@@ -87,8 +87,8 @@ def test_a_shower_depends_on_its_seed_and_index_alone():
 @pytest.mark.slow
 def test_the_stack_does_not_grow_with_the_shower():
     cascade = Cascade("air", batch_size=512)
-    small, large = (cascade.run(pj.Particles(energy)) for energy in (3e5, 3e6))
-    assert closes(large) and large.effort.tracks > 200_000
+    small, large = (cascade.run(pj.Particles(energy)) for energy in (3e6, 3e7))
+    assert closes(large) and large.effort.tracks > 2_000_000
     assert large.effort.peak_waiting < 2 * small.effort.peak_waiting
     assert large.effort.peak_waiting < 8 * 512
 

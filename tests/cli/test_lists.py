@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,7 @@ def test_mistakes_are_named(command, line, message):
 
 def test_names_and_columns_are_listed(command):
     code, out, _ = command("list")
-    assert code == 0 and "standardrock        rock" in out and "mu- muon" in out
+    assert code == 0 and re.search("^standardrock +rock ", out, re.MULTILINE) and "mu- muon" in out
     assert "MuMinus" not in command("list media")[1]
     assert "kinetic_energy" in command("run --help")[1]
     assert "valid for TauPlus" in command("check --medium rock --particle tau+")[1]
