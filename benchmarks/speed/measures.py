@@ -1,6 +1,5 @@
 """The measurements. Each runs in a process of its own, which `__main__` has pinned to its cores."""
 
-import cProfile
 import functools
 import os
 import signal
@@ -179,23 +178,33 @@ def photon_stream(power: str) -> Figures:
     return {"seconds": time.perf_counter() - began, "megabytes": _peak_megabytes()}
 
 
-def _host_share(run: Callable[[], Any]) -> float:
-    """The share of a run on one core that is outside compiled code. The profiler makes it seem a little larger."""
-    run()
-    with cProfile.Profile() as profile:
-        run()
-    entries = profile.getstats()
-    wrapper = compiler.fast_jit(len).__code__
-    return 1 - sum(x.inlinetime for x in entries if x.code is wrapper) / sum(x.inlinetime for x in entries)
-
-
 def host_shares() -> Figures:
-    """Of large cascades."""
+    """The share of the CPU time of large cascades that is outside the compiled loops."""
+    inside, usual = [], compiler._jit
+
+    def timed_jit(*settings: Any) -> Callable[..., Any]:
+        function = usual(*settings)
+
+        def call(*arguments: Any) -> Any:
+            began, results = time.process_time(), jax.block_until_ready(function(*arguments))
+            inside.append(time.process_time() - began)
+            return results
+
+        return call
+
+    def share(run: Callable[[], Any]) -> float:
+        run()
+        inside.clear()
+        began = time.process_time()
+        run()
+        return 1 - sum(inside) / (time.process_time() - began)
+
+    compiler._jit = timed_jit
     air, (crystal, spectrum) = pj.Cascade("air"), _crystal()
     return {
-        "air_100_TeV": _host_share(lambda: air.run(pj.Particles(1e8), depths=np.linspace(50, 1000, 20))),
-        "crystal_run": _host_share(lambda: crystal.run(pj.Particles(0.662, count=2**22), record=pj.RecordDeposit())),
-        "crystal_reduce": _host_share(lambda: spectrum(2**22)),
+        "air_100_TeV": share(lambda: air.run(pj.Particles(1e8), depths=np.linspace(50, 1000, 20))),
+        "crystal_run": share(lambda: crystal.run(pj.Particles(0.662, count=2**22), record=pj.RecordDeposit())),
+        "crystal_reduce": share(lambda: spectrum(2**22)),
     }
 
 

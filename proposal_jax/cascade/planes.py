@@ -32,7 +32,7 @@ CELLS = 2**18
 #: The profiles, in the order in which they lie on the device.
 PROFILES = ("deposited", "photons", "charged", "muons")
 
-_BATCH, _FEW = 1024, 32
+_BATCH, _FEW = 1024, 31
 _JUST_BEFORE = 1 - 1e-9  # so that, despite rounding, a ray reaches the full depth of a slab
 
 
@@ -58,7 +58,7 @@ class Planes(NamedTuple):
     def cells_of(self, first: Index, ends: Pair) -> tuple[Index, Index]:
         """The number of planes before both `ends`, for the distances from the place `first` on."""
         if self.are_few:
-            counts = (sum(jnp.where(self.distances[i] < end, 1.0, 0.0) for i in range(_FEW)) for end in ends.parts)
+            counts = (_count_below([self.distances[i] for i in range(_FEW)], end) for end in ends.parts)
             before, after = (once(count.astype(jnp.int32)) for count in Pair.of(*counts).parts)
             return before, after
 
@@ -72,6 +72,17 @@ class Planes(NamedTuple):
         top = jnp.int32(1) << 31 - lax.clz(self.count)
         before, after = lax.while_loop(lambda carry: carry[0] > 0, halve, (top, [jnp.zeros_like(first)] * 2))[1]
         return before, after
+
+
+def _count_below(rising: list[Real], value: Real) -> Real:
+    """By bisection without a look-up, among 2ⁿ − 1 numbers."""
+    count: Real = 0.0
+    while rising:
+        half = len(rising) // 2
+        passed = rising[half] < value
+        count += jnp.where(passed, half + 1.0, 0.0)
+        rising = [jnp.where(passed, high, low) for low, high in zip(rising[:half], rising[half + 1 :], strict=True)]
+    return count
 
 
 def with_step(profiles: Real, planes: Planes, step: ShowerStepView, counted: int) -> Real:
