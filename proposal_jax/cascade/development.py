@@ -38,7 +38,7 @@ T = TypeVar("T")
 
 _LEVEL = "\0observed"  # a name that no user's record can have
 _OBSERVED = ("pdg", "energy", "position", "direction", "time", "weight")
-_CPU_CHUNK, _STATE_NUMBERS = 2**17, 2**22
+_CPU_CHUNK, _STATE_NUMBERS = 2**18, 2**22
 #: The steps that a chunk should take at most; fewer if it records rows. With more, it is shared among idle workers.
 _CHUNK_STEPS, _LOGGED_STEPS, _SHARED_STEPS = 2e7, 2e6, 2e5
 _FINENESS = 2  # A particle that is dealt out has at most a worker's share of the energy, over this.
@@ -180,7 +180,8 @@ class Development:
             return [first.develop(run, order)]
         begun: list[Outcome] = []
         light: Parcels = {}
-        heavy, most = None, order.job.particles.energy.sum() / (_FINENESS * crew)
+        heavy: Parcels | None = None
+        most = order.job.particles.energy.sum() / (_FINENESS * crew)
         while heavy is None or heavy:
             enough = crew * max(run.kernel.shape.lanes // 4, 2 * _FINENESS)
             begun.append(first.develop(run, order, heavy, enough).owned())

@@ -49,6 +49,14 @@ OUTCOMES = {
             "shift[1] / departure < -0.05",
         ],
     ),
+    "9_shielded_crystal": (
+        1,
+        [
+            "0.1 < shares['single escape']['bare'] / shares['full energy']['bare'] < 0.25",
+            "shares['double escape']['bare'] > 3 * np.median(spectra['bare'].counts) / COUNT",
+            "all(shares[name]['in lead'] > 3 * shares[name]['bare'] for name in ('annihilation', 'lead Kα'))",
+        ],
+    ),
     "8_cavity": (2, ["np.linalg.norm(found - CAVITY) < 15 * M", "((missing > 0) != (truth == 0)).sum() < 20"]),
 }
 

@@ -30,6 +30,12 @@ def test_sincos_stays_on_the_unit_circle(angle):
     np.testing.assert_allclose(np.hypot(*sincos(angle)), 1, rtol=1e-15)
 
 
+@given(st.floats(0, 1))
+def test_the_quick_unit_circle_has_its_angle_and_its_radius(u):
+    point = complex(*map(float, variates.quick_unit_circle(np.float64(u))))
+    assert abs(abs(point) - 1) < 1e-12 and abs(point + np.exp(2j * np.pi * u)) < 1e-5
+
+
 @given(st.floats(1e-30, 3.14))
 def test_the_haversine_is_inverted(angle):
     np.testing.assert_allclose(arcsine(np.sin(angle / 2) ** 2), angle, rtol=1e-10)
