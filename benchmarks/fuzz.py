@@ -21,13 +21,16 @@ with atheris.instrument_imports(include=["proposal_jax"], exclude=["proposal_jax
     import proposal_jax as pj
     import proposal_jax.files.readers.formats  # noqa: F401
     from proposal_jax.config import read_config
-    from proposal_jax.files import read_particles, read_terrain
+    from proposal_jax.files import read_particles, read_terrain, save_table
 
 OPTIONS: list[dict[str, Any]] = [
     {},
     {"particle": "mu-", "angles": "compass"},
     {"columns": "E[GeV],x[m],y[m],z[m],pdg,event"},
     {"columns": "a=p[GeV],b=theta,c=position,*=-", "particle": 15, "position": (0, 0, 1)},
+    {"format": "musun", "z_axis": "down"},
+    {"format": "cry", "status": "all"},
+    {"codes": "10=mu+,11=-,*=pdg"},
 ]
 TEXTS = [
     "energy [GeV],x,y,z,dx,dy,dz,weight,event\n1.5,0,0,0,0,0,1,1,7\n2e3,1,2,3,0,1,0,0.5,a\n",
@@ -51,6 +54,24 @@ def _write_binaries(endings: tuple[str, ...], folder: Path) -> None:
 
     for name in (name for name in WRITERS if name.endswith(endings)):
         WRITERS[name][0](folder / name)
+
+
+def _write_programs(starts: tuple[str, ...], folder: Path) -> None:
+    from tests.files import generators
+
+    _write_texts([text for name, (text, *_) in generators.TEXTS.items() if name.startswith(starts)], folder)
+    for name in (name for name in generators.BINARIES if name.startswith(starts)):
+        generators.BINARIES[name][0](folder / name)
+
+
+def _write_export(ending: str, folder: Path) -> None:
+    labels = {"tag": ["a\nb", "1.10"], "event": [1, 2**63 - 1], "flag": [True, False]}
+    save_table(folder / f"own{ending}", pj.Particles([1e3, 2e3], pdg=13, labels=labels))
+
+
+def _write_hepmc(folder: Path) -> None:
+    _write_binaries((".hepmc",), folder)
+    _write_export(".hepmc", folder)
 
 
 def _write_geotiff(folder: Path) -> None:
@@ -78,9 +99,13 @@ def _map(path: Path) -> None:
 
 
 _BINARIES = {"numpy": (".npy", ".npz"), "parquet": (".parquet",), "root": (".root",), "hdf5": (".h5",)}
+_PROGRAMS = {"lhe": ("Les Houches",), "hepevt": ("HEPEVT",), "mcpl": ("a.mcpl",), "corsika": ("DAT",)}
 TARGETS: dict[str, tuple[Callable[[Path], Any], Callable[[Path], None]]] = {
     "text": (_lists, functools.partial(_write_texts, TEXTS)),
-    "hepmc": (read_particles, functools.partial(_write_binaries, (".hepmc",))),
+    "programs": (_lists, functools.partial(_write_programs, ("G4beamline", "MUSUN", "CRY", "Geant4", "CORSIKA"))),
+    "export": (read_particles, functools.partial(_write_export, ".csv")),
+    "hepmc": (read_particles, _write_hepmc),
+    **{name: (read_particles, functools.partial(_write_programs, starts)) for name, starts in _PROGRAMS.items()},
     **{name: (_lists, functools.partial(_write_binaries, endings)) for name, endings in _BINARIES.items()},
     "grid": (_map, functools.partial(_write_texts, [GRID])),
     "geotiff": (_map, _write_geotiff),

@@ -23,6 +23,8 @@ _PLAIN = {float, int}
 class Particles:
     """The states of n particles. The arguments broadcast against each other without taking memory.
 
+    A quantity of Astropy or Pint is converted to the units below.
+
     Args:
         energy: Total energy in MeV, (n,) or one number.
         position: In cm, (n, 3) or (3,).
@@ -165,6 +167,7 @@ class Particles:
 _ARGUMENTS = tuple(field.name for field in dataclasses.fields(Particles))
 FIELDS = _ARGUMENTS[:6]
 _VECTORS = ("position", "direction")
+_DIMENSIONS = {"energy": "energy", "position": "length", "distance": "length", "time": "time"}
 
 
 def distinct(array: Real) -> Real:
@@ -214,7 +217,18 @@ def _checked_once(name: str, value: Any) -> np.ndarray:
     return array
 
 
+def _in_own_unit(name: str, value: Any) -> Any:
+    """A quantity, such as those of Astropy and Pint, as plain numbers."""
+    from proposal_jax.lists.arrays import without_unit
+    from proposal_jax.lists.titles import unit_size
+
+    value, unit = without_unit(value)
+    return as_reals(name, value) * unit_size(_DIMENSIONS[name], unit, name) if unit and name in _DIMENSIONS else value
+
+
 def _checked_array(name: str, value: Any) -> Real:
+    if hasattr(type(value), "magnitude") or (isinstance(value, np.ndarray) and type(value) is not np.ndarray):
+        value = _in_own_unit(name, value)
     array = as_rows(name, value, name in _VECTORS)
     if not is_traced(array) and not (array.size == 1 and 0 <= array.item() < np.inf):
         check_each(name, distinct(array), *_condition(name, array))

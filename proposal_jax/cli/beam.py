@@ -16,6 +16,8 @@ from proposal_jax.units import ENERGY, LENGTH
 
 DEFAULT_COUNT = 10_000
 
+_READING = ("format", "columns", "angles", "z_axis", "codes", "status", "table", "decimal")
+
 COLUMNS = """\
 columns of --particles, each with an optional unit, as in "energy [GeV]":
   energy (total), kinetic_energy, momentum, or px, py, pz      in MeV
@@ -23,7 +25,10 @@ columns of --particles, each with an optional unit, as in "energy [GeV]":
   dx, dy, dz; theta, phi; or zenith, azimuth with --angles     in rad
   pdg (a code or a name), corsika_id, or charge
   time, distance, weight
-Other columns, such as event numbers, go into the result."""
+Other columns, such as event numbers, go into the result.
+
+formats: G4beamline, MUSUN, CRY, Geant4, GENIE, LeptonInjector, Prometheus,
+  CORSIKA, MCPL, LHE, HepMC, HEPEVT; or plain, which assumes nothing"""
 
 
 class Beam(NamedTuple):
@@ -39,11 +44,15 @@ def add_beam_options(parser: argparse.ArgumentParser) -> None:
     add("--count", type=whole_number, metavar="N", help=f"how many, such as 1e6 (default: {DEFAULT_COUNT})")
     add("--position", type=quantity(LENGTH, 3), metavar="X,Y,Z", help="such as 0,0,-1km (default: 0,0,0)")
     add("--direction", type=quantity(None, 3), metavar="X,Y,Z", help="(default: 0,0,1)")
-    add("--particles", metavar="FILE", help="a list as text, Parquet, NumPy, ROOT, HDF5 or HepMC, or an earlier result")
+    add("--particles", metavar="FILE", help="a table, a generator's file or an earlier result")
+    add("--format", metavar="NAME", help="the program that wrote it, if the file does not show that; see below")
     add(
         "--columns", metavar="MAP", help='a title for each, as "x[m],y[m],p[GeV],-"; or meanings, as "E_mu=energy[GeV]"'
     )
-    add("--angles", metavar="NAME", help="those of the flight (towards), or of the origin (from, compass)")
+    add("--angles", metavar="NAME", help="those of the flight (towards, down), or of the origin (from, compass)")
+    add("--z-axis", metavar="up|down", help="where the list's z points (default: up)")
+    add("--codes", metavar="MAP", help='the species for a program\'s own codes, as "10=mu+,11=mu-"; - leaves one out')
+    add("--status", metavar="LIST", help="that of the rows to read, such as 1,2 or all (default for a generator: 1)")
     add("--table", metavar="NAME", help="the tree, group or array, if the file has several")
     add("--decimal", metavar="MARK", help="'.' or ',', if the table's numbers leave it open")
     add("--ignore-column", action="append", metavar="TITLE", help="pass over this column; may be repeated")
@@ -51,7 +60,7 @@ def add_beam_options(parser: argparse.ArgumentParser) -> None:
 
 def chosen_beam(options: argparse.Namespace, particle: ParticleDef, check: Callable[[Particles], Any]) -> Beam:
     """`particle` is the species of those that have none."""
-    common, reading = given(options, "position", "direction"), given(options, "columns", "angles", "table", "decimal")
+    common, reading = given(options, "position", "direction"), given(options, *_READING)
     if options.particles is None:
         for name in [*reading, *given(options, "ignore_column")]:
             raise InputError(f"{flag(name)} needs a table; give one with --particles.")
@@ -67,11 +76,12 @@ def chosen_beam(options: argparse.Namespace, particle: ParticleDef, check: Calla
     if not listed.rows:
         raise InputError(f"{name} has a header but no rows; give a row for each particle.")
     if not len(listed):
-        raise InputError(f"None of the {listed.rows:,} particles in {name} has survived, so none goes on.")
+        raise InputError(f"None of the {listed.rows:,} particles in {name} has survived or is chosen, so none goes on.")
     species = dict(listed.species) or {particle.pdg: len(listed)}
     if not species.keys() & {*PROPAGATED, particle.pdg, -particle.pdg}:
         raise InputError(f"{name} has only {census(species)}, which are not propagated; check its species.")
     notes = [f"Columns       {listed.description}"]
     if listed.rows > len(listed):
-        notes.append(f"Input         the {len(listed):,} survivors among {listed.rows:,}")
+        kind = "survivors" if listed.is_result else "particles chosen by status or code"
+        notes.append(f"Input         the {len(listed):,} {kind} among {listed.rows:,}")
     return Beam(listed, species, listed.energies, notes)

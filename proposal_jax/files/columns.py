@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.files import named_records
+from proposal_jax.files import named_records, texts
 from proposal_jax.files.named_records import Columns, Description
 from proposal_jax.lists.labels import PREFIX
 from proposal_jax.lists.outcomes import NAMED_RECORDS
@@ -50,8 +50,12 @@ def flat_result(result: Result) -> tuple[dict[str, np.ndarray], dict[str, Descri
 
 
 def tag_columns(particles: Any) -> dict[str, np.ndarray]:
-    """The species and the labels. Text becomes NumPy's strings, which need no pickle."""
-    labels = {PREFIX + name: x.astype(str) if x.dtype == object else x for name, x in (particles.labels or {}).items()}
+    """The species and the labels, with text `packed`."""
+    return texts.packed(plain_tags(particles))
+
+
+def plain_tags(particles: Any) -> dict[str, np.ndarray]:
+    labels = {PREFIX + name: x for name, x in (particles.labels or {}).items()}
     return labels if particles.pdg is None else {"pdg": particles.pdg} | labels
 
 
@@ -79,15 +83,17 @@ def from_columns(columns: Columns, descriptions: Mapping[str, Description]) -> R
 
 def with_tags(particles: Particles, columns: Columns) -> Particles:
     """`particles` themselves, given the species and the labels in the `columns`."""
+    columns = texts.Unpacked(columns)
     labels = {name.removeprefix(PREFIX): columns[name] for name in columns if name.startswith(PREFIX)}
     if labels or "pdg" in columns:
-        labels = {name: x.astype(object) if x.dtype.kind == "U" else x for name, x in labels.items()}
         particles.pdg, particles.labels = columns.get("pdg"), labels or None
     return particles
 
 
 def counter_of(name: str) -> str | None:
     """The column that counts each particle's rows in the column `name`; None if there is one row per particle."""
+    if name.startswith(texts.BYTES):
+        return texts.COUNT + name.removeprefix(texts.BYTES)
     prefix, _, rest = name.partition("_")
     return f"{prefix}_count" if prefix in RECORDS and rest not in ("count", "") else named_records.counter_of(name)
 

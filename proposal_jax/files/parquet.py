@@ -36,10 +36,13 @@ def write(stream: BinaryIO, parts: Sequence[Columns], metadata: str | None) -> N
 
 
 def open_file(name: str) -> Any:
-    """The local file `name` as a `ParquetFile` that verifies checksums."""
+    """The local file `name` as a `ParquetFile` that verifies checksums. Rows with the same text share it."""
     arrow = require()
+    with arrow.OSFile(name) as stream:
+        schema = arrow.parquet.read_metadata(stream).schema
+    texts = [x.path for x in schema if x.physical_type == "BYTE_ARRAY" and x.path == x.name]
     return arrow.parquet.ParquetFile(
-        arrow.OSFile(name), page_checksum_verification=True, pre_buffer=False, buffer_size=2**20
+        arrow.OSFile(name), page_checksum_verification=True, pre_buffer=False, buffer_size=2**20, read_dictionary=texts
     )
 
 
@@ -58,6 +61,9 @@ def read_columns(name: str) -> dict[str, np.ndarray]:
     with open_file(name) as file:
         for key in file.schema_arrow.names:
             column = file.read([key]).column(0).combine_chunks()
+            if hasattr(column, "dictionary"):
+                columns[key] = np.array(column.dictionary.to_pylist(), object)[column.indices.to_numpy()]
+                continue
             columns[key] = (column.flatten() if counter_of(key) else column).to_numpy(zero_copy_only=False).copy()
     return columns
 
@@ -66,8 +72,8 @@ def _table(part: Columns) -> Any:
     arrow, arrays = require(), {}
     for name in part:
         values = np.ascontiguousarray(part[name])
-        if values.dtype.kind in "Ub":
-            arrays[name] = arrow.array(values.tolist(), arrow.string() if values.dtype.kind == "U" else arrow.bool_())
+        if values.dtype.kind in "Ob":
+            arrays[name] = arrow.array(values.tolist(), arrow.string() if values.dtype == object else arrow.bool_())
         else:  # `arrow.array` would import pandas.
             buffers = [None, arrow.py_buffer(values)]
             arrays[name] = arrow.Array.from_buffers(arrow.from_numpy_dtype(values.dtype), len(values), buffers)

@@ -28,6 +28,8 @@ class ParticleList:
     def __init__(self) -> None:
         #: How the columns were read, and the rows that the file had.
         self.description, self.rows = "", 0
+        #: Whether the file was a result, of which only the survivors go on.
+        self.is_result = False
         #: The number of particles by PDG code, and the least and the greatest energy.
         self.species: Counter[int] = Counter()
         self.energies = (math.inf, -math.inf)

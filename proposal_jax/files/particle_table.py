@@ -14,6 +14,7 @@ import numpy as np
 from proposal_jax.errors import InputError, TableWarning
 from proposal_jax.files.particle_list import ParticleList
 from proposal_jax.files.paths import PathLike
+from proposal_jax.lists.labels import is_too_long_for_floats
 from proposal_jax.particles import FIELDS, Particles
 
 T = TypeVar("T")
@@ -25,8 +26,12 @@ _OF_ROWS = re.compile(r"(\w+|labels\[.+?\])(?:\[(\d+)\])?( is .*)", re.S)
 def read_particles(
     path: PathLike,
     *,
+    format: str | None = None,
     columns: str | Sequence[str] | Mapping[str, str] | None = None,
     angles: str | None = None,
+    z_axis: str | None = None,
+    codes: str | Mapping[Any, Any] | None = None,
+    status: int | Collection[int] | str | None = None,
     particle: Any = None,
     table: str | None = None,
     decimal: str | None = None,
@@ -37,15 +42,26 @@ def read_particles(
     """The particles of a list, by what its columns mean. Other columns become `labels`.
 
     Args:
-        path: Text, also packed; Parquet or a folder of it; .npy, .npz, ROOT, HDF5 or HepMC; or an earlier result.
+        path: Text, also packed; Parquet or a folder of it; .npy, .npz, ROOT or HDF5; HepMC, HEPEVT, Les Houches, MCPL
+            or CORSIKA; or an earlier result.
+        format: The program whose columns, units, frame and codes the file has, such as "musun", if the file does
+            not show it. With "plain", only what the file itself says holds.
         columns: A title for each column, as in "x[m],y[m],p[GeV],-"; or meanings by title, as in {"E_mu": "energy"}.
-        angles: "towards", "from" or "compass". A zenith or an azimuth needs it.
+            The parts of a column of arrays are called as in {"Direction[0]": "theta"}.
+        angles: "towards", "down", "from" or "compass". A zenith, an elevation or an azimuth needs it.
+        z_axis: "down" if the file's z points down. Its z, dz and pz then change their signs.
+        codes: The species for each of a program's own codes, as in {10: "mu+", 11: "mu-"}. None leaves out a code's
+            rows, and the entry "*": "pdg" reads all other codes as PDG's.
+        status: That of the rows to read, several of them, or "all". A generator's record gives 1 by default.
         particle: The species, if the list has none. Kinetic energies, momenta and charges need one.
         table: Which one, if a ROOT, HDF5 or .npz file has several.
         decimal: "." or ",", if the numbers themselves leave it open.
         ignore: Titles of columns to pass over.
         check: Called with the particles. If its `InputError` names a particle, the line is put in front.
         common: Fields that the list lacks, such as `direction=(0, 0, -1)`.
+
+    Returns:
+        One particle for each row that is read, in MeV, cm and s, with z pointing up.
     """
     # Fields with a value for each row wait until all rows are there.
     vectors = {"position": (0.0, 0.0, 0.0), "direction": (0.0, 0.0, 1.0)}
@@ -54,6 +70,11 @@ def read_particles(
 
     def gather(batches: Iterator["_Batch"]) -> Particles:
         listed = list(batches)
+        if not any(len(batch.particles) for batch in listed):
+            rows = sum(batch.rows for batch in listed)
+            cause = f" among its {rows:,} ({listed[0].description})" * bool(rows)
+            message = f"{os.fspath(path)} has no rows that go on{cause}, so there are no particles."
+            warnings.warn(message, TableWarning, stacklevel=4)
         particles = Particles.concatenate([batch.particles for batch in listed])
         particles = dataclasses.replace(particles, **late) if late else particles
         starts = np.cumsum([0, *(len(batch.particles) for batch in listed)]).tolist()
@@ -68,12 +89,8 @@ def read_particles(
         return particles
 
     settings = {"columns": columns, "angles": angles, "particle": particle, "ignore": ignore}
-    particles = _read(os.fspath(path), gather, decimal, table, settings | common)
-    if not len(particles):
-        warnings.warn(
-            f"{os.fspath(path)} has no rows that go on, so there are no particles.", TableWarning, stacklevel=2
-        )
-    return particles
+    settings |= {"format": format, "z_axis": z_axis, "codes": codes, "status": status}
+    return _read(os.fspath(path), gather, decimal, table, settings | common)
 
 
 def open_particles(
@@ -93,6 +110,7 @@ def open_particles(
                     check(batch.particles)
             listed.add(batch.particles)
             listed.description, listed.rows = batch.description, listed.rows + batch.rows
+            listed.is_result = batch.is_result
         return listed
 
     return _read(os.fspath(path), gather, decimal, table, options)
@@ -104,25 +122,46 @@ class _Batch:
     locate: Callable[[int], str]
     rows: int
     description: str
+    is_result: bool
 
 
 def _read(
     name: str, gather: Callable[[Iterator[_Batch]], T], decimal: str | None, table: str | None, settings: dict[str, Any]
 ) -> T:
-    from proposal_jax.files.readers.delimited import LateText  # A run without a list does without the readers.
-    from proposal_jax.files.readers.formats import read_rows
+    from proposal_jax.files.readers.formats import read_rows  # A run without a list does without the readers.
     from proposal_jax.lists.options import Options
 
     name, options, texts = os.path.expanduser(name), Options.of(**settings), set[int]()
     while True:
         try:
             with contextlib.closing(read_rows(name, options, decimal, table, texts)) as rows:  # type: ignore[type-var]
-                return gather(map(_batch, rows))
-        except LateText as late:
-            if not os.path.isfile(name):
+                return gather(map(_batch, _of_one_kind(rows)))
+        except _LateText as late:
+            if not (os.path.isfile(name) or os.path.isdir(name)):
                 remedy = f'read it as text with --columns "{late.name}=text" (columns= in Python)'
                 raise InputError(f"{name}: {late.name!r} holds numbers at first, and text later; {remedy}.") from None
             texts.add(late.place)
+
+
+class _LateText(Exception):
+    """A label that began with numbers has to be text, so the table is read again."""
+
+    def __init__(self, name: str, place: int) -> None:
+        self.name, self.place = name, place
+
+
+def _of_one_kind(batches: Iterator[Any]) -> Iterator[Any]:
+    """Raises if a label's batches do not go together: numbers and text, or long whole numbers and floats."""
+    seen: dict[int, set[str]] = {}
+    for rows in batches:
+        for name, place in rows.layout.labels.items():
+            values, kinds = rows.cells[place], seen.setdefault(place, set())
+            if len(values):
+                is_text = place in rows.layout.texts or values.dtype.kind not in "biuf"
+                kinds.add("text" if is_text else "long" if is_too_long_for_floats(values) else values.dtype.kind)
+            if len(kinds) > 1 and ("text" in kinds or {"long", "f"} <= kinds):
+                raise _LateText(name, place)
+        yield rows
 
 
 def _batch(rows: Any) -> _Batch:
@@ -137,7 +176,7 @@ def _batch(rows: Any) -> _Batch:
         return f"{place} {numbers[row]}" if len(numbers) else layout.where
 
     with _located(locate, layout.options.common):
-        return _Batch(Particles(**to_fields(layout, cells)), locate, count, layout.describe())
+        return _Batch(Particles(**to_fields(layout, cells)), locate, count, layout.describe(), "stop" in layout.columns)
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proposal_jax.errors import InputError, look_up
-from proposal_jax.files import csv_export, npz, parquet, root_export
+from proposal_jax.files import csv_export, hepevt_export, hepmc_export, npz, parquet, root_export
 from proposal_jax.files.agreement import describe_result
 from proposal_jax.files.columns import Columns, counter_of, flat_result, from_columns, type_of
 from proposal_jax.files.lock import locked
@@ -26,6 +26,7 @@ from proposal_jax.files.metadata import (
     with_records,
 )
 from proposal_jax.files.paths import PathLike, check_output, first_bytes, reading, writing
+from proposal_jax.files.texts import Unpacked
 from proposal_jax.propagator import Propagator
 from proposal_jax.records import Track
 from proposal_jax.records.naming import Record
@@ -33,6 +34,8 @@ from proposal_jax.records.result import Result
 from proposal_jax.tables.atomic import atomic_write
 
 _FORMATS = {".parquet": parquet, ".npz": npz, ".csv": csv_export, ".root": root_export}
+_FORMATS |= {".hepmc": hepmc_export, ".hepmc3": hepmc_export, ".hepevt": hepevt_export}
+_FLAT = {csv_export: "A CSV", hepmc_export: "A HepMC file", hepevt_export: "A HEPEVT file"}
 
 
 class SavedRun(NamedTuple):
@@ -53,6 +56,8 @@ def save_result(
     **limits: Any,
 ) -> None:
     """Write `result` to a .parquet or .npz file, or export it as .csv or .root, whole or not at all.
+
+    A .hepmc or .hepevt file gets the survivors, as the input of another program.
 
     The metadata takes the physics from `propagator`, and the rest from `result.settings`. Any `seed`, `record`,
     `index` or `limits` that is given must agree with the result. A result made by hand has no settings, and needs
@@ -122,10 +127,10 @@ def check_destination(path: PathLike, overwrite: bool) -> tuple[Path, ModuleType
 
 def check_fits(container: ModuleType, records: Sequence[str]) -> None:
     """Refuse the `records` that are tables or for the whole run, if the format cannot hold them."""
-    if records and container is csv_export:
+    if records and container in _FLAT:
         raise InputError(
-            f"A CSV has one row per particle, and no room for {records[0]}; choose .parquet, .npz or .root, or give "
-            f"a table such as result.losses to save_table."
+            f"{_FLAT[container]} has one row per particle, and no room for {records[0]}; choose .parquet, .npz or "
+            ".root, or give a table such as result.losses to save_table."
         )
 
 
@@ -138,6 +143,7 @@ def exported(container: ModuleType, columns: dict[str, Any], metadata: dict[str,
 
 def write_parts(target: Path, container: ModuleType, parts: Sequence[Columns], metadata: dict[str, Any]) -> None:
     """Write the `parts` as one file."""
+    parts = [Unpacked(part) for part in parts]
     text = json.dumps(metadata | {"columns": _types(parts[0])}, allow_nan=False)
     with atomic_write(target) as stream:
         container.write(stream, parts, text)

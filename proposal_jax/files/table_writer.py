@@ -12,11 +12,19 @@ from proposal_jax.files.parts import Part, write_part
 from proposal_jax.files.paths import PathLike, check_output, writing
 from proposal_jax.files.results import check_destination
 from proposal_jax.files.tables import table_of
+from proposal_jax.files.texts import Unpacked, packed
 from proposal_jax.tables.atomic import atomic_write
 
 
 def save_table(path: PathLike, data: Any, *, overwrite: bool = False) -> None:
-    """Write the table of a result, of particles, of products or of records as .csv, .root, .parquet or .npz."""
+    """Write a table with one row for each particle or record, whole or not at all.
+
+    Args:
+        path: Its ending chooses the format: .csv, .root, .parquet or .npz, in MeV, cm and s; or .hepmc or .hepevt,
+            which hold particles as events in GeV and mm, and of a result only the survivors.
+        data: A `Result`, `Particles`, `Products`, or records such as `result.losses`.
+        overwrite: Whether an existing file may be replaced.
+    """
     save_columns(path, table_of(data), overwrite)
 
 
@@ -37,8 +45,8 @@ def table_writer(path: PathLike, overwrite: bool) -> Iterator[Callable[[Any], No
             columns = table_of(data)
             part = Part(Path(folder, f"{len(parts)}.npz"), len(next(iter(columns.values()))), "")
             with writing(target):
-                write_part(part, [columns])
-            parts.append(part)
+                write_part(part, [packed(columns)])
+            parts.append(Unpacked(part))
 
         yield add
         _write(target, container, parts, overwrite)

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import InputError, import_extra
-from proposal_jax.files.columns import counter_of, flat, tag_columns, to_columns, unit_of
+from proposal_jax.files.columns import counter_of, flat, plain_tags, to_columns, unit_of
+from proposal_jax.files.texts import Unpacked
 from proposal_jax.lists.labels import PREFIX
+from proposal_jax.lists.outcomes import OWN_GENERATION
 from proposal_jax.particles import FIELDS, Particles
 from proposal_jax.records import Ragged
 from proposal_jax.records.result import Result
 from proposal_jax.transport.state import StopReason
 
 _RESERVED = re.compile(
-    r"(?:label|initial|final|loss|checkpoint)_|(?:record|rows|total)(?::|__)|(?:stop|stop_reason|index|generation|[uvw])$",
+    r"(?:label|proposal_jax|initial|final|loss|checkpoint)_|(?:record|rows|total)(?::|__)|(?:stop|stop_reason|index|generation|[uvw])$",
     re.I,
 )
 
@@ -22,18 +24,18 @@ _RESERVED = re.compile(
 def table_of(data: Any) -> dict[str, np.ndarray]:
     """The columns of a `Result` without its records, of `Particles`, of `Products`, or of records such as losses."""
     if isinstance(data, Result):
-        columns = {
-            name: x for name, x in to_columns(data).items() if not counter_of(name) and not name.startswith("total:")
-        }
+        whole = Unpacked(to_columns(data))
+        columns = {name: whole[name] for name in whole if not counter_of(name) and not name.startswith("total:")}
         return columns if data.species is None else columns | {"pdg": np.broadcast_to(data.species, len(data))}
     if isinstance(data, Ragged):
         return {"parent": data.parent} | flat("", data.columns)
     if isinstance(data, Particles):
-        return flat("", {name: np.asarray(getattr(data, name)) for name in FIELDS}) | tag_columns(data)
+        later = {OWN_GENERATION: np.broadcast_to(data.generation, len(data))} if data.generation else {}
+        return flat("", {name: np.asarray(getattr(data, name)) for name in FIELDS}) | later | plain_tags(data)
     if all(hasattr(data, name) for name in ("parent", "target_z")):
         names = ("parent", "energy", "position", "direction", "time", "target_z", "target_a")
         common = {name: np.broadcast_to(getattr(data, name), len(data)) for name in ("weight", "generation")}
-        return flat("", {name: getattr(data, name) for name in names}) | common | tag_columns(data)
+        return flat("", {name: getattr(data, name) for name in names}) | common | plain_tags(data)
     raise InputError(f"data is a {type(data).__name__}; give a Result, Particles, Products, or records such as losses.")
 
 
@@ -45,7 +47,16 @@ def to_dataframe(data: Any) -> Any:
     if isinstance(data, Result):
         frame.insert(2, "stop_reason", pandas.Categorical.from_codes(data.stop - 1, [x.name for x in StopReason]))
     frame.attrs["units"] = {title: unit for name, title in names.items() if (unit := unit_of(name))}
+    if labels := label_names(names):
+        from proposal_jax.lists.declarations import LABELS
+
+        frame.attrs[LABELS] = labels
     return frame
+
+
+def label_names(titles: dict[str, str]) -> dict[str, str]:
+    """By its title in an export, the name of each label. With these, no reader has to tell what a label is."""
+    return {title: name.removeprefix(PREFIX) for name, title in titles.items() if name.startswith(PREFIX)}
 
 
 def export_names(names: list[str]) -> dict[str, str]:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import InputError, check_each
-from proposal_jax.lists import outcomes
-from proposal_jax.lists.layout import AROUND, POLAR, Layout, how_to_map
-from proposal_jax.lists.species import masses_of, species_of
+from proposal_jax.lists import defaults, outcomes
+from proposal_jax.lists.labels import as_text
+from proposal_jax.lists.layout import AROUND, POLAR, Column, Layout, how_to_map
+from proposal_jax.lists.species import are_particles, is_pseudo, masses_of, species_of
 from proposal_jax.lists.titles import VECTORS
 from proposal_jax.numerics.inputs import as_reals
 
@@ -19,21 +20,41 @@ _IS_DEGREES = "an angle without a unit is in rad, so declare degrees, as in thet
 
 
 def going_on(layout: Layout, cells: Mapping[int, np.ndarray]) -> np.ndarray | None:
-    """The rows of the survivors, if the table is a result."""
-    if "stop" not in layout.columns:
-        return None
-    return np.flatnonzero(np.isin(_numbers(layout, cells, "stop"), outcomes.SURVIVING))
+    """The rows to read: the survivors of a result, and those that their status and code choose. None for all."""
+    with np.errstate(all="ignore"):
+        masks = [] if (by_code := are_particles(layout, cells)) is None else [by_code]
+    if "stop" in layout.columns:
+        masks.append(np.isin(_numbers(layout, cells, "stop"), outcomes.SURVIVING))
+    if layout.statuses:
+        title = layout.status_label or ""
+        column = layout.columns.get("status") or Column(layout.labels[title], title, "", 1.0)
+        status = _column_of_numbers(layout, cells, column)
+        if np.isnan(status).any():
+            raise InputError(f"{layout.where}: the column {column.title!r} has an empty cell; give each row a status.")
+        masks.append(np.isin(status, layout.statuses))
+    if layout.options.format.event_record and "energy" in layout.columns:
+        negative = _numbers(layout, cells, "energy") < 0
+        if count := np.count_nonzero(np.all([negative, *masks], 0)):
+            defaults.warn(f"{layout.where}: {count:,} of its entries have a negative energy, and are left out.")
+            masks.append(~negative)
+    return np.flatnonzero(np.all(masks, 0)) if masks else None
 
 
 def to_fields(layout: Layout, cells: Mapping[int, np.ndarray]) -> dict[str, Any]:
     """The arguments of `Particles`."""
     with np.errstate(all="ignore"):
+        defaults.check_cells(layout, cells)
         numbers = {
             name: _numbers(layout, cells, name) for name, x in layout.columns.items() if x.place in layout.numeric
         }
         fields: dict[str, Any] = {name: numbers[name] for name in ("time", "distance", "weight") if name in numbers}
-        fields["labels"] = {name: cells[place] for name, place in layout.labels.items()} or None
+        fields["labels"] = {
+            name: as_text(cells[place]) if place in layout.texts else cells[place]
+            for name, place in layout.labels.items()
+        } or None
         pdg = species_of(layout, cells, numbers)
+        for name in numbers.keys() & _downward(layout):
+            numbers[name] = 0.0 - numbers[name]
         vectors = {name: _stacked(numbers, name) for name in ("direction", "momentum") if VECTORS[name][0] in numbers}
         fields |= {
             "pdg": pdg,
@@ -48,16 +69,27 @@ def to_fields(layout: Layout, cells: Mapping[int, np.ndarray]) -> dict[str, Any]
     return layout.options.common | {name: x for name, x in fields.items() if x is not None}
 
 
+def _downward(layout: Layout) -> set[str]:
+    """The columns that count downward."""
+    if layout.options.z_axis is None:
+        return {"dz", "pz"} if layout.options.format.pz_down else set()
+    return {"z", "dz", "pz"} if layout.options.z_axis == "down" else set()
+
+
 def _numbers(layout: Layout, cells: Mapping[int, np.ndarray], name: str) -> np.ndarray:
     column = layout.columns[name]
+    values = _column_of_numbers(layout, cells, column)
+    if name == "log10_energy":
+        return 10**values * column.size
+    return values if column.size == 1 else values * column.size
+
+
+def _column_of_numbers(layout: Layout, cells: Mapping[int, np.ndarray], column: Column) -> np.ndarray:
     values = cells[column.place]
     if values.dtype.kind not in "iufO" or (values.dtype.kind == "O" and {str, bytes} & set(map(type, values))):
         kind = "strings" if values.dtype.kind in "OSUT" else values.dtype.name
         raise InputError(f"{layout.where}: the column {column.title!r} holds {kind}; give numbers.")
-    values = as_reals(f"The column {column.title!r} of {layout.where}", values, "numbers")
-    if name == "log10_energy":
-        return 10**values * column.size
-    return values if column.size == 1 else values * column.size
+    return as_reals(f"The column {column.title!r} of {layout.where}", values, "numbers")
 
 
 def _stacked(numbers: Numbers, vector: str) -> np.ndarray:
@@ -84,7 +116,7 @@ def _direction(layout: Layout, numbers: Numbers, vectors: Numbers) -> np.ndarray
         found[polar] = _from_angles(layout, numbers, polar)
         if vectors and not numbers.keys() & set(AROUND):  # Only the inclination can be compared.
             x, y, _ = next(iter(vectors.values())).T
-            sine, _, cosine = found[polar].T if layout.options.angles != "compass" else found[polar].T[[1, 0, 2]]
+            sine, _, cosine = found[polar].T if layout.options.convention != "compass" else found[polar].T[[1, 0, 2]]
             around = np.arctan2(y, x)
             found[polar] = np.stack([abs(sine) * np.cos(around), abs(sine) * np.sin(around), cosine]).T
     if not found:
@@ -100,8 +132,14 @@ def _direction(layout: Layout, numbers: Numbers, vectors: Numbers) -> np.ndarray
 
 
 def _from_angles(layout: Layout, numbers: Numbers, polar: str) -> np.ndarray:
-    angle, convention = numbers[polar], layout.options.angles or "towards"
-    if polar.startswith("cos"):
+    angle, convention = numbers[polar], layout.options.convention or "towards"
+    if convention == "towards" and "dz" in _downward(layout):
+        convention = "down"
+    if polar == "elevation":
+        remedy = "give an angle within ±90°" if layout.columns[polar].unit else _IS_DEGREES
+        check_each(polar, angle / layout.columns[polar].size, abs(angle) <= np.pi / 2 + _ROUNDING, remedy)
+        cosine, sine = np.sin(angle), np.cos(angle)
+    elif polar.startswith("cos"):
         check_each(polar, angle, abs(angle) <= 1 + 1e-6, "give a cosine from -1 to 1")
         cosine = np.clip(angle, -1, 1)
         sine = np.sqrt((1 - cosine) * (1 + cosine))
@@ -117,7 +155,7 @@ def _from_angles(layout: Layout, numbers: Numbers, polar: str) -> np.ndarray:
     if convention == "compass":
         around = np.pi / 2 - around
     direction = np.stack([sine * np.cos(around), sine * np.sin(around), cosine]).T
-    return direction if convention == "towards" else -direction
+    return direction * {"towards": 1, "down": (1, 1, -1)}.get(convention, -1)
 
 
 def _energy(layout: Layout, numbers: Numbers, vector: np.ndarray | None, pdg: Any) -> np.ndarray:
@@ -133,10 +171,11 @@ def _energy(layout: Layout, numbers: Numbers, vector: np.ndarray | None, pdg: An
         mass = masses_of(layout, pdg, needed=not totals)
         totals |= {name: x + mass if name == "kinetic_energy" else np.hypot(x, mass) for name, x in sizes.items()}
     (name, energy), *others = totals.items()
-    for other, second in others:
+    for other, second in () if layout.options.format.event_record else others:
         agree = ~(abs(second - energy) > _ROUNDING * energy)
         if other in sizes:  # which holds for any mass
             agree &= ~(sizes[other] > energy * (1 + _ROUNDING))
+        agree |= pdg is not None and is_pseudo(pdg)
         remedy = "it does not go with {}. Check the units and the species, and that energy is the total energy. {}"
         title = layout.columns[name if name in layout.columns else "px"].title
         check_each("energy", energy, agree, remedy.format(other, how_to_map(title, "label")))

@@ -13,6 +13,8 @@ GENERATION = 2**48
 
 #: The columns of a result that decide which rows go on, and as which generation.
 BOOKKEEPING = ("stop", "index", "generation")
+#: The column of an export of particles that are not of the first generation.
+OWN_GENERATION = "proposal_jax_generation"
 _SPENT = ("steps", "stop_reason", "deposit", "max_distance", "min_energy", "final_distance")
 #: How the columns of named records begin; see `files.named_records`. ROOT has two underscores for a colon.
 NAMED_RECORDS = tuple(start + end for start in ("record", "rows", "total") for end in (":", "__"))
@@ -20,9 +22,11 @@ _SPENT_PREFIXES = ("initial_", "loss_", "checkpoint_", *NAMED_RECORDS)
 
 
 def meanings(names: Sequence[str]) -> dict[str, str]:
-    """What the columns mean for a next run, if they are those of a result or of products; otherwise nothing."""
+    """What the columns mean for a next run, if they are those of an export; otherwise nothing."""
     if {"parent", "generation", "target_z"} <= set(names):
         return {"generation": "generation", "target_z": "label", "target_a": "label"}
+    if OWN_GENERATION in names:
+        return {OWN_GENERATION: "generation"}
     if not {"stop", "final_energy"} <= set(names):
         return {}
     found = {

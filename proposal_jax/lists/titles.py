@@ -3,6 +3,7 @@
 import difflib
 import functools
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from proposal_jax.errors import InputError
@@ -14,6 +15,7 @@ class Meaning(NamedTuple):
     field: str  # of `Particles`, to which the column contributes
     dimension: str | None
     synonyms: str  # in lower case, without separators
+    by_title: bool = True  # If not, a column has this meaning only by a map or a format.
 
 
 MEANINGS = {
@@ -30,20 +32,36 @@ MEANINGS = {
     "zenith": Meaning("direction", "angle", "zen zenithangle"),
     "cos_zenith": Meaning("direction", None, "coszen"),
     "azimuth": Meaning("direction", "angle", "azi azimuthangle"),
+    "elevation": Meaning("direction", "angle", "", by_title=False),
     "time": Meaning("time", "time", "t"),
     "distance": Meaning("distance", "length", "propagateddistance"),
     "weight": Meaning("weight", None, "weights wgt wt eventweight"),
     "pdg": Meaning("pdg", None, "pdgid pdgcode pdgencoding"),
     "species": Meaning("pdg", None, "particle pid ptype particleid particletype particlename particlecode"),
     "corsika_id": Meaning("pdg", None, "corsika corsikacode"),
+    "corsika_description": Meaning("pdg", None, "", by_title=False),
     "charge": Meaning("pdg", None, ""),
+    "status": Meaning("", None, "", by_title=False),
 }
 #: The columns that make up each vector.
 VECTORS = {"position": ("x", "y", "z"), "direction": ("dx", "dy", "dz"), "momentum": ("px", "py", "pz")}
 DIMENSIONS = {"energy": ENERGY, "length": LENGTH, "time": TIME, "angle": ANGLE}
 NO_UNIT = ("", "1", "-", "--", "none", "unitless")
+_POLAR_TITLES = dict.fromkeys(("θ", "ϑ", "th", "theta"), "theta")
+_POLAR_TITLES |= dict.fromkeys(("cosθ", "cosϑ", "costheta"), "cos_theta")
+_SKY_TITLES = dict.fromkeys(("alt", "el", "elev", "elevation"), "elevation") | dict.fromkeys(
+    ("zen", "zenith"), "zenith"
+)
+#: Titles that give the direction only together, and only if no other column does.
+_DIRECTIONS = [
+    *(dict(zip(names.split(), VECTORS["direction"], strict=True)) for names in ("xcos ycos zcos", "cosx cosy cosz")),
+    *({x: polar, y: "phi"} for x, polar in _POLAR_TITLES.items() for y in ("φ", "ϕ", "ph", "phi")),
+    *({x: polar, y: "azimuth"} for x, polar in _SKY_TITLES.items() for y in ("az", "azimuth")),
+]
 
-_BY_NAME = {x: name for name, each in MEANINGS.items() for x in (name.replace("_", ""), *each.synonyms.split())}
+_BY_NAME = {
+    x: name for name, each in MEANINGS.items() if each.by_title for x in (name.replace("_", ""), *each.synonyms.split())
+}
 _VECTOR_NAMES = dict.fromkeys(("position", "pos", "vertex"), "position") | dict.fromkeys(("p", "mom"), "momentum")
 _VECTOR_NAMES |= {"momentum": "momentum", "p4": "momentum", "direction": "direction", "dir": "direction"}
 #: Words that hint at a field, in a title that is not understood.
@@ -66,6 +84,7 @@ _SPELLED = {
     },
 }
 _BRACKETED = re.compile(r"(.+?) ?[\[({]([^\])}]*)[\])}]")
+_PART = re.compile(r"(.*\S)\[(\d+)\]")  # of an array, as in Direction[0]
 _SUFFIXED = re.compile(r"(.+?)(?: in | ?/ ?|[_ ])([^\W\d_]+(?:/c)?)|(.+?)([kmgtp]ev)", re.I)
 _OF = re.compile(r"(log10|cos) ?\( ?(\w+)(?: ?/ ?(\w+))? ?\)", re.I)  # as in log10(E/GeV) and cos(zenith)
 
@@ -95,11 +114,14 @@ def unit_size(dimension: str, unit: str, where: str) -> float:
     return DIMENSIONS[dimension].size(where, unit)
 
 
+@functools.lru_cache(maxsize=4096)
 def split_unit(title: str) -> tuple[str, str]:
     """The name and the unit of a title such as "Energy [GeV]", "x (m)", "E/GeV" or "time_ns"."""
     title = " ".join(title[:1000].split())
     if match := _OF.fullmatch(title):
         return f"{match[1]}_{match[2]}", match[3] or ""
+    if (match := _PART.fullmatch(title)) and not (match[2] == "1" and _is_ratio(match[1])):
+        return title, ""
     if match := _BRACKETED.fullmatch(title):
         return match[1], match[2].strip()
     if _squashed(title) not in _BY_NAME and (match := _SUFFIXED.fullmatch(title)):
@@ -107,6 +129,10 @@ def split_unit(title: str) -> tuple[str, str]:
         if dimension_of(unit):
             return name, unit
     return title, ""
+
+
+def _is_ratio(name: str) -> bool:
+    return _squashed(name) in _BY_NAME and not MEANINGS[_BY_NAME[_squashed(name)]].dimension
 
 
 @functools.lru_cache(maxsize=4096)
@@ -119,11 +145,29 @@ def recognize(title: str) -> tuple[str, str] | None:
     return meaning and (meaning, unit) or None
 
 
-def vector_of(title: str) -> tuple[str, ...] | None:
-    """The titles of the three parts, if a column of that title holds vectors."""
+def meaning_of(entry: str) -> tuple[str, str] | None:
+    """The same for an entry of a column map, which has a few more meanings to choose from than a title."""
+    name, unit = split_unit(entry)
+    return (name.lower(), unit) if name.lower() in MEANINGS and not recognize(entry) else recognize(entry)
+
+
+def vector_of(title: str, size: int = 3) -> tuple[str, ...] | None:
+    """The titles of the parts, if a column of that title holds vectors of that size. The energy comes last."""
     name, unit = split_unit(title)
     vector = _VECTOR_NAMES.get(_squashed(name))
-    return tuple(with_unit(part, unit) for part in VECTORS[vector]) if vector else None
+    if vector is None or (size != 3 and (vector, size) != ("momentum", 4)):
+        return None
+    return tuple(with_unit(part, unit) for part in (*VECTORS[vector], "energy")[:size])
+
+
+def direction_group(titles: Sequence[str]) -> dict[str, str]:
+    """Meanings by title for those that give the direction only together, such as u, v and w."""
+    names = {_squashed(split_unit(title)[0]): title for title in titles}
+    groups = [dict(zip("uvw", VECTORS["direction"], strict=True))]
+    given = {x for x, title in names.items() if (known := recognize(title)) and MEANINGS[known[0]].field == "direction"}
+    groups += [group for group in _DIRECTIONS if given < group.keys()]
+    found = next((group for group in groups if group.keys() <= names.keys()), {})
+    return {names[name]: meaning for name, meaning in found.items()}
 
 
 def with_unit(title: str, unit: str, where: str = "") -> str:
@@ -136,9 +180,14 @@ def with_unit(title: str, unit: str, where: str = "") -> str:
     return f"{name} [{unit}]"
 
 
+def words_of(title: str) -> list[str]:
+    """In lower case, split at camel case too."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", title[:100])]
+
+
 def hints(title: str) -> set[str]:
     """The fields that a title seems to describe, by its words, camel case and typing errors included."""
-    words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", split_unit(title)[0][:100])]
+    words = words_of(split_unit(title)[0])
     long_names = [name for name in _BY_NAME if len(name) > 3 and _BY_NAME[name] != "species"]
     fields = {"energy"} if "energ" in title.lower() else set()
     for word in words:

@@ -116,3 +116,14 @@ def test_a_list_in_batches_resumes_to_the_same_file(tmp_path, monkeypatch):
         files.propagate_to_file(tmp_path / "a.npz", listed, rock(), each=dies, **SETTINGS)
     assert files.propagate_to_file(tmp_path / "a.npz", listed, rock(), **SETTINGS) == 50
     assert_same(files.read_result(tmp_path / "a.npz").result, rock().propagate(MIXED, **SETTINGS))
+
+
+def test_hepmc_gets_the_survivors_of_a_run_and_its_products(tmp_path):
+    with pytest.raises(pj.InputError, match="no room for losses"):
+        files.save_result(tmp_path / "a.hepmc", mixed(), rock())
+    files.save_table(tmp_path / "a.hepmc", mixed())
+    files.save_table(tmp_path / "b.hepmc", products := rock().decay_products(mixed(), capture=True))
+    for name, expected in (("a", mixed().survivors()), ("b", pj.Particles.of(products))):
+        found = files.read_particles(tmp_path / f"{name}.hepmc")
+        np.testing.assert_allclose([found.energy, found.weight], [expected.energy, expected.weight], rtol=1e-14)
+        assert (found.generation, found.labels["name"].tolist()) == (1, expected.labels["name"].tolist())

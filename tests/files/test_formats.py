@@ -101,7 +101,6 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_particles(tmp_path, monkeypatch, name):
     monkeypatch.setattr(binary, "BATCH", 2)
-    monkeypatch.setattr("proposal_jax.files.readers.hdf5.BATCH", 2)
     write, options = WRITERS[name]
     write(tmp_path / name)
     assert_is_the_list(read_particles(tmp_path / name, **options))
@@ -172,7 +171,7 @@ def test_the_libraries_read_what_the_careful_reader_does(tmp_path_factory, odd, 
             if not arrow:
                 patch.setattr(plain, "_arrow", lambda: None)
             try:
-                particles = read_particles(path)
+                particles = read_particles(path, columns="tag=label")
             except pj.InputError as error:
                 return str(error)
         return particles.energy, particles.labels
@@ -185,11 +184,11 @@ def test_a_late_error_has_its_line_and_late_text_stays_text(tmp_path, monkeypatc
         monkeypatch.setattr(module, name, value)
     rows = "energy,tag\n" + "1000,1.50\n# note\n" * 300
     (path := tmp_path / "a.csv").write_text(rows + "1000,é\n", "utf-8")
-    assert read_particles(path).labels["tag"].tolist() == ["1.50"] * 300 + ["é"]
+    assert read_particles(path, columns="tag=label").labels["tag"].tolist() == ["1.50"] * 300 + ["é"]
     for last, message in ((b"-1,1", "line 602: energy is -1"), (b"1,\xff", "line 602: the byte 0xFF")):
         path.write_bytes(rows.encode() + last)
         with pytest.raises(pj.InputError, match=message):
-            open_particles(path)
+            open_particles(path, columns="tag=label")
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

@@ -50,7 +50,7 @@ VARIANTS = {
     "blank rows": "\n" + PLAIN.replace("\n", "\n\n,,,,\n  \n"),
     "comments": "# made by hand\n" + PLAIN + "# end",
     "trailing separators": PLAIN.replace("\n", ",\n"),
-    "unnamed index": "," + PLAIN.replace("\n", "\n7,", 2),
+    "unnamed index": "," + PLAIN.replace("\n1", "\n0,1").replace("\n2", "\n1,2"),
     "minus sign": PLAIN.replace("-", "−"),
     "units in brackets": "Energy [GeV],X (m),Y [M],z[m],WEIGHT\n" + IN_UNITS,
     "units after names": "E/GeV,x_m,pos_y in m,Position Z / m,weight\n" + IN_UNITS,
@@ -68,11 +68,12 @@ VARIANTS = {
     + "".join(f"# - {{name: {axis}, unit: m, datatype: float64}}\n" for axis in "xyz")
     + "energy x y z weight\n"
     + IN_UNITS.replace(",", " "),
-    "ECSV with one unit": "# - {name: x, unit: m, datatype: float64}\n" + PLAIN.replace("100,", "1,"),
+    "ECSV with one unit": "# - {name: energy, unit: keV, datatype: float64}\n"
+    + PLAIN.replace("1500.5", "1500500").replace("2000000", "2e9"),
     "camel case": "totalEnergyGeV,vertexX [m],vertexY [m],vertexZ [m],wgt [1/s]\n" + IN_UNITS,
     "Fortran": PLAIN.replace("2000000", "2.0D+06"),
     "cat": PLAIN.replace("\n2", "\nenergy,x,y,z,weight\n2"),
-    "other comments": "% a\n" + PLAIN.replace("\n2", " # first\n#second\n  // third\n#1,2,3,4,5\n2"),
+    "other comments": "% a\n" + PLAIN.replace("\n2", " # first\n#second\n  // third\n#1,2,3\n2"),
     "gzip": gzip.compress(PLAIN.encode()),
     "bzip2": bz2.compress(PLAIN.encode("utf-16")),
     "xz": lzma.compress(PLAIN.encode()),
@@ -163,7 +164,7 @@ def test_a_header_alone_gives_no_particles(read):
 
 def test_parquet_tables_are_read_with_their_units(tmp_path):
     path = tmp_path / "in.parquet"
-    names = ["Energy [GeV]", pa.field("x", pa.int32(), metadata={"unit": "m"}), "y", "z", "weight"]
+    names = ["Energy [GeV]", pa.field("x", pa.int32(), metadata={"unit": "m"}), "y [cm]", "z [cm]", "weight"]
     schema = pa.schema([pa.field(name, pa.float64()) if isinstance(name, str) else name for name in names])
     pq.write_table(pa.table([[1.5005, 2000], [1, 0], [0, 50], [-250, 0], [1, 0.25]], schema=schema), path)
     assert_is_plain(read_particles(path))

@@ -6,22 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import proposal_jax as pj
-from proposal_jax.files import read_particles
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 MASS = pj.get_particle("mu-").mass
 ENERGY, DIRECTION = np.hypot(1e3, MASS), [0.6, 0, -0.8]
 THETA = np.arccos(-0.8)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def reader(text, **options):
-        (tmp_path / "in.txt").write_text(text, "utf-8")
-        return read_particles(tmp_path / "in.txt", **options)
-
-    return reader
 
 
 @pytest.mark.parametrize(
@@ -38,6 +28,17 @@ def read(tmp_path):
         (f"p,cosZenith,azimuth\n1000,0.8,{np.pi}", {"angles": "from"}),
         ("p,cosZenith,azimuth [deg]\n1000,0.8,270", {"angles": "compass"}),
         ("p,dx,dy,dz,cosZenith\n1000,0.6,0,-0.8,0.8", {"angles": "compass"}),
+        (f"p,theta,phi\n1000,{np.pi - THETA},0", {"angles": "down"}),
+        (f"p,θ [deg],φ [deg]\n1000,{np.degrees(THETA)},0", {}),
+        (f"p th ph\n1000 {THETA} 0", {}),
+        (f"p,theta,φ\n1000,{THETA},0", {}),
+        ("p,cos(θ),phi\n1000,-0.8,0", {}),
+        ("p,Xcos,Ycos,Zcos\n1000,0.6,0,-0.8", {}),
+        (f"p,alt [deg],az [deg]\n1000,{np.degrees(np.arcsin(0.8))},270", {"angles": "compass"}),
+        ("px,py,pz\n600,0,800", {"z_axis": "down"}),
+        ("p,cos_theta,phi\n1000,0.8,0", {"z_axis": "down"}),
+        (f"p,cosZenith,azimuth\n1000,0.8,{np.pi}", {"angles": "from", "z_axis": "down"}),
+        ("1000 0.6 0 -0.8", {"columns": "p,u,v,w"}),
         (f"1,{THETA},0,", {"columns": "p[GeV],theta,phi,-"}),
         (f"7 1 {THETA} 0", {"columns": "-,p[GeV],theta,phi"}),
         (f"# run 5\na;b;c\n1,0;{THETA};0".replace(".", ","), {"columns": ["p[GeV]", "theta", "phi"]}),
@@ -88,7 +89,7 @@ def test_each_row_gets_the_mass_of_its_species(read, text, options, codes):
         ("energy,particle\n1000,mu-\n1000,moun", "line 3: pdg is 'moun'.*muon"),
         ("energy,charge\n1000,1", "no charged species"),
         ("energy,pdg,charge\n1000,13,1", "line 2: charge is 1"),
-        ("KE,pdg\n1000,3122", "line 2: pdg is 3122; its mass"),
+        ("KE,pdg\n1000,4122", "line 2: pdg is 4122; its mass"),
         ("KE,pdg\n-1,13", "line 2: kinetic_energy is -1"),
         ("E,px [GeV],py [GeV],pz [GeV]\n1000,600,0,800", "line 2: energy is 1000.0; it does not go with px"),
         ("E,KE,pdg\n1000,1000,13", "does not go with kinetic_energy"),
@@ -147,7 +148,8 @@ def test_an_ntuple_of_geant4(read):
 
 
 def test_other_columns_keep_their_kind(read):
-    labels = read("run,energy,tag,score,long\n#1,1000,007,0.5,12345678901234567890\n#2,1000,8,2,1").labels
+    text = "run,energy,tag,score,long\n#1,1000,007,0.5,12345678901234567890\n#2,1000,8,2,1"
+    labels = read(text, columns="score=label,long=label").labels
     expected = {"run": ["#1", "#2"], "tag": ["007", "8"], "score": [0.5, 2], "long": ["12345678901234567890", "1"]}
     assert {name: column.tolist() for name, column in labels.items()} == expected
     assert read(f"event,energy\n{2**59 + 1},1000").labels["event"].tolist() == [2**59 + 1]

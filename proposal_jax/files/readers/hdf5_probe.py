@@ -13,9 +13,10 @@ def probe(name: str, seconds: float) -> None:
 
     def visit(_: str, item: Any) -> None:
         faulthandler.dump_traceback_later(seconds, exit=True)
-        for key in ("unit", "units", "Unit", "Units", "UNIT", "UNITS"):
-            with contextlib.suppress(Exception):
-                item.attrs[key]
+        with contextlib.suppress(Exception):
+            for key in item.attrs:
+                with contextlib.suppress(Exception):
+                    item.attrs[key]
         with contextlib.suppress(Exception):
             for start in range(0, len(item) if item.ndim else 1, _ROWS) if item.dtype.hasobject else ():
                 faulthandler.dump_traceback_later(seconds, exit=True)
@@ -23,6 +24,7 @@ def probe(name: str, seconds: float) -> None:
 
     faulthandler.dump_traceback_later(seconds, exit=True)
     with h5py.File(name, "r") as file:
+        visit("/", file)
         file.visititems(visit)
 
 

@@ -2,13 +2,14 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from proposal_jax.errors import InputError
 from proposal_jax.files.readers.decimals import looks_numeric
-from proposal_jax.files.readers.declarations import default_units, line_of_units
+from proposal_jax.lists.declarations import astropy_units, line_of_units
+from proposal_jax.lists.defaults import layout_of
+from proposal_jax.lists.labels import PREFIX
 from proposal_jax.lists.layout import KNOWN, Layout
 from proposal_jax.lists.options import LABEL, SKIP, TEXT, Options
 from proposal_jax.lists.titles import MEANINGS, hints, recognize, split_unit, with_unit
@@ -20,8 +21,9 @@ _SEPARATORS = "\t;|, "
 _WORD_WITH_UNIT = re.compile(r'"([^"]*)"|(\S+(?:\s+[\[(][^\])]{0,20}[\])])?)')
 COMMENT = re.compile(r"[ \t]*(?:#(?!DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)|//|%|!)")
 TRAILING_COMMENT = re.compile(r"\s(?:#|//).*")
-_ECSV = re.compile(r"# - \{name: '?([^,']+)'?, unit: '?([^,'}]+)")
-_GEANT4_UNITS = {"length": "mm", "time": "ns"}
+_ECSV = re.compile(r"# (?:- \{?name: |  \w+: |  - |__serialized_columns__|    )")  # the lines that describe a column
+_EXPORT = re.compile(r"(?:energy \[MeV\]|parent|index),(?:[^\"]*,)?(?:final_)?x \[cm\],")
+_MUSUN = re.compile(r"\s*\d+\s+1[01](?:\s+[-+.\dEe]+){6,7}\s*")
 
 
 class Header(NamedTuple):
@@ -54,24 +56,30 @@ def cells_of(line: str, separator: str) -> list[str]:
     return cells
 
 
+def quoted_in(line: str, separator: str) -> set[int]:
+    """The places of the cells that stand in quotation marks."""
+    bare = re.sub(r'"[^"]*"', '"', line)
+    return {place for place, x in enumerate(bare.split(separator.strip(" ") or None)) if x.lstrip().startswith('"')}
+
+
 def find_header(name: str, lines: list[str], options: Options) -> Header:
     """From the first `lines` of a file."""
-    usual = {}
-    if geant4 := _geant4(lines):
-        reading, usual = geant4, _GEANT4_UNITS
-    else:
-        reading = _by_titles(name, lines, options) if options.order is None else _by_order(name, lines, options.order)
-    titles, first = reading.titles, reading.line
-    where = f"{name}, line {reading.line}" if reading.line else name
-    declared = {x[1]: x[2].replace(" ", "") for line in lines[:first] if (x := _ECSV.match(line[:1000]))}
+    reading = _geant4(lines) or (
+        _by_titles(name, lines, options) if options.order is None else _by_order(name, lines, options.order)
+    )
+    first, where = reading.line, f"{name}, line {reading.line}" if reading.line else name
+    # In an export of this package, the titles of the labels are in quotation marks.
+    own = quoted_in(lines[0], ",") if first == 1 and _EXPORT.match(lines[0][:100_000]) else set()
+    titles = [title if place in own else title.strip() for place, title in enumerate(reading.titles)]
+    options = options.with_labels({x: x.removeprefix(PREFIX) for place, x in enumerate(titles) if place in own})
+    declared = astropy_units(lines[:first])
     titles = [with_unit(title, declared.get(title, ""), where) for title in titles]
-    with warnings.catch_warnings(action="ignore"):
-        columns = Layout.of(titles, where, options).columns
+    columns = Layout.of(titles, where, options).columns
     dimensions: list[str | None] = [None] * len(titles)
     for meaning in columns.keys() & MEANINGS.keys():
         dimensions[columns[meaning].place] = MEANINGS[meaning].dimension
 
-    prose = lines[: max(first - 2, 0)]
+    prose, is_titled = lines[: max(first - 2, 0)], options.order is None and reading.line
     for number in range(max(first - 2, 0), len(lines)):
         line = lines[number]
         if number == reading.line - 1:
@@ -85,16 +93,14 @@ def find_header(name: str, lines: list[str], options: Options) -> Header:
             if number >= reading.line and is_row(line, reading.separator, titles, columns):
                 break
             prose.append(line)
-        elif options.order is None or is_row(line, reading.separator, titles, columns) or _has_numbers(line, reading):
+        elif is_titled or is_row(line, reading.separator, titles, columns) or _has_numbers(line, reading):
             break
         else:
             prose.append(line)
         first = max(first, number + 1)
-    bare = {dimensions[x.place] for x in columns.values() if not (x.unit or split_unit(titles[x.place])[1])}
-    defaults = default_units(name, [x for x in prose if not _ECSV.match(x[:1000])], sorted(filter(None, bare)), usual)
-    return Header(
-        Layout.of(titles, where, options, defaults), reading.separator, reading.titles, reading.line, lines[:first]
-    )
+    notes = (x[:1000] for x in prose if not (declared and _ECSV.match(x)) and not x.startswith("#column "))
+    layout = layout_of(titles, where, options.noting(notes))
+    return Header(layout, reading.separator, reading.titles, reading.line, lines[:first])
 
 
 def is_row(line: str, separator: str, titles: Sequence[str], columns: dict) -> bool:
@@ -104,6 +110,13 @@ def is_row(line: str, separator: str, titles: Sequence[str], columns: dict) -> b
         return False
     cells = next(split([line[:100_000]], separator), [])
     return len(cells) >= len(titles) and all(looks_numeric(cells[place]) for place in places)
+
+
+def has_all_cells(line: str, header: Header) -> bool:
+    """Whether a line that is passed over could be a row, with or without the mark of a comment at its start."""
+    text, places = TRAILING_COMMENT.sub("", line.strip()[:100_000]), header.layout.numeric
+    ways = cells_of(text, header.separator), next(split([text], header.separator), [])
+    return any(len(x) == len(header.titles) and all(looks_numeric(x[place]) for place in places) for x in ways)
 
 
 def _units_in(line: str, separator: str, dimensions: list[str | None]) -> list[str] | None:
@@ -131,7 +144,9 @@ def _geant4(lines: list[str]) -> _Reading | None:
     if not found or not lines[0].startswith("#class tools::"):
         return None
     codes = [x[1] for line in lines if (x := re.fullmatch(r"#separator +(9|32|44|59|124)\s*", line))]
-    return _Reading(found[-1][0], chr(int(codes[0])) if codes else ",", [title for _, title in found], [])
+    row = next((line for line in lines[found[-1][0] :] if line.strip()), ",")
+    separator = chr(int(codes[0])) if codes else "," if "," in row else " "
+    return _Reading(found[-1][0], separator, [title for _, title in found], [])
 
 
 def _by_titles(name: str, lines: list[str], options: Options) -> _Reading:
@@ -163,14 +178,25 @@ def _by_titles(name: str, lines: list[str], options: Options) -> _Reading:
         fits = len(cells_of(row, reading.separator)) == len(reading.titles)
         return fits, len(reading.known), not COMMENT.match(lines[reading.line - 1]), reading.line
 
+    fitting = [x.split() for x in options.format.orders if len(x.split()) == len(re.findall(r"[^\s,;|]+", row))]
+    if best is None and options.format.orders and not fitting and not row and len(options.format.orders) == 1:
+        fitting = [options.format.orders[0].split()]
+    if fitting and (best is None or not any(rank(x)[0] for x in readings if x.known)):
+        return _by_order(name, lines, tuple(fitting[0]))
     if best is not None:
         return max((reading for reading in readings if reading.known), key=rank)
     for reading in (x for x in readings if x.line == readings[-1].line):  # The layout says which titles to map.
         if rank(reading)[0] and any(map(hints, reading.titles)):
             return reading
     first = next((f"starts with {line.strip()[:60]!r}" for line in lines if line.strip()), "is empty")
+    if options.format.orders:
+        raise InputError(
+            f"{name} {first}, and has no row like those of {options.format.name}: "
+            f"{' or '.join(options.format.orders)}. Name its columns with --columns (columns= in Python)."
+        )
+    hint = " If MUSUN wrote it, set --format musun (format= in Python)." * bool(_MUSUN.fullmatch(row[:1000]))
     raise InputError(
-        f"{name} {first}, and has no header above its numbers that names a column. Name them with --columns "
+        f"{name} {first}, and has no header above its numbers that names a column.{hint} Name them with --columns "
         f'"energy[GeV],x[m],y[m],z[m],-" (columns= in Python). {KNOWN}.'
     )
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from proposal_jax.lists.layout import Layout
 
-BATCH = 2**16  # rows of a binary file that are read at a time
+BATCH, BATCH_BYTES = 2**16, 2**24  # the most rows, and bytes, of a binary file that are read at a time
+MAX_ROW = 10**6  # characters in a line, or bytes in one row of an array
 
 
 class Rows(NamedTuple):
