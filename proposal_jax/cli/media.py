@@ -7,6 +7,7 @@ from typing import Any
 from proposal_jax.errors import InputError
 from proposal_jax.matter import Medium, get_medium
 from proposal_jax.matter.formulas import parse_formula
+from proposal_jax.matter.materials import LIQUID_ELEMENTS, SOLID_ELEMENTS
 
 
 def chosen_medium(options: argparse.Namespace) -> Medium:
@@ -15,11 +16,13 @@ def chosen_medium(options: argparse.Namespace) -> Medium:
     if density is not None and state is not None:
         raise InputError(f"--density is {density:g} and --at-density is {state:g}; give one of them.")
     excitation_energy = options.excitation_energy
-    if "=" not in text and (medium := _built_in(text)) is not None:
+    is_element = (density, state) != (None, None) and text.strip() in SOLID_ELEMENTS  # then it is a formula
+    if "=" not in text and not is_element and (medium := _built_in(text)) is not None:
         medium = medium if state is None else medium.at_density(state)
         return medium if excitation_energy is None else medium.with_excitation_energy(excitation_energy)
     if density is None and state is None:
-        raise InputError(f"--medium is {text[:100]!r}, whose density is not known; add --density, in g/cm³.")
+        liquid = f", or give {LIQUID_ELEMENTS[text]}" if text in LIQUID_ELEMENTS else ""
+        raise InputError(f"--medium is {text[:100]!r}, whose density is not known; add --density, in g/cm³{liquid}.")
     build: Any = Medium.from_mass_fractions if "=" in text else Medium
     return build(
         text, _fractions(text) if "=" in text else text, density if state is None else state, excitation_energy

@@ -8,7 +8,8 @@ from proposal_jax.config import schema
 from proposal_jax.config.node import Node
 from proposal_jax.errors import InputError, look_up
 from proposal_jax.matter import MEDIA, Component, Medium, get_medium
-from proposal_jax.matter.materials import ByMass, built_in_name
+from proposal_jax.matter.materials import RESERVED, ByMass, built_in_name
+from proposal_jax.matter.media import listed_name
 
 _SOURCES = ("components", "mass_fractions", "like")
 
@@ -20,7 +21,7 @@ class Media:
         self.legacy = legacy
         self._own: dict[str, Medium] = {}
         for name, entry in _entries(listed).items():
-            if built_in_name(name) or name.lower() in (*self._own, "vacuum"):
+            if built_in_name(name) in RESERVED or name.lower() in (*self._own, "vacuum"):
                 raise InputError(f"{entry.path} has the name of another medium; give it one of its own.")
             self._own[name.lower()] = self._defined(entry, name)
 
@@ -32,7 +33,8 @@ class Media:
                 f"{node.path} is {reprlib.repr(node.value)}; give a name in quotes, or an object in {{ }}."
             )
         known: dict[str, Any] = {name: name for name in MEDIA} | self._own
-        return get_medium(look_up(node.path, built_in_name(node.value) or node.value, known), self.legacy)
+        name = node.value if node.value.strip().lower() in self._own else listed_name(node.path, node.value)
+        return get_medium(look_up(node.path, name, known), self.legacy)
 
     def _defined(self, node: Node, name: str) -> Medium:
         given = node.read(schema.Medium)

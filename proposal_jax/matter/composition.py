@@ -15,7 +15,7 @@ Composition = str | Sequence[Component] | Mapping[Any, Real]
 Parts = list[tuple[Component, float | None]]
 
 MOST_COMPONENTS = 100
-_SLACK = 0.01  # by which mass fractions may miss their sum
+_SLACK = 0.01 + 1e-12  # by which mass fractions may miss their sum, with room for the rounding of that sum
 
 
 def parts_of(name: str, composition: Composition) -> Parts:

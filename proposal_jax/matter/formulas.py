@@ -5,10 +5,10 @@ import reprlib
 from typing import Any
 
 from proposal_jax.errors import InputError
+from proposal_jax.matter.notation import standard_form
 
 HEAVIEST = 100
 _LONGEST, _DEEPEST = 200, 4  # characters, and pairs of brackets within one another
-_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉·", "0123456789+")
 _REMEDY = "give a formula such as SiO2 or CaMg(CO3)2"
 
 
@@ -26,8 +26,9 @@ def parse_formula(field: str, text: str) -> list[tuple[str, float, int, float]]:
     """The name, the number, Z and the atomic mass of each kind of atom. An isotope is written as in "Li[6]F"."""
     import periodictable
 
-    plain, shown = text.strip().translate(_SUBSCRIPTS), f"{field} is {reprlib.repr(text)}"
-    if len(plain) > _LONGEST or _depth(plain) > _DEEPEST or not re.fullmatch(r"[A-Za-z0-9.+ ()\[\]]+", plain):
+    shown = f"{field} is {reprlib.repr(text)}"
+    plain = standard_form(shown, text) if len(text.strip()) <= _LONGEST else ""
+    if _depth(plain) > _DEEPEST or not re.fullmatch(r"[A-Za-z0-9.+ ()\[\]]+", plain):
         raise InputError(f"{shown}; {_REMEDY}, of at most {_LONGEST} characters.")
     if re.search(r"(?<![0-9.])0(?![.])", plain):
         raise InputError(f"{shown}, with a zero where no number can start; for oxygen, write the letter O.")

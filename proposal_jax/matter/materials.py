@@ -28,6 +28,9 @@ _CONCRETE = ByMass(H=1, C=0.1, O=52.9107, Na=1.6, Mg=0.2, Al=3.3872, Si=33.7021,
 # The mean of 2485 analyses from all over the world, less the 0.17 % of phosphorus and manganese oxides.
 _GRANITE = ByMass(SiO2=72.04, Al2O3=14.42, K2O=4.12, Na2O=3.69, CaO=1.82, FeO=1.68, Fe2O3=1.22, MgO=0.71, TiO2=0.30)
 _LEAD_GLASS = ByMass(O=15.6453, Si=8.0866, Ti=0.8092, As=0.2651, Pb=75.1938)  # NIST's
+# Cortical bone and soft tissue of ICRU Report 44, with the densities and excitation energies of NIST's X-ray tables.
+_BONE = ByMass(H=3.4, C=15.5, N=4.2, O=43.5, Na=0.1, Mg=0.2, P=10.3, S=0.3, Ca=22.5)
+_TISSUE = ByMass(H=10.2, C=14.3, N=3.4, O=70.8, Na=0.2, P=0.3, S=0.3, Cl=0.2, K=0.3)
 _SILICA_EFFECT = DensityEffect(4.0029, 0.08408, 3.5064, 0.1385, 3.0025)  # at 2.32 g/cm³
 _WATER_EFFECT = (3.5017, 0.09116, 3.4773, 0.2400, 2.8004)
 _ROCK_EFFECT = (3.7738, 0.08301, 3.4120, 0.0492, 3.0549)  # that of calcium carbonate at 2.8 g/cm³
@@ -59,7 +62,12 @@ DEFINITIONS: dict[str, tuple[Any, ...]] = {
     "limestone": ("CaCO3", 2.71, 136.4, DensityEffect(*_ROCK_EFFECT).compressed(2.71 / 2.8)),
     "polystyrene": ("C8H8", 1.06, 68.7, (3.2999, 0.16454, 3.2224, 0.1647, 2.5031)),
     "quartz": ("SiO2", 2.65, 139.2, _SILICA_EFFECT.compressed(2.65 / 2.32)),
-    # Scintillators, semiconductors and shields
+}
+DEFINITIONS |= {"water": DEFINITIONS["waterpdg2020"], "ice": DEFINITIONS["icepdg2020"]}
+#: The media whose names a config cannot give to one of its own. Detector makers have their own versions of the rest.
+RESERVED = frozenset(DEFINITIONS)
+# Scintillators, semiconductors, shields and phantoms
+DEFINITIONS |= {
     "sodiumiodide": ("NaI", 3.667, 452.0, (6.0572, 0.12516, 3.0398, 0.1203, 3.5920)),
     "cesiumiodide": ("CsI", 4.51, 553.1, (6.2807, 0.25381, 2.6657, 0.0395, 3.3353)),
     "bgo": ("Bi4Ge3O12", 7.13, 534.1, (5.7409, 0.09569, 3.0781, 0.0456, 3.7816)),
@@ -79,18 +87,29 @@ DEFINITIONS: dict[str, tuple[Any, ...]] = {
     "leadglass": (_LEAD_GLASS, 6.22, 526.4, (5.8476, 0.09544, 3.0740, 0.0614, 3.8146)),
     "polyethylene": ("C2H4", 0.94, 57.4, (3.0016, 0.12108, 3.4292, 0.1370, 2.5177)),
     "acrylic": ("C5H8O2", 1.19, 74.0, (3.3297, 0.11433, 3.3836, 0.1824, 2.6681)),
+    "bone": (_BONE, 1.92, 112.0, None),
+    "tissue": (_TISSUE, 1.06, 74.7, None),
 }
-DEFINITIONS |= {"water": DEFINITIONS["waterpdg2020"], "ice": DEFINITIONS["icepdg2020"]}
 LEGACY_COMPOSITIONS = {"paraffin": {"C": 25, "O": 52}}
 
 ALIASES = {
     "rock": "standardrock", "aluminum": "aluminium", "nai": "sodiumiodide", "csi": "cesiumiodide",
     "caesiumiodide": "cesiumiodide", "baf2": "bariumfluoride", "pbwo4": "leadtungstate", "labr3": "lanthanumbromide",
     "cdte": "cadmiumtelluride", "gaas": "galliumarsenide", "hpge": "germanium", "pmma": "acrylic",
+    "corticalbone": "bone", "softtissue": "tissue",
 }  # fmt: skip
+#: The elements whose symbols name a medium. Within a composition, a symbol stays the bare element.
+SOLID_ELEMENTS = {
+    "Al": "aluminium", "Si": "silicon", "Fe": "iron", "Cu": "copper", "Ge": "germanium", "W": "tungsten", "Pb": "lead",
+    "U": "uranium",
+}  # fmt: skip
+#: The symbols of these would leave open whether the liquid or the gas is meant.
+LIQUID_ELEMENTS = {"H": "hydrogen", "Ar": "liquidargon", "Xe": "liquidxenon"}
 
 
 def built_in_name(text: str) -> str | None:
     """The key in `DEFINITIONS` for a name in any letter case, with or without separators, as in "liquid argon"."""
+    if text.strip() == "CSi":  # silicon carbide, and not CsI
+        return None
     name = re.sub(r"[\s_-]", "", text.lower())
     return ALIASES.get(name, name if name in DEFINITIONS else None)

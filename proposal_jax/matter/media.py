@@ -3,22 +3,49 @@
 from functools import cache
 
 from proposal_jax.errors import InputError, look_up
-from proposal_jax.matter.materials import DEFINITIONS, LEGACY_COMPOSITIONS, built_in_name
+from proposal_jax.matter.formulas import element
+from proposal_jax.matter.materials import (
+    DEFINITIONS,
+    LEGACY_COMPOSITIONS,
+    LIQUID_ELEMENTS,
+    SOLID_ELEMENTS,
+    built_in_name,
+)
 from proposal_jax.matter.medium import Medium
 
 MEDIA: tuple[str, ...] = tuple(sorted([*DEFINITIONS, "vacuum"]))
 
 
 def get_medium(medium: str | Medium, legacy: bool = False) -> Medium:
-    """A built-in medium by name, in any letter case; a `Medium` is returned as it is.
+    """A built-in medium.
 
-    With `legacy`, a built-in medium is defined as in PROPOSAL 7.6.2.
+    Args:
+        medium: Its name in any letter case, or the symbol of a solid element such as "Pb". A `Medium` is returned as
+            it is.
+        legacy: Whether to define it as PROPOSAL 7.6.2 does.
     """
     if isinstance(medium, Medium):
         return medium
-    if isinstance(medium, str):
-        medium = built_in_name(medium) or medium
-    return _built_in(look_up("medium", medium, {name: name for name in MEDIA}), legacy)
+    name = listed_name("medium", medium) if isinstance(medium, str) else medium
+    return _built_in(look_up("medium", name, {name: name for name in MEDIA}), legacy)
+
+
+def listed_name(field: str, text: str) -> str:
+    """The entry of `MEDIA` that `text` stands for, or else `text`. The symbol of an element without one is refused."""
+    symbol = text.strip().capitalize()
+    if name := built_in_name(text) or SOLID_ELEMENTS.get(symbol):
+        return name
+    if symbol in LIQUID_ELEMENTS:
+        raise InputError(
+            f"{field} is {text!r}, which may be a liquid or a gas; give {LIQUID_ELEMENTS[symbol]!r} for the liquid, "
+            "and that at the gas's density for the gas, with at_density."
+        )
+    if len(symbol) <= 2 and element(text):
+        raise InputError(
+            f"{field} is {text!r}, an element that is not among the built-in media; define it with its density in "
+            f"g/cm³, as in Medium({symbol!r}, {symbol!r}, density)."
+        )
+    return text
 
 
 def check_matter(medium: Medium) -> Medium:
