@@ -30,10 +30,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "A LIST is such as 1,2,5, or FIRST:LAST:COUNT. Example: proposal-jax flux --medium standardrock --depth 1km"
     )
     add = add_physics_options(parser, cuts=CUTS).add_argument
-    add("--terrain", metavar="FILE", help="an ESRI ASCII grid or a GeoTIFF, with --medium below it and air above")
+    add("--terrain", metavar="FILE", help="an ASCII grid, GeoTIFF or SRTM tile, with --medium below it and air above")
     add("--map-origin", type=quantity(None, 2), metavar="X,Y", help="the place on the map that becomes 0,0")
     add("--map-unit", metavar="UNIT", help="m, km, cm, ft or deg (default: what the file says, or m)")
-    add("--height-unit", metavar="UNIT", help="of the map's heights (default: m)")
+    add("--height-unit", metavar="UNIT", help="of the map's heights (default: what the file says, or m)")
     add("--fill", type=quantity(), metavar="HEIGHT", help="for the holes in the map")
 
     add = parser.add_argument_group("source").add_argument

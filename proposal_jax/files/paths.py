@@ -54,10 +54,10 @@ def reading(name: str) -> Iterator[None]:
         raise InputError(f"{name} is damaged or incomplete ({cause}); copy or write it again.") from None
 
 
-def first_bytes(name: str) -> bytes:
-    """The four bytes that tell a file's format."""
+def first_bytes(name: str, count: int = 4) -> bytes:
+    """The bytes that tell a file's format."""
     try:
         with open(name, "rb") as stream:
-            return stream.read(4)
+            return stream.read(count)
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from None

@@ -1,11 +1,13 @@
 """Maps of heights, and saved fluxes."""
 
+import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import proposal_jax as pj
@@ -42,7 +44,10 @@ def assert_is_the_grid(terrain):
         GRID,
         GRID.upper().replace(" ", "\t ").replace("\n", "\r\n\r\n"),
         GRID.replace("corner 1000", "center 1005").replace("corner 2000", "center 2005"),
-        GRID.replace("cellsize 10", "dx 10\ndy 10").replace("2 3\n4", "2\n3 4"),
+        GRID.replace("cellsize 10", "dx 10\ndy 10").replace("3\n4 5", "3 4\n5"),
+        GRID.replace("2 3\n4 5 6", "2\n3\n4 5\n6"),
+        GRID.replace("1000", "1,000.0").replace("2000", "2,000"),
+        GRID.replace("1.5", "1,5").replace("1000", "1.000,0").replace("2000", "2.000"),
         GRID.replace(".", ","),
         GRID.encode("utf-16"),
     ],
@@ -65,6 +70,10 @@ def test_what_gdal_writes(tmp_path, name, options):
         ("4 5 6", "4 5", "has 5 heights, but its header says 3 × 2"),
         ("4 5 6", "4 5 six", "line 8: 'six' is not a number"),
         ("1.5 2 3", "1.5,2,3", "line 7: '1.5,2,3' is not a number"),
+        ("4 5 6", "4 5 1,200", "line 8: '1,200' may be 1200 or 1.200"),
+        ("cellsize 10", "cellsize 10,000", "line 5: '10,000' may be"),
+        ("ncols 3\nnrows 2", "ncols 2\nnrows 3", "swap ncols and nrows"),
+        ("ncols 3", "ncols 1,200", "its header says 1200 × 2"),
         ("cellsize", "celsize", "Did you mean 'cellsize'"),
         ("cellsize 10\n", "", "cellsize or dx"),
         ("ncols 3", "ncols 1e15", "ncols is 1e.15"),
@@ -77,6 +86,7 @@ def test_a_bad_grid_is_refused_by_name(tmp_path, old, new, message):
         read(tmp_path, GRID.replace(old, new))
 
 
+@pytest.mark.filterwarnings("ignore::proposal_jax.PhysicsWarning")
 @given(st.integers(0, len(GRID) - 1), st.text("0123456789 .,-en\n", max_size=3))
 def test_any_slip_gives_a_terrain_or_a_clear_error(tmp_path_factory, place, typed):
     try:
@@ -84,6 +94,58 @@ def test_any_slip_gives_a_terrain_or_a_clear_error(tmp_path_factory, place, type
     except pj.InputError:
         return
     assert terrain.heights.size == 6 and np.isfinite(terrain.heights).all()
+
+
+def grid_of(columns, rows, lines):
+    return f"ncols {columns}\nnrows {rows}\nxllcorner 0\nyllcorner 0\ncellsize 10\n" + "\n".join(lines)
+
+
+@given(st.integers(2, 9), st.integers(2, 9), st.integers(2, 9))
+def test_a_header_with_swapped_counts_never_passes_in_silence(tmp_path_factory, columns, rows, width):
+    """Each row is wrapped after `width` heights. If that divides both counts, the lines tell nothing."""
+    assume(columns != rows and (width >= columns or columns % width or rows % width))
+    assume(rows % columns or width >= columns)
+    lines = [" ".join(["7"] * min(width, columns - start)) for _ in range(rows) for start in range(0, columns, width)]
+    with warnings.catch_warnings(action="error"), pytest.raises((pj.InputError, pj.PhysicsWarning), match="nrows"):
+        read(tmp_path_factory.getbasetemp(), grid_of(rows, columns, lines))
+
+
+@given(st.lists(st.integers(-4000, 88000), min_size=4, max_size=4), st.sampled_from(["", ","]), st.booleans())
+def test_heights_in_any_language(tmp_path_factory, tenths, grouping, is_german):
+    words = [format(x / 10, f"{grouping}.1f").translate({44: 46, 46: 44} if is_german else {}) for x in tenths]
+    terrain = read(tmp_path_factory.getbasetemp(), grid_of(2, 2, [" ".join(words)]))
+    np.testing.assert_allclose(terrain.heights.T[::-1].ravel(), 10 * np.array(tenths))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (grid_of(2, 2, ["1.200 1.210", "990 1.100"]), "1.200 beside 990"),
+        (grid_of(6, 2, ["1 2 3 4"] * 3), "do not end where its rows"),
+    ],
+)
+def test_a_doubtful_grid_is_warned_of(tmp_path, text, message):
+    with pytest.warns(pj.PhysicsWarning, match=message):
+        read(tmp_path, text)
+
+
+def test_an_srtm_tile_lies_where_its_name_says(tmp_path):
+    heights = np.add.outer(np.arange(1201), 2 * np.arange(1201)).astype(">i2")  # from the north-west corner
+    heights[0, 0] = -32768
+    with zipfile.ZipFile(tmp_path / "S13W072.hgt.zip", "w") as archive:
+        archive.writestr("S13W072.hgt", heights.tobytes())
+    heights.tofile(tmp_path / "S13W072.hgt")
+    for name in ("S13W072.hgt", "S13W072.hgt.zip"):
+        terrain = files.read_terrain(tmp_path / name, origin=(-71.75, -12.5), fill=-1)
+        assert terrain.height_at(0, 0) == pytest.approx(100 * (600 + 2 * 300)) and terrain.heights[0, -1] == -100
+    with pytest.raises(pj.InputError, match="whose place is in its name"):
+        files.read_terrain((tmp_path / "S13W072.hgt").rename(tmp_path / "peru.hgt"))
+
+
+@pytest.mark.parametrize("start", [b"\x89PNG\r\n\x1a\n\0\0\0\r\1", b"CDF\1", b"PK\3\4", b"solid" + bytes(80)])
+def test_another_binary_file_is_not_taken_for_text(tmp_path, start):
+    with pytest.raises(pj.InputError, match="is a binary file"):
+        read(tmp_path, start + b"\xff\xd8")
 
 
 def test_holes_are_filled_on_request(tmp_path):
@@ -106,7 +168,8 @@ def test_a_map_in_degrees_is_laid_flat(tmp_path, name, driver):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"crs": "EPSG:3857"}, "Mercator"),
+        ({"crs": "EPSG:3857", "place": (10, 0, 1000, 0, -10, 5e6)}, "Mercator"),
+        ({"heights": np.ones((2, 1))}, "at least 2 × 2"),
         ({"crs": "EPSG:2263"}, "give height_unit"),
         ({"place": (10, 1, 1000, 1, -10, 2020)}, "rotated"),
         ({"heights": np.ones((3, 2, 2))}, "3 bands"),
