@@ -3,6 +3,8 @@
 import errno
 import inspect
 import os
+import re
+import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,18 +22,30 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
 def locked(target: Path) -> Iterator[None]:
     """Keeps other runs from `target` during the block, and raises if one is writing it.
 
-    The lock is on a hidden neighbour, which is removed at the end. One that a killed run has left stops nobody.
+    The lock is on a hidden neighbour, which is removed at the end. One that a killed run has left stops nobody, and
+    that run's unfinished copies of `target` are removed.
     """
     path = target.with_name(f".{target.name}.lock")
     with writing(target):
         lock = _acquire(path, target)
     try:
+        if lock is not None:  # Without one, they may be those of a run that is still going.
+            _remove_partials(target)
         yield
     finally:
         with suppress(OSError):
             path.unlink()  # Before the release, or it could be the next holder's file.
         if lock is not None:
             lock.release()
+
+
+def _remove_partials(target: Path) -> None:
+    """The hidden files and folders `.<target>.<random>.partial`, in which writers prepare `target`."""
+    pattern = re.compile(re.escape(f".{target.name}.") + r"[a-z0-9_]{8,12}\.partial")
+    with suppress(OSError), os.scandir(target.parent) as entries:
+        for entry in (entry for entry in entries if pattern.fullmatch(entry.name)):
+            with suppress(OSError):
+                (shutil.rmtree if entry.is_dir(follow_symlinks=False) else os.unlink)(entry.path)
 
 
 def _acquire(path: Path, target: Path) -> Any:

@@ -1,6 +1,8 @@
 import errno
 import os
-from contextlib import ExitStack
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import filelock
 import pytest
@@ -8,6 +10,7 @@ import pytest
 import proposal_jax as pj
 from proposal_jax.files import propagate_to_file, read_result, save_result
 from proposal_jax.files.lock import locked
+from proposal_jax.tables.atomic import atomic_write
 from tests.cases import propagator
 from tests.files.samples import MUONS, assert_same, sample
 
@@ -54,3 +57,17 @@ def test_a_file_system_without_locks_gives_a_warning(tmp_path, monkeypatch, code
         save_result(tmp_path / "out.npz", result, propagator("rock"))
     assert_same(read_result(tmp_path / "out.npz").result, result)
     assert os.listdir(tmp_path) == ["out.npz"]
+
+
+def test_the_next_writer_removes_what_a_killed_one_has_left(tmp_path):
+    path = tmp_path / "out.npz"
+    folder = Path(tempfile.mkdtemp(".partial", ".out.npz.", tmp_path))  # as for showers and decay products
+    (folder / "0.npz").touch()
+    others = [".out.npz.csv.0123456789ab.partial", ".outXnpz.0123456789ab.partial", ".out.npz.my.partial"]
+    for name in others:
+        (tmp_path / name).touch()
+    with suppress(FileNotFoundError), atomic_write(path):  # still open, as at a kill
+        assert len(os.listdir(tmp_path)) == 5
+        with locked(path):
+            pass
+        assert sorted(os.listdir(tmp_path)) == sorted(others)
