@@ -2,6 +2,7 @@
 
 import json
 import os
+import py_compile
 import subprocess
 import sys
 import types
@@ -18,6 +19,7 @@ def restored(monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "argv", list(sys.argv))
     monkeypatch.setenv("PYTHONPATH", os.environ.get("PYTHONPATH", ""))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
     yield
     for name in [name for name in sys.modules if name.partition(".")[0] == "proposal"]:
         del sys.modules[name]
@@ -59,6 +61,29 @@ def test_a_program_sees_what_python_would_show_it(restored, tmp_path, capsys, as
     with pytest.raises(SystemExit, match="3"):
         main([*(["-m", "users_program"] if as_module else [str(script)]), "--help", "-m"])
     assert json.loads(capsys.readouterr().out) == ["__main__", [str(script), "--help", "-m"], "ice"]
+
+
+SELF_PORTRAIT = """
+import sys
+class Tally: pass
+names = sorted(name for name in globals() if name.startswith("__"))
+print(__file__, names, type(__builtins__), type(__loader__), __package__, __spec__ and __spec__.name, sys.argv)
+"""
+
+
+@pytest.mark.parametrize(
+    "program", [["job/__main__.py"], ["./job/../job/__main__.py"], ["job"], ["-m", "job"], ["a.pyc"]]
+)
+def test_a_program_is_the_main_module_as_under_python(restored, tmp_path, monkeypatch, capsys, program):
+    (tmp_path / "job").mkdir()
+    (tmp_path / "job/__main__.py").write_text(SELF_PORTRAIT)
+    py_compile.compile(tmp_path / "job/__main__.py", tmp_path / "a.pyc")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delitem(sys.modules, "job", raising=False)
+    sys.path.insert(0, str(tmp_path))
+    main([*program, "argument"])
+    assert capsys.readouterr().out == subprocess.check_output([sys.executable, "-S", *program, "argument"], text=True)
+    assert sys.modules["__main__"].Tally.__module__ == "__main__"  # for the threads and exit handlers that pickle it
 
 
 @pytest.mark.parametrize(
