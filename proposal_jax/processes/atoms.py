@@ -6,6 +6,7 @@ cover Z up to 98, and follow NIST's XCOM from 1 to 800 keV.
 
 import math
 import threading
+import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -49,11 +50,20 @@ class Shells(NamedTuple):
     share: Real
 
 
+@cache
+def _xraydb() -> Any:
+    """Its import puts a filter for all warnings ahead of the user's, which is taken back."""
+    with _lock, warnings.catch_warnings():
+        import xraydb
+    return xraydb
+
+
 def of_element(table: Callable[[int], Any], z: Real) -> Any:
     """`table` for the element nearest to `z`, which may be traced."""
 
     def look_up(z: Any) -> Any:
         with _lock:
+            _xraydb()  # before `table` can import it
             return table(min(round(float(z)), _HEAVIEST))
 
     if not is_traced(z):
@@ -64,9 +74,7 @@ def of_element(table: Callable[[int], Any], z: Real) -> Any:
 
 @cache
 def shells(z: int) -> Shells:
-    import xraydb
-
-    found = sorted((e.energy * 1e-6, 1 - 1 / max(e.jump_ratio, 1)) for e in xraydb.xray_edges(z).values())[::-1]
+    found = sorted((e.energy * 1e-6, 1 - 1 / max(e.jump_ratio, 1)) for e in _xraydb().xray_edges(z).values())[::-1]
     return Shells(*np.array((found + [(0.0, 0.0)] * _SHELLS)[:_SHELLS]).T)
 
 
@@ -129,7 +137,5 @@ def _unfolded(z: int, kind: str, scale: float, kernel: Callable[..., np.ndarray]
 
 
 def _per_atom(z: int, energy: np.ndarray, kind: str) -> np.ndarray:
-    import xraydb
-
-    within = np.clip(energy * 1e6, 500.0, 8e5)
+    xraydb, within = _xraydb(), np.clip(energy * 1e6, 500.0, 8e5)
     return xraydb.mu_elam(xraydb.atomic_symbol(z), within, kind) * xraydb.atomic_mass(z) / AVOGADRO

@@ -1,11 +1,15 @@
 """Mott's factor and fluorescence."""
 
+import sys
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from proposal_jax.matter.constants import ALPHA
+from proposal_jax.processes import atoms
 from proposal_jax.processes.elastic import mott_factor
 from proposal_jax.processes.fluorescence import inner_shells
 
@@ -35,3 +39,12 @@ def test_lead_has_its_yields():
     k_shell = inner_shells(82)[0].relaxations
     assert sum(x.probability for x in k_shell if x.first) == pytest.approx(0.97, abs=0.015)
     assert 0.25 < sum(x.probability for x in k_shell if x.second) < 0.32  # 0.76 leave an L vacancy, which yields 0.37.
+
+
+@pytest.mark.parametrize("table", [atoms.shells.__wrapped__, inner_shells.__wrapped__])
+def test_the_first_look_up_leaves_the_warning_filters_alone(monkeypatch, table):
+    monkeypatch.delitem(sys.modules, "xraydb", raising=False)
+    atoms._xraydb.cache_clear()
+    before = list(warnings.filters)
+    atoms.of_element(table, 26.0)
+    assert "xraydb" in sys.modules and warnings.filters == before
