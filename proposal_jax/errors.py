@@ -96,6 +96,18 @@ def check_each(field: str, values: np.ndarray, valid: np.ndarray, remedy: str) -
     raise InputError(f"{field}[{bad[0]}] is {value}{others}; {remedy}.")
 
 
+def check_size(field: str, values: Any, at_most: int, remedy: str) -> None:
+    """Raise if the array or the nested lists `values` hold too many numbers. It converts and copies nothing."""
+    shape: list[int] = []
+    while isinstance(values, list | tuple | range) and len(shape) < 32 and values:
+        shape.append(len(values))
+        values = values[0]
+    inner = getattr(values, "shape", ())
+    shape += inner if isinstance(inner, tuple) else ()
+    if math.prod(shape) > at_most:
+        raise InputError(f"{field} has the shape {tuple(shape)}, which is over {at_most:,} numbers; {remedy}.")
+
+
 def import_extra(module: str, extra: str) -> Any:
     """An optional dependency, or an error that says how to install it."""
     try:

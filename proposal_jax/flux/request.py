@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.errors import InputError, PhysicsWarning, check_each, check_integer, check_number, nearest_name
+from proposal_jax.errors import (
+    InputError,
+    PhysicsWarning,
+    check_each,
+    check_integer,
+    check_number,
+    check_size,
+    nearest_name,
+)
 from proposal_jax.flux.line_of_sight import depth_reaching, look
 from proposal_jax.flux.source_surface import SourceSurface
 from proposal_jax.numerics.arrays import Real, is_traced
@@ -160,6 +168,8 @@ _VECTORS = ("position", "direction", "normal")
 def _numbers(field: str, values: Any) -> np.ndarray:
     if is_traced(values):
         raise InputError(f"{field} is traced; create expected_flux outside jit, and call it inside.")
+    most = MAX_LINES * (3 if field in _VECTORS else 1)
+    check_size(field, values, most, f"give at most {MAX_LINES:,} lines of sight in one call")
     array = np.asarray(as_reals(field, values))
     check_each(field, array, abs(array) <= 1e25, "give a finite number")
     return array

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from proposal_jax.errors import InputError, check_each, look_up
+from proposal_jax.errors import InputError, check_each, check_size, look_up
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.inputs import as_edges, as_reals
 from proposal_jax.sources.source import CHARGE_RATIO, MUON_MASS, Ratio, Source
@@ -43,6 +43,8 @@ class Table(Source):
         super().__init__(charge_ratio)
         self.variable = look_up("variable", variable, {name: name for name in ("total", "kinetic", "momentum")})
         size = look_up("unit", unit, _ENERGY_UNITS)
+        for field, nodes in (("energies", energies), ("cosines", cosines)):
+            check_size(field, nodes, _MOST_NODES, "thin the table")
         values, cosines = np.asarray(as_reals("values", values)), np.array(as_reals("cosines", cosines), ndmin=1)
         energies = size * as_edges("energies", energies, at_least=2, at_most=_MOST_NODES)
         check_each("energies", energies, (energies > 0) & (energies < np.inf), "give finite numbers above 0")

@@ -6,7 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from proposal_jax.errors import InputError, check_each, check_integer
+from proposal_jax.errors import InputError, check_each, check_integer, check_size
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
@@ -29,15 +29,19 @@ class Terrain(Shape):
     hierarchy: int = eqx.field(static=True)
 
     def __init__(self, x: Any, y: Any, heights: Any, hierarchy: int = 1) -> None:
+        for field, values, most in (
+            ("heights", heights, MAX_NODES),
+            ("x", x, MAX_NODES // 2),
+            ("y", y, MAX_NODES // 2),
+        ):
+            check_size(field, values, most, "crop or thin the map")
         x, y, heights = _check_axis("x", x), _check_axis("y", y), np.asarray(as_reals("heights", heights))
         if heights.shape != (len(x), len(y)):
             hint = "; an image with rows along y needs .T" if heights.shape == (len(y), len(x)) else ""
             raise InputError(f"heights has the shape {heights.shape}; give {(len(x), len(y))} for x and y{hint}.")
-        if heights.size > MAX_NODES:
-            raise InputError(f"heights has {heights.size:,} nodes; crop or thin the map to {MAX_NODES:,}.")
-        if len(holes := np.argwhere(~(abs(heights) <= _LARGEST))):
-            i, j = holes[0]
-            others = f" ({len(holes) - 1:,} more like it)" if len(holes) > 1 else ""
+        if count := np.count_nonzero(holes := ~(abs(heights) <= _LARGEST)):
+            i, j = np.unravel_index(holes.argmax(), holes.shape)
+            others = f" ({count - 1:,} more like it)" if count > 1 else ""
             raise InputError(f"heights[{i}, {j}] is {heights[i, j]}{others}; fill the map's holes with heights in cm.")
         along_x, along_y = (slice(None, None, 1 if each[1] > each[0] else -1) for each in (x, y))
         self.heightfield = Heightfield(x[along_x], y[along_y], heights[along_x, along_y])

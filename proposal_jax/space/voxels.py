@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from proposal_jax.errors import InputError, check_number
+from proposal_jax.errors import InputError, check_number, check_size
 from proposal_jax.numerics.arrays import Index, Mask, Real, is_traced
 from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.inputs import as_reals
@@ -21,6 +21,8 @@ from proposal_jax.space.solid import FAR, MAX_SIZE, MIN_SIZE, PARALLEL
 MAX_VOXELS = 2**28
 
 _CROSSINGS = 2**20  # that are held at a time
+_ROUNDED_ZERO = 1e-15  # A direction's component below this is what rounding has left of 0, as in cos(π/2).
+_FACE = 1e-9  # of a cell; the thickness of its faces for a ray along them
 
 
 class Voxels(Density):
@@ -62,13 +64,18 @@ class Voxels(Density):
         shape, rows = self.densities.shape, max(_CROSSINGS // sum(self.densities.shape), 1)
         for first in range(0, len(start), rows):
             part = slice(first, first + rows)
-            place, pace = (start[part] - self.origin) / self.cell, direction[part] / self.cell
-            slowness = 1 / np.where(abs(pace) < PARALLEL, PARALLEL, pace)
+            place, slowness = _along_axis(
+                np, (start[part] - self.origin) / self.cell, direction[part], np.array(self.cell)
+            )
             planes = [(np.arange(size + 1) - place[:, [i]]) * slowness[:, [i]] for i, size in enumerate(shape)]
             walls = np.sort(np.clip(np.concatenate(planes, axis=1), 0, length[part, None]), axis=1)
             ray, wall = np.nonzero(walls[:, 1:] > walls[:, :-1])
             near, far = walls[ray, wall], walls[ray, wall + 1]
-            cells = np.floor(place[ray] + pace[ray] * ((near + far) / 2)[:, None])
+            middle, begin, slow = ((near + far) / 2)[:, None], place[ray], slowness[ray]
+            cells = np.floor(begin + middle / slow)
+            # Close to a face, that sum rounds onto it. The distances to the faces still tell the side.
+            cells += np.sign(slow) * ((cells + (slow > 0) - begin) * slow <= middle)
+            cells -= np.sign(slow) * ((cells + (slow < 0) - begin) * slow > middle)
             inside = ((cells >= 0) & (cells < shape)).all(1)
             yield (
                 first + ray[inside],
@@ -82,16 +89,25 @@ class Voxels(Density):
 
 def check_densities(field: str, values: Any) -> Real:
     """`values` as an array of its own that is fit for `Voxels`."""
+    check_size(field, values, MAX_VOXELS, "give fewer and larger cells")
     densities = as_reals(field, values)
-    if densities.ndim != 3 or not 1 <= densities.size <= MAX_VOXELS:
+    if densities.ndim != 3 or not densities.size:
         raise InputError(f"{field} has the shape {densities.shape}; give three axes, and 1 to {MAX_VOXELS:,} cells.")
     if is_traced(densities):
         return densities
-    if len(bad := np.argwhere(~((densities >= 0) & (densities <= MAX_SIZE)))):
-        others = f" ({len(bad) - 1:,} more like it)" if len(bad) > 1 else ""
-        value = densities[tuple(bad[0])]
-        raise InputError(f"{field}{bad[0].tolist()} is {value}{others}; give finite densities of at least 0 g/cm³.")
+    if count := np.count_nonzero(bad := ~((densities >= 0) & (densities <= MAX_SIZE))):
+        others = f" ({count - 1:,} more like it)" if count > 1 else ""
+        first = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
+        value = densities[tuple(first)]
+        raise InputError(f"{field}{first} is {value}{others}; give finite densities of at least 0 g/cm³.")
     return np.array(densities, order="C")
+
+
+def _along_axis(xp: Any, place: Real, along: Real, size: Real) -> tuple[Real, Real]:
+    """A ray's start in cells, and its length per cell. One that lies in a face belongs to the cell above that."""
+    is_parallel = abs(along) < _ROUNDED_ZERO
+    slowness = xp.where(is_parallel, 1 / PARALLEL, size / xp.where(is_parallel, 1.0, along))
+    return xp.where(is_parallel, place + _FACE, place), slowness
 
 
 class _Walk(NamedTuple):
@@ -139,10 +155,7 @@ class Gridded(DensityIntegral):
     def _walk(self, position: Vector, direction: Vector, grammage: Real, limit: Real) -> _Walk:
         """Up to the `grammage`, the `limit` or the exit from the grid, whichever comes first."""
         *vectors, grammage, limit = jnp.broadcast_arrays(*self._place(position), *direction, grammage, limit)
-        axes = [
-            (start, jnp.where(abs(along) < PARALLEL, 1 / PARALLEL, size / jnp.where(abs(along) < PARALLEL, 1.0, along)))
-            for start, along, size in zip(vectors[:3], vectors[3:], self.size, strict=True)
-        ]
+        axes = [_along_axis(jnp, *each) for each in zip(vectors[:3], vectors[3:], self.size, strict=True)]
         faces = [(-a * slow, (count - a) * slow) for (a, slow), count in zip(axes, self.values.shape, strict=True)]
         entry = jnp.maximum(jnp.stack([jnp.minimum(*each) for each in faces]).max(0), 0.0)
         leaving = jnp.minimum(jnp.stack([jnp.maximum(*each) for each in faces]).min(0), jnp.minimum(limit, FAR))

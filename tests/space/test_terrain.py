@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
 
 import proposal_jax as pj
+from proposal_jax.gradients.faces import sizes_of
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.landscape import navigator_for
 
@@ -61,6 +62,31 @@ def test_a_ray_across_a_large_map_takes_few_surveys():
     assert 1300 < position.x < 1700 and surveys <= 3
 
 
+@pytest.mark.slow
+@given(st.integers(0, 10**6))
+def test_a_ray_within_the_surface_does_not_creep(seed):
+    random = np.random.default_rng(seed)
+    x, slopes = random.choice([0, 5e7]) + np.arange(41) * random.choice([3.3, 2500]), random.choice([0, 0.3, -1, 5], 2)
+    terrain = pj.Terrain(x, x, slopes[0] * (x - x[0])[:, None] + slopes[1] * (x - x[0]))
+    layout = navigator_for([[pj.Sphere(np.ptp(x) * 9, terrain.origin), terrain]])
+    place, azimuth = random.uniform(x[0], x[-1], (RAYS, 2)), np.radians(random.choice([0, 17, 90, 180, 270], RAYS))
+    level = np.c_[np.sin(azimuth), np.cos(azimuth)]
+    direction = np.c_[level, level @ slopes + random.choice([0, 1e-12, -1e-12], RAYS)]
+    position, direction = (
+        np.c_[place, terrain.height_at(*place.T)],
+        direction / np.linalg.norm(direction, axis=1)[:, None],
+    )
+    for _ in range(12):
+        distance = np.asarray(layout.next_boundary(Vector(*position.T), Vector(*direction.T)).distance)
+        position += np.minimum(distance, 20 * np.ptp(x))[:, None] * direction
+    assert not terrain.covers(position).any()
+
+
+def test_a_study_of_scattered_tracks_can_ask_for_the_size_of_a_terrain():
+    """It does so for the shape of a recorder, to see whether tracks can slip past an edge."""
+    assert min(sizes_of(pj.Terrain([0, 1e4], [0, 1e4], np.full((2, 2), 500.0)))) > 1e10
+
+
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_voxels_integrate_and_invert(seed):
@@ -69,7 +95,7 @@ def test_voxels_integrate_and_invert(seed):
         random.uniform(0, 3, (7, 5, 6)) * (random.random((7, 5, 6)) < 0.8), (-14, -9, -12), (4, 3, 5), 0.5
     )
     (position, direction), length = rays(random), random.uniform(0, 60, RAYS)
-    position[abs(direction) < 1e-10] += 0.01  # A ray within a wall may count for either side.
+    position[abs(direction) < 1e-10] += 0.01  # Samples along a ray within a wall may count for either side.
     start, along = Vector(*position.T), Vector(*direction.T)
     grammage = np.asarray(jax.jit(pj.Voxels.grammage)(voxels, start, along, length))
     samples = start.moved(along, (np.arange(4000)[:, None] + 0.5) / 4000 * length)
@@ -81,6 +107,31 @@ def test_voxels_integrate_and_invert(seed):
     for ray, cell, within in voxels.lengths(position, direction, length):
         np.add.at(listed, ray, (voxels.densities.flat[cell] - 0.5) * within)
     np.testing.assert_allclose(listed, grammage, atol=1e-9)
+
+
+@pytest.mark.slow
+@given(st.integers(0, 10**6))
+def test_a_ray_in_a_face_is_listed_in_the_voxels_that_it_crosses(seed):
+    """The derivatives of a flux go to the listed cells, and its value comes from the walk."""
+    random = np.random.default_rng(seed)
+    cell = random.choice([0.1, 0.3, 2e4], 3)
+    voxels = pj.Voxels(random.uniform(1, 3, (7, 5, 6)), random.integers(-3, 1, 3) * cell, cell, 0.0)
+    position = np.round(voxels.origin + random.integers(-1, 8, (RAYS, 3)) * cell, 6)
+    direction = random.normal(size=(RAYS, 3)) * random.choice([1, 1e-13, 1e-16, 0], (RAYS, 3))
+    direction[np.arange(RAYS), random.integers(0, 3, RAYS)] = random.choice([-1, 1], RAYS)
+    direction, length = direction / np.linalg.norm(direction, axis=1, keepdims=True), np.full(RAYS, 9 * cell.max())
+    listed = np.zeros(RAYS)
+    for ray, index, within in voxels.lengths(position, direction, length):
+        np.add.at(listed, ray, voxels.densities.flat[index] * within)
+    walked = jax.jit(pj.Voxels.grammage)(voxels, Vector(*position.T), Vector(*direction.T), length)
+    np.testing.assert_allclose(listed, walked, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("across", [0.0, 6e-17, -1.8e-16])
+def test_a_ray_in_a_face_belongs_to_the_voxel_of_the_larger_coordinate(across):
+    voxels = pj.Voxels(np.ones((5, 1, 1)), (0, 0, 0), 0.1)  # 0.3 / 0.1 is just below 3.
+    ((_, cells, _),) = voxels.lengths(np.array([[0.3, 0.05, -1]]), np.array([[across, 0, 1]]), np.array([2.0]))
+    assert cells.tolist() == [3]
 
 
 @pytest.mark.parametrize(
