@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proposal_jax.errors import InputError
-from proposal_jax.flux.values import at_source, combined, mean_and_error, uncovered, warn_of_source
+from proposal_jax.flux.values import (
+    LEAST_JUDGED,
+    at_source,
+    combined,
+    mean_and_error,
+    uncovered,
+    warn_of_misses,
+    warn_of_source,
+)
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.sources.source import as_source
 
@@ -66,6 +74,8 @@ class Flux:
         if source.validity:
             parts = (x.reshape(-1, per_line).sum(1) for x in uncovered(source, energy, falling, weight, values))
             warn_of_source(source, next(parts), next(parts), self.directions)
+        if self.count >= LEAST_JUDGED:
+            warn_of_misses(total, squares, weight.reshape(-1, per_line).sum(1), self.directions)
         value, error = (
             x.reshape(np.shape(self.value))[()]
             for x in combined(*mean_and_error(total, squares, per_line), self.directions)

@@ -11,6 +11,8 @@ from proposal_jax.sources.source import Source
 
 #: The share of a flux from beyond a source's range, for a source that is extended there and for one that is not.
 _TOLERATED = {True: 0.1, False: 0.005}
+#: With fewer tracks for a value than this, a run is a trial, and is not warned of its statistics.
+LEAST_JUDGED = 1000
 _FEW_EFFECTIVE = 12  # an error that rests on fewer tracks is itself uncertain by a third
 
 
@@ -40,6 +42,22 @@ def warn_of_errors(squares: Real, fourth_powers: Real, spread: int) -> None:
         warnings.warn(
             f"A few tracks hold most of the error of {few:,} of {len(squares):,} fluxes, as when slow muons scatter in "
             "from the open sky; do not trust those, and raise count or min_energy.",
+            PhysicsWarning,
+            stacklevel=6,
+        )
+
+
+def warn_of_misses(total: Real, squares: Real, weights: Real, spread: int) -> None:
+    """Warn if hardly a track ends where the source has muons, from each line's sums of values, squares and weights.
+
+    A line without weight sees no source at all, so its flux is truly 0.
+    """
+    total, squares, weights = (x.reshape(-1, spread).sum(1) for x in (total, squares, weights))
+    if few := np.count_nonzero((weights > 0) & ((total == 0) | (total**2 < _FEW_EFFECTIVE * squares))):
+        warnings.warn(
+            f"In {few:,} of {len(total):,} fluxes, fewer than {_FEW_EFFECTIVE} tracks end where the source has most of "
+            "its muons, so neither the value nor its error is reliable, even if both are 0. If the source begins at a "
+            "high energy, give a min_energy near those with which its muons arrive; otherwise raise count.",
             PhysicsWarning,
             stacklevel=6,
         )

@@ -49,7 +49,11 @@ class Guan(Source):
 
 
 class Chirkin(Source):
-    """0.701 · 0.14 Eᵢ^−2.715 B(Eᵢ c*) at the energy Eᵢ of production, less loss and decay in air. hep-ph/0407078."""
+    """0.701 · 0.14 Eᵢ^−2.715 B(Eᵢ c*) at the energy Eᵢ of production, less loss and decay in air. hep-ph/0407078.
+
+    The loss is the mean one. The author's program adds its spread and has other constants for it. This formula is below
+    that by less than 1 % up to 60° from the zenith, and at the horizon by 2.5 % at 0.6 TeV to 10 % at 60 TeV.
+    """
 
     validity = "0.6 to 60 TeV"
 

@@ -1,17 +1,19 @@
 """Tables from objects of MCEq and daemonflux. Neither package is imported here."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from proposal_jax.errors import InputError, check_number
+from proposal_jax.errors import InputError, PhysicsWarning, check_number
 from proposal_jax.numerics.inputs import as_edges
 from proposal_jax.sources.table import Table
 
 #: They crowd towards the horizon, where the flux changes fastest.
 COSINES = tuple(np.linspace(0, 1, 21) ** 1.5)
 
-_NAMES = ("mu+", "mu-")
+#: Both packages call the muons from pions and kaons conventional, and add the prompt ones in their totals.
+_TOTALS, _CONVENTIONAL = ("total_mu+", "total_mu-"), ("mu+", "mu-")
 
 
 def from_mceq(run: Any, cosines: Any = COSINES) -> Table:
@@ -21,7 +23,7 @@ def from_mceq(run: Any, cosines: Any = COSINES) -> Table:
     for cosine in cosines:
         run.set_theta_deg(float(np.degrees(np.arccos(cosine))))
         run.solve()
-        columns.append([run.get_solution(f"total_{name}", mag=0, return_as="kinetic energy") for name in _NAMES])
+        columns.append([run.get_solution(name, mag=0, return_as="kinetic energy") for name in _TOTALS])
     # The solver leaves rounding of either sign where the flux has died out.
     return Table(
         run.e_grid, cosines, np.maximum(np.moveaxis(np.array(columns), 0, -1), 0), variable="kinetic", unit="GeV"
@@ -31,9 +33,13 @@ def from_mceq(run: Any, cosines: Any = COSINES) -> Table:
 def from_daemonflux(
     flux: Any, cosines: Any = None, min_momentum: float = 1e3, max_momentum: float = 1e11, **options: Any
 ) -> Table:
-    """The muons of a `daemonflux.Flux` between two momenta in MeV, by default at its own angles.
+    """All muons of a `daemonflux.Flux`, conventional and prompt, as a `Table`.
 
-    `options` go to its `flux` method, such as `params` for a systematic shift.
+    Args:
+        flux: The `daemonflux.Flux`. If its tables have no prompt muons, a warning says so.
+        cosines: Of the zenith angle, rising from 0 to 1; by default those of its own angles.
+        min_momentum, max_momentum: The ends of the table, in MeV.
+        options: For its `flux` method, such as `params` for a systematic shift.
     """
     _check("flux", flux, "a daemonflux.Flux", "flux", "zenith_angles")
     low = check_number("min_momentum", min_momentum, above=0)
@@ -43,7 +49,11 @@ def from_daemonflux(
         zeniths = zeniths[zeniths <= 90]
     else:
         zeniths = np.degrees(np.arccos(_checked(cosines)))
-    values = [[flux.flux(momenta, float(x), name, **options) / momenta**3 for x in zeniths] for name in _NAMES]
+    names = _TOTALS if set(_TOTALS) <= set(getattr(flux, "quantities", _TOTALS)) else _CONVENTIONAL
+    if names != _TOTALS:
+        message = "This daemonflux.Flux has no total_mu+, so prompt muons are missing; they matter above 100 TeV."
+        warnings.warn(message, PhysicsWarning, stacklevel=2)
+    values = [[flux.flux(momenta, float(x), name, **options) / momenta**3 for x in zeniths] for name in names]
     return Table(
         momenta, np.cos(np.radians(zeniths)).round(15), np.swapaxes(values, 1, 2), variable="momentum", unit="GeV"
     )

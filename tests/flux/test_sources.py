@@ -1,5 +1,8 @@
 """Fluxes at the surface."""
 
+import dataclasses
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +11,7 @@ from scipy import integrate
 
 import proposal_jax as pj
 from proposal_jax import sources
+from proposal_jax.flux.result import SurfaceTracks
 from proposal_jax.sources.source import MUON_MASS
 from tests.flux.worlds import GUAN, assert_agree, summed
 
@@ -90,3 +94,52 @@ def test_the_units_of_mceq():
             return 1e3 * GUAN(1e3 * self.e_grid + MUON_MASS, self.cosine, {"total_mu+": 1, "total_mu-": -1}[name])
 
     assert sources.from_mceq(Run())(5e4, 0.4, 1) == pytest.approx(GUAN(5e4, 0.4, 1), rel=0.005, abs=0)
+
+
+class Daemonflux:
+    """Its tables must be downloaded, so this stands in for it. A tenth of its muons are prompt."""
+
+    zenith_angles = ["0.0000", "60.0000", "average"]
+
+    def __init__(self, *prefixes):
+        self.quantities = [prefix + name for prefix in prefixes for name in ("mu+", "mu-")]
+
+    def flux(self, momentum, zenith, quantity):
+        energy, charge = np.hypot(1e3 * momentum, MUON_MASS), 1 if quantity.endswith("+") else -1
+        share = {"": 0.9, "total_": 1.0}[quantity[:-3]]
+        return share * 1e6 * momentum**4 / energy * GUAN(energy, np.cos(np.radians(zenith)), charge)
+
+
+def test_daemonflux_gives_its_prompt_muons_too():
+    expected = GUAN(5e5, 0.5, -1)
+    assert sources.from_daemonflux(Daemonflux("", "total_"))(5e5, 0.5, -1) == pytest.approx(expected, rel=1e-3, abs=0)
+    with pytest.warns(pj.PhysicsWarning, match="prompt muons are missing"):
+        conventional = sources.from_daemonflux(Daemonflux(""))
+    assert conventional(5e5, 0.5, -1) == pytest.approx(0.9 * expected, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("energy", "cosine", "program", "ratio"),
+    [
+        (6e7, 1, 2.5240e-20, 0.997),
+        (6e7, 0.5, 4.9703e-20, 0.993),
+        (6e5, 0, 8.8339e-13, 0.975),
+        (6e7, 0, 1.9261e-19, 0.905),
+    ],
+)
+def test_chirkin_is_below_the_authors_program_as_the_manual_says(energy, cosine, program, ratio):
+    """The values follow the formulas and constants of IntFlux, in a C++ port of his MMC."""
+    assert sources.Chirkin()(energy, cosine) / program == pytest.approx(ratio, abs=1e-3)
+
+
+def test_tracks_that_miss_a_source_are_warned_of():
+    energy = 1e3 * np.linspace(1, 1e-4, 2000) ** -0.5  # up to 100 GeV
+    weight, ones = np.stack([energy**3, 0 * energy]), np.ones((2, 2000))  # The second line sees no sky.
+    tracks = SurfaceTracks(energy * ones, None, None, ones, 0 * ones, weight, None)
+    fields = dict.fromkeys(field.name for field in dataclasses.fields(pj.Flux))
+    flux = pj.Flux(**fields | {"value": np.zeros(2), "count": 2000, "directions": 1, "settings": {}, "tracks": tracks})
+    for least in (1e8, 2e4):
+        with pytest.warns(pj.PhysicsWarning, match="In 1 of 2 fluxes, fewer than 12 tracks"):
+            flux.with_source(lambda energy, cosine, least=least: (energy > least) * energy**-2.7)
+    with warnings.catch_warnings(action="error"):
+        flux.with_source(lambda energy, cosine: energy**-2.7)
