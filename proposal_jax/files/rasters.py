@@ -14,6 +14,8 @@ from proposal_jax.files.paths import reading
 _SIGNATURES = dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "GTiff")
 #: GDAL's drivers for formats that are known by their ending. One that follows links to other data is not among them.
 _ENDINGS = {".hgt": "SRTMHGT", ".hgt.zip": "SRTMHGT", ".hgt.gz": "SRTMHGT", ".dem": "USGSDEM"}
+#: By default GDAL leaves out the vertical system of an older GeoTIFF, and writes a note beside a gzipped file.
+_OPTIONS = {"GTIFF_REPORT_COMPD_CS": True, "CPL_VSIL_GZIP_WRITE_PROPERTIES": False}
 _TILE = re.compile(r"[NS]\d\d[EW]\d{3}", re.IGNORECASE)
 
 
@@ -27,10 +29,10 @@ def read_raster(name: str, driver: str) -> Grid:
     rasterio, pyproj = import_extra("rasterio", "geotiff"), import_extra("pyproj", "geotiff")
     if driver == "SRTMHGT" and not _TILE.match(os.path.basename(name)):
         raise InputError(f"{name} is an SRTM tile, whose place is in its name alone; give it one like N45E007.hgt.")
-    # Without this option, GDAL leaves the vertical part out of the coordinate system of an older GeoTIFF.
-    with reading(name), warnings.catch_warnings(), rasterio.Env(GTIFF_REPORT_COMPD_CS=True):
+    path = "/vsigzip/" * (driver == "SRTMHGT" and name.lower().endswith(".gz")) + os.path.abspath(name)
+    with reading(name), warnings.catch_warnings(), rasterio.Env(**_OPTIONS):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(os.path.abspath(name), driver=driver) as data:
+        with rasterio.open(path, driver=driver) as data:
             _check(name, data)
             place, heights = data.transform, data.read(1, masked=True).astype(float).filled(np.nan)
             crs = pyproj.CRS(data.crs.to_wkt(version="WKT2_2019")) if data.crs else None

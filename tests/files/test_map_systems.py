@@ -40,7 +40,7 @@ def around(path, crs, longitude, latitude, cell=10.0, heights=HEIGHTS):
     return raster(path, heights, (cell, 0, x - cell / 2, 0, -cell, y + cell / 2), crs), (x, y)
 
 
-@pytest.mark.parametrize("form", ["GTiff", "WKT1_GDAL", "WKT1_ESRI", "WKT2_2019"])
+@pytest.mark.parametrize("form", ["GTiff 1.0", "GTiff 1.1", "WKT1_GDAL", "WKT1_ESRI", "WKT2_2019"])
 @pytest.mark.parametrize(
     ("system", "place", "across", "up"),
     [
@@ -50,8 +50,8 @@ def around(path, crs, longitude, latitude, cell=10.0, heights=HEIGHTS):
     ],
 )
 def test_each_axis_has_its_own_unit(tmp_path, form, system, place, across, up):
-    if form == "GTiff":
-        path = raster(tmp_path / "map.tif", place=place, crs=system)
+    if form.startswith("GTiff"):
+        path = raster(tmp_path / "map.tif", place=place, crs=system, GEOTIFF_VERSION=form.removeprefix("GTiff "))
     else:
         path = with_sidecar(tmp_path, ".prj", pyproj.CRS(system).to_wkt(form), place)
     assert_units(files.read_terrain(path), across, up)

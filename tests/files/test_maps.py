@@ -1,5 +1,6 @@
 """Maps of heights, and saved fluxes."""
 
+import gzip
 import warnings
 import zipfile
 from pathlib import Path
@@ -135,7 +136,8 @@ def test_an_srtm_tile_lies_where_its_name_says(tmp_path):
     with zipfile.ZipFile(tmp_path / "S13W072.hgt.zip", "w") as archive:
         archive.writestr("S13W072.hgt", heights.tobytes())
     heights.tofile(tmp_path / "S13W072.hgt")
-    for name in ("S13W072.hgt", "S13W072.hgt.zip"):
+    (tmp_path / "S13W072.hgt.gz").write_bytes(gzip.compress(heights.tobytes(), 1))
+    for name in ("S13W072.hgt", "S13W072.hgt.zip", "S13W072.hgt.gz"):
         terrain = files.read_terrain(tmp_path / name, origin=(-71.75, -12.5), fill=-1)
         assert terrain.height_at(0, 0) == pytest.approx(100 * (600 + 2 * 300)) and terrain.heights[0, -1] == -100
     with pytest.raises(pj.InputError, match="whose place is in its name"):
