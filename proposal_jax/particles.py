@@ -36,6 +36,8 @@ class Particles:
         pdg: The species, by code or name. Without it, all are of the propagator's type.
         labels: Further columns by name, of numbers or text, which reach the result.
         generation: The number of runs that led to these particles. Each generation has its own random numbers.
+        crossed: (n, 2) or (2,), what Highland's scattering goes on from: the radiation lengths crossed so far, and
+            the integral of 1/(βp)² over them in 1/MeV². A run with that model sets it.
     """
 
     energy: Real
@@ -47,6 +49,7 @@ class Particles:
     pdg: Real = None
     labels: dict[str, Any] | None = None
     generation: int = 0
+    crossed: Real = None
 
     def __init__(
         self,
@@ -61,6 +64,7 @@ class Particles:
         pdg: Any = None,
         labels: Mapping[str, Any] | None = None,
         generation: int = 0,
+        crossed: Any = None,
     ) -> None:
         arrays = list(map(_checked, FIELDS, (energy, position, direction, time, distance, weight)))
         if pdg is not None or labels is not None:
@@ -73,6 +77,8 @@ class Particles:
         elif count is not None or set(map(len, arrays)) != {1}:
             arrays = _broadcast(dict(zip(FIELDS, arrays, strict=True)), count)
         self.energy, self.position, self.direction, self.time, self.distance, self.weight = arrays
+        if crossed is not None:
+            self.crossed = _broadcast({"crossed": _checked("crossed", crossed)}, len(self.energy))[0]
         if generation:
             self.generation = check_integer("generation", generation, at_least=0, at_most=2**14)
 
@@ -110,15 +116,19 @@ class Particles:
         joined.pdg = None if parts[0].pdg is None else _joined([part.pdg for part in parts])
         joined.labels = {x: _joined([(part.labels or {})[x] for part in parts]) for x in parts[0].labels or ()} or None
         joined.generation = max(part.generation for part in parts)
+        if any(part.crossed is not None for part in parts):
+            joined.crossed = _joined([np.zeros((len(x), 2)) if x.crossed is None else x.crossed for x in parts])
         return joined
 
     @classmethod
-    def unchecked(cls, *fields: Real, like: "Particles | None" = None) -> "Particles":
+    def unchecked(cls, *fields: Real, like: "Particles | None" = None, crossed: Real = None) -> "Particles":
         """From valid and complete arrays in the order of `FIELDS`, with the species and labels of `like`."""
         particles = object.__new__(cls)
         particles.__dict__.update(zip(FIELDS, fields, strict=True))
         if like is not None and like.is_tagged:
             particles.pdg, particles.labels = like.pdg, like.labels
+        if crossed is not None:
+            particles.crossed = crossed
         return particles
 
     @property
@@ -126,12 +136,16 @@ class Particles:
         """Whether there are species or labels."""
         return self.pdg is not None or self.labels is not None
 
+    def untagged(self) -> "Particles":
+        """The same states, without species, labels and generation."""
+        return self.unchecked(*self.state(), crossed=self.crossed)
+
     def state(self) -> tuple[Real, ...]:
         """The arrays of `FIELDS`."""
         return self.energy, self.position, self.direction, self.time, self.distance, self.weight
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], int]:
-        """Labels of text are left out, since JAX takes only numbers."""
+        """Labels of text are left out, since JAX takes only numbers. So is `crossed`: a run keeps the structure."""
         numbers = self.labels and {name: x for name, x in self.labels.items() if getattr(x, "dtype", "") != "O"}
         return (*self.state(), self.pdg, numbers or None), self.generation
 
@@ -149,6 +163,8 @@ class Particles:
         """The particles that an index, a slice or a mask selects."""
         rows = [which] if isinstance(which, int | np.integer) else which
         chosen = self.unchecked(*(field[rows] for field in self.state()))
+        if self.crossed is not None:
+            chosen.crossed = self.crossed[rows]
         if self.is_tagged or self.generation:
             chosen.pdg, chosen.generation = None if self.pdg is None else self.pdg[rows], self.generation
             chosen.labels = self.labels and {name: column[rows] for name, column in self.labels.items()}
@@ -175,11 +191,11 @@ def distinct(array: Real) -> Real:
     return array[:1] if isinstance(array, np.ndarray) and array.strides[0] == 0 else array
 
 
-def as_rows(name: str, value: Any, vector: bool = False) -> Real:
-    """`value` as floats of the shape (n,), or (n, 3) for a `vector`. One value gives n = 1."""
+def as_rows(name: str, value: Any, vector: bool = False, width: int = 3) -> Real:
+    """`value` as floats of the shape (n,), or (n, `width`) for a `vector`. One value gives n = 1."""
     array = as_reals(name, value)
-    if array.ndim - vector not in (0, 1) or (vector and array.shape[-1] != 3):
-        wanted = "(3,) or (n, 3)" if vector else "() or (n,)"
+    if array.ndim - vector not in (0, 1) or (vector and array.shape[-1] != width):
+        wanted = f"({width},) or (n, {width})" if vector else "() or (n,)"
         raise InputError(f"{name} has the shape {array.shape}; give the shape {wanted}.")
     return array[None] if array.ndim == vector else array
 
@@ -229,7 +245,7 @@ def _in_own_unit(name: str, value: Any) -> Any:
 def _checked_array(name: str, value: Any) -> Real:
     if hasattr(type(value), "magnitude") or (isinstance(value, np.ndarray) and type(value) is not np.ndarray):
         value = _in_own_unit(name, value)
-    array = as_rows(name, value, name in _VECTORS)
+    array = as_rows(name, value, True, 2) if name == "crossed" else as_rows(name, value, name in _VECTORS)
     if not is_traced(array) and not (array.size == 1 and 0 <= array.item() < np.inf):
         check_each(name, distinct(array), *_condition(name, array))
     return unit_vectors(array) if name == "direction" else array
@@ -241,6 +257,8 @@ def _condition(name: str, array: np.ndarray) -> tuple[np.ndarray, str]:
         return (abs(array) <= _LARGEST_COORDINATE).all(1), f"give finite coordinates within {_LARGEST_COORDINATE:g} cm"
     if name == "direction":
         return np.isfinite(array).all(1) & array.any(1), "give a finite vector that is not zero"
+    if name == "crossed":
+        return ((array >= 0) & (array < np.inf)).all(1), "give two finite numbers that are not negative"
     if name in ("energy", "distance"):
         return (array >= 0) & (array < np.inf), "give a finite number that is not negative"
     return np.isfinite(array), "give a finite number"

@@ -334,9 +334,7 @@ class Propagator(Router):
             )
         job = Job.checked(self.world.grid, particles, **limits)
         self._check_own(job.particles, "a derivative")
-        return Job.checked(
-            self.world.grid, Particles.unchecked(*job.particles.state()), **limits | {"index": job.index}
-        )
+        return Job.checked(self.world.grid, job.particles.untagged(), **limits | {"index": job.index})
 
     def decay_products(self, result: Result, *, seed: Any = 0, **options: Any) -> "Products":
         """What the decayed particles of `result` turned into. One that has stopped first lives on.

@@ -122,8 +122,8 @@ class Cascade:
     def cell_masses(self, grid: RecordGrid) -> np.ndarray:
         """The mass in g of each cell of a `grid` in x, y and z, or in r and z; in the shape of its `counts`.
 
-        A dose in Gy is `counts` × 1.602e-10 / mass. Up to 512 points of each cell are looked at, so a cell that a
-        border cuts has an error of about 1 %, and more in a grid of over 8000 cells.
+        A dose in Gy is `counts` × 1.602e-10 / mass. Four million points are looked at in all. With n of them in each
+        cell, a part of a cell is found if it holds well over 1/n of its volume.
         """
         return cell_masses(self.sectors, grid)
 
@@ -303,7 +303,7 @@ class Cascade:
             species = self._species(particle, primaries)
             if np.ndim(particle) and primaries.pdg is None:
                 primaries.pdg = np.take(np.array(CODES, np.int32), species)
-            warn_of_pitfalls(self.sectors, self.range_cut is not None, is_default, settings, primaries, species)
+            warn_of_pitfalls(self.sectors, self.range_cut, is_default, settings, primaries, species)
             yield job, species
 
     def _species(self, particle: Any, primaries: Particles) -> np.ndarray:

@@ -25,6 +25,7 @@ from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import Pair, once, pick
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport.state import select
+from proposal_jax.transport.straggling import SoftDraw, Stretch
 
 _M = ELECTRON_MASS
 
@@ -119,6 +120,10 @@ def _fly(
     energy = tracks.energy - kinetic * y / (1 - slowing.curvature * y)
     at_floor = (flown >= longest) & (share < slowing.share)
     energy = once(jnp.where(flies, jnp.where(at_floor, floor, jnp.maximum(energy, floor)), tracks.energy))
+    if tables.soft_losses is not None:
+        stretch = Stretch(tracks.energy, energy, flown, tables.channels.locate((tracks.energy + energy) / 2).coordinate)
+        draw = SoftDraw.of(tables.soft_losses, tables.channels.grid, row, stretch, tracks.soft_words)
+        energy = once(jnp.where(energy > floor, jnp.maximum(energy - draw.excess(stretch), floor), energy))
     if env.field is not None:
         direction = bent(length * detour, energy, at_border)
     interacts = flies & ~limited & (to_interaction <= grammage)

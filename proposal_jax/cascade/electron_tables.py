@@ -35,6 +35,8 @@ from proposal_jax.products.interactions import bremsstrahlung, electrons
 from proposal_jax.tables.cache import Arrays, cached
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.physics import LEAST_LOSS, Physics, Rates, sum_rates, tabulate
+from proposal_jax.tables.soft_losses import SoftArrays, SoftLosses
+from proposal_jax.tables.soft_spectrum import soft_spectra
 
 #: The models of secondaries that the step has itself.
 _MODES: dict[type, Mode] = {
@@ -72,26 +74,39 @@ class Scatter(NamedTuple):
     logarithm: Real  # ∫ μ dμ/(μ + screening)²
 
 
-def electron_rates(
-    physics: Sequence[Physics], photon_cuts: Sequence[float | None], grid: EnergyGrid, folder: Path | None
-) -> list[list[tuple[Cuts, Rates]]]:
-    """For the `physics` of electrons and of positrons in turn, the cuts and the rates of each process.
+class Single(NamedTuple):
+    """One process with its own cut, and the particle whose tables it takes."""
 
-    Bremsstrahlung has the `photon_cuts`, unless they are None.
-    """
-    jobs: dict[str, list[tuple[int, Physics]]] = {"EMinus": [], "EPlus": []}
-    for row, one in enumerate(physics):
-        for process in one.processes:
-            own = photon_cuts[row // 2] if process.kind == Kind.BREMS else None
-            alone = one._replace(processes=(process,), cuts=one.cuts if own is None else Cuts(own, 1.0))
-            jobs["EPlus" if row % 2 and not _is_shared(process) else "EMinus"].append((row, alone))
-    found: list[list[tuple[Cuts, Rates]]] = [[] for _ in physics]
-    for name, listed in jobs.items():
-        for (row, alone), tables in zip(
-            listed, _tabulated(get_particle(name), [x for _, x in listed], grid, folder), strict=True
-        ):
+    particle: ParticleDef
+    physics: Physics
+
+
+def single_processes(physics: Sequence[Physics], photon_cuts: Sequence[float | None]) -> list[list[Single]]:
+    """For the `physics` of electrons and of positrons in turn. Bremsstrahlung has the `photon_cuts`, unless None."""
+
+    def single(row: int, process: Process) -> Single:
+        one, own = physics[row], photon_cuts[row // 2] if process.kind == Kind.BREMS else None
+        particle = get_particle("EPlus" if row % 2 and not _is_shared(process) else "EMinus")
+        return Single(particle, one._replace(processes=(process,), cuts=one.cuts if own is None else Cuts(own, 1.0)))
+
+    return [[single(row, process) for process in one.processes] for row, one in enumerate(physics)]
+
+
+def electron_rates(
+    singles: Sequence[list[Single]], grid: EnergyGrid, folder: Path | None
+) -> list[list[tuple[Cuts, Rates]]]:
+    """The cuts and the rates of each of the `singles`."""
+    found: list[list[tuple[Cuts, Rates]]] = [[] for _ in singles]
+    for particle in map(get_particle, ("EMinus", "EPlus")):
+        jobs = [(row, x.physics) for row, listed in enumerate(singles) for x in listed if x.particle == particle]
+        for (row, alone), tables in zip(jobs, _tabulated(particle, [x for _, x in jobs], grid, folder), strict=True):
             found[row].append((alone.cuts, sum_rates(alone, tables)))
     return found
+
+
+def electron_soft_losses(singles: Sequence[list[Single]], grid: EnergyGrid, folder: Path | None) -> SoftLosses:
+    spectra = ([x for single in listed for x in soft_spectra(*single, grid, folder)] for listed in singles)
+    return SoftLosses([SoftArrays.of(each, grid) for each in spectra], [1.0], grid)
 
 
 def _is_shared(process: Process) -> bool:
@@ -172,6 +187,7 @@ class ElectronTables(eqx.Module):
     """For electrons and positrons of several physics in turn, from their `electron_arrays` and `elastic_arrays`."""
 
     channels: Channels
+    soft_losses: SoftLosses | None  # None without straggling
     _rates: Real  # of all interactions, at the nodes
     _slowing: PackedTable
     _scatter: PackedTable | None
@@ -181,10 +197,12 @@ class ElectronTables(eqx.Module):
         self,
         lists: Sequence[Arrays],
         elastic: Sequence[Arrays] | None,
+        soft_losses: SoftLosses | None,
         radiation_lengths: Sequence[float],
         grid: EnergyGrid,
     ) -> None:
         self._cells, self.channels = Octaves(grid.lowest, grid.max_energy, _BITS), Channels(lists, grid)
+        self.soft_losses = soft_losses
         self._rates = np.concatenate([each["rates"].sum(0) for each in lists], dtype=np.float32)
         slowing = [self._slowing_of(each, grid) for each in lists]
         self._slowing, self._scatter = _packed(slowing), None

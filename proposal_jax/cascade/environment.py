@@ -78,6 +78,8 @@ class Step(NamedTuple):
     rare: Product | None = None
     #: `StepView.loss_profile` for a factor; None if the loss is in proportion to the grammage.
     profile: Callable[[Real], tuple[Any, Callable[[Any, Real], Real]]] | None = None
+    #: Gives the centre of the `deposit`, if that lies off the step's end.
+    centre: Callable[[], Vector] | None = None
     slows: bool = True
     flies: bool = True  # False for the step of a stack of collisions
 

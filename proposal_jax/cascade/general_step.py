@@ -27,6 +27,7 @@ from proposal_jax.transport.loss_profile import RangeTable
 from proposal_jax.transport.scattering.multiple import Crossed
 from proposal_jax.transport.state import RUNNING, Control, State, StopReason, Task, select
 from proposal_jax.transport.step import take_step
+from proposal_jax.transport.straggling import settled_energy
 
 #: The models of secondaries that are drawn within the step. They read nothing of the nucleus.
 _OWN = (electrons.NaivIonization, *bremsstrahlung.CHEAP)
@@ -91,9 +92,9 @@ def general_step(
         region=jnp.full_like(tracks.tag, -1),
         crossed=history.crossed if env.curves and env.scatterer.accrues else None,
     )
-    outcome = take_step(
-        env, _CONTROL, Task(tracks.key, least + zero, env.grid.coordinate(least) + zero, jnp.inf + zero), state
-    )
+    settled = settled_energy(env, least + mass, least)  # A track does not know its initial energy here.
+    task = Task(tracks.key, least + zero, env.grid.coordinate(least) + zero, jnp.inf + zero, settled=settled)
+    outcome = take_step(env, _CONTROL, task, state)
     after, taken = outcome.after, outcome.taken
     given = Inputs(*state[:1], tracks.position, tracks.direction, zero, history.distance, least, jnp.inf, tracks.key)
     view, way = StepView(env, outcome, given), shower.way_of(outcome.limits.way.next_boundary)

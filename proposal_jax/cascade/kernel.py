@@ -24,7 +24,7 @@ from proposal_jax.cascade.general_step import HISTORY, GeneralPhysics, general_s
 from proposal_jax.cascade.photon_step import photon_collision, photon_step
 from proposal_jax.cascade.planes import PROFILES, Planes
 from proposal_jax.cascade.primaries import Primaries
-from proposal_jax.cascade.settling import Thinning, settle, stack_of
+from proposal_jax.cascade.settling import Thinning, centre_of, settle, stack_of
 from proposal_jax.cascade.step_view import ShowerStepView
 from proposal_jax.cascade.tallies import Scores
 from proposal_jax.cascade.tracks import (
@@ -207,6 +207,8 @@ class Kernel(eqx.Module):
         products = [*step.products, *filter(None, [step.rare])]
         settled = [settle(self.env, self.floors, self.thinning, initial, step, x, i) for i, x in enumerate(products)]
         step = step._replace(deposit=lax.optimization_barrier(step.deposit + sum(each.deposit for each in settled)))
+        if self.env.containment is not None and not step.slows and len(step.products) > 1:
+            step = step._replace(centre=partial(centre_of, self.env, step, settled))
         view = ShowerStepView(self.env.densities, step, chunk.primaries, chunk.level)
         scores = carried.scores.after(self.recording, chunk.depths, step, view, settled, profile)
 

@@ -21,7 +21,7 @@ from proposal_jax.transport.sector import Sector
 
 GRAY = 1.602176634e-10  # one MeV/g
 
-_POINTS, _PER_CELL, _BATCH = 2**22, 512, 2**14
+_POINTS, _PER_CELL, _BATCH = 2**22, 2**18, 2**14
 _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1.0, 4)  # of a sequence that fills a cube evenly; x⁴ = x + 1
 
 

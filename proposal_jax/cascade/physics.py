@@ -9,7 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.cascade.electron_tables import ElectronTables, elastic_arrays, electron_arrays, electron_rates
+from proposal_jax.cascade.electron_tables import (
+    ElectronTables,
+    elastic_arrays,
+    electron_arrays,
+    electron_rates,
+    electron_soft_losses,
+    single_processes,
+)
 from proposal_jax.cascade.environment import ShowerEnvironment
 from proposal_jax.cascade.general_step import GeneralPhysics
 from proposal_jax.cascade.photon_tables import PhotonTables, photon_arrays
@@ -148,9 +155,11 @@ class SpeciesPhysics:
                 changes["cuts"] = Cuts()
             elif species != Species.PHOTON and cut:
                 changes |= {
-                    "cuts": Cuts(self.thresholds[i].electron),
+                    "cuts": Cuts(self.thresholds[i].electron, cont_rand=not self.legacy),
                     "scattering": sector.scattering or Scattering(*_MUON_SCATTERING),
                 }
+            elif sector.cuts is DEFAULT_CUTS and species < Species.MUON:  # So they keep the step for electrons.
+                changes["cuts"] = dataclasses.replace(DEFAULT_CUTS, cont_rand=False)
             found.append(dataclasses.replace(sector, **changes))
         return found
 
@@ -209,23 +218,25 @@ class SpeciesPhysics:
     @cached_property
     def environment(self) -> ShowerEnvironment:
         photons, is_cut = self.world(Species.PHOTON), self.range_cut is not None
-        is_plain = all(not (x.scattering or x.cuts.cont_rand or any(x.magnetic_field or ())) for x in self.sectors)
-        charged = [self.world(Species.ELECTRON), self.world(Species.POSITRON)] if is_cut or is_plain else []
+        is_plain = is_cut or not any(
+            x.scattering or x.cuts.cont_rand or any(x.magnetic_field or ()) for x in self._sectors_of(Species.ELECTRON)
+        )
+        charged = [self.world(Species.ELECTRON), self.world(Species.POSITRON)] if is_plain else []
         rows = photons.shared_rows(*charged)
         firsts = [rows.index(row) for row in range(max(rows) + 1)]
         photon_rows, electrons, containment, field = [self._photon_rows[i] for i in firsts], None, None, None
         if charged:
             grid, folder, elastic = charged[0].grid, photons.folder, None
             physics = [world.physics(world.sectors[i]) for i in firsts for world in charged]
-            rates = electron_rates(
-                physics, [self.thresholds[i].photon if is_cut else None for i in firsts], grid, folder
-            )
+            singles = single_processes(physics, [self.thresholds[i].photon if is_cut else None for i in firsts])
+            rates, soft = electron_rates(singles, grid, folder), None
             lists = [electron_arrays(one, self.variants[1 + row % 2], grid) for row, one in enumerate(rates)]
             if self.range_cut is not None:
                 elastic = [elastic_arrays(one, 2 * (row % 2) - 1.0, grid, folder) for row, one in enumerate(physics)]
                 containment = Containment(self.range_cut, photon_rows, lists, elastic, grid)
                 field = Field.of(charged[0].particle, [sector.magnetic_field for sector in self.sectors])
-            electrons = ElectronTables(lists, elastic, [one.medium.radiation_length for one in physics], grid)
+                soft = None if self.legacy else electron_soft_losses(singles, grid, folder)
+            electrons = ElectronTables(lists, elastic, soft, [one.medium.radiation_length for one in physics], grid)
         return ShowerEnvironment(
             layout=navigator_for([sector.shapes for sector in self.sectors]),
             densities=Densities([sector.density for sector in self.sectors]),

@@ -10,12 +10,11 @@ from proposal_jax.cascade.development import Settings
 from proposal_jax.cascade.thresholds import floors_of
 from proposal_jax.cascade.tracks import MASSES, Species
 from proposal_jax.errors import PhysicsWarning
-from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import Particles, distinct
 from proposal_jax.records.coarse_chords import least_size
 from proposal_jax.space.axes import CartesianAxis
 from proposal_jax.space.shapes import Shape
-from proposal_jax.space.solid import thickness
+from proposal_jax.transport.placement import warn_if_outside, warn_of_gaps
 from proposal_jax.transport.sector import Sector
 
 _LONG_RUN = 1e10  # a primary's energy over the threshold, which is about 3 times the particles in its cascade
@@ -23,13 +22,13 @@ _LONG_RUN = 1e10  # a primary's energy over the threshold, which is about 3 time
 #: that was set.
 _SOFT_BY_DEFAULT, _SOFT = 30, 5
 _THIN = 25.0  # g/cm², the mean free path of a photon at the default threshold
-_SAMPLE, _MOST_SHAPES = 16, 1000  # primaries whose place is looked at, and shapes
+_COARSE = 1.5  # a range_cut over the finest cell of a grid
 _REMEDY = "Create the Cascade with a range_cut, such as 0.07 (cm)"
 
 
 def warn_of_pitfalls(
     sectors: Sequence[Sector],
-    has_range_cut: bool,
+    range_cut: float | None,
     is_default: bool,
     settings: Settings,
     primaries: Particles,
@@ -38,6 +37,7 @@ def warn_of_pitfalls(
     """`is_default` says that `min_energy` was not given."""
     if not len(primaries):
         return
+    has_range_cut = range_cut is not None
     energy, species = np.broadcast_arrays(distinct(primaries.energy), distinct(species))
     highest, min_energy = float(energy.max()), settings.min_energy
     cut = max(min(sector.cuts.e_cut, sector.cuts.v_cut * highest) for sector in sectors)
@@ -84,25 +84,19 @@ def warn_of_pitfalls(
         )
     if isinstance(settings.level, CartesianAxis):
         planes.warn_if_turned(settings.level, primaries)
-    _warn_if_outside([shape for sector in sectors for shape in sector.shapes], primaries)
+    shapes = [shape for sector in sectors for shape in sector.shapes]
+    warn_if_outside(shapes, primaries)
+    warn_of_gaps(shapes, primaries)
+    cells = [x for recorder in settings.recorders.values() for x in recorder.resolves if not isinstance(x, Shape)]
+    if range_cut is not None and range_cut > _COARSE * min(cells, default=range_cut):
+        _warn(
+            f"range_cut is {range_cut:g} cm, and misplaces energy among cells of {min(cells):.3g} cm. Give one below "
+            "that size."
+        )
 
 
 def _has_thin_sector(sectors: Sequence[Sector]) -> bool:
     return any(0 < least_size(shape) * x.density.mass_density < _THIN for x in sectors for shape in x.shapes)
-
-
-def _warn_if_outside(shapes: list[Shape], primaries: Particles) -> None:
-    places = distinct(primaries.position)
-    places = places[:: len(places) // _SAMPLE + 1]
-    for shape in shapes[:_MOST_SHAPES]:
-        places = places[shape.hull.solid.distances(Vector.from_array(places))[0] > thickness(abs(places).sum(1))]
-        if not len(places):
-            return
-    if len(shapes) <= _MOST_SHAPES:
-        _warn(
-            f"A primary starts outside all sectors, at {places[0].tolist()}, and so escapes at once. Put a sector of "
-            '"vacuum" or "air" around the others, with a lower hierarchy.'
-        )
 
 
 def _warn(message: str) -> None:

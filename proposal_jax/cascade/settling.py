@@ -1,5 +1,6 @@
 """What becomes of the products of a step: each is stopped on the spot, thinned out, or put on its stack."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,6 +20,8 @@ from proposal_jax.cascade.tracks import (
 from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.random import descend
+from proposal_jax.numerics.safe import safe_divide
+from proposal_jax.numerics.vectors import Vector
 
 
 class Thinning(NamedTuple):
@@ -91,6 +94,19 @@ def settle(
         tag = jnp.where(step.taken, tag, parent.tag)
     tracks = Tracks(energy, key, step.position, product.direction, product.memo, step.time, weight, paths, tag)
     return Settled(tracks, stack, (stack >= 0) & product.is_new, jnp.where(stops, energy, 0.0), thinned)
+
+
+def centre_of(env: ShowerEnvironment, step: Step, settled: Sequence[Settled]) -> Vector:
+    """Of the step's deposit. An electron that is stopped at birth would have gone forward.
+
+    Beside a border it is followed, so without this shift a border would show in a dose.
+    """
+    assert env.containment is not None
+    electron = settled[1]  # The second product is the one that may be an electron.
+    tracks, share = electron.tracks, safe_divide(electron.deposit, step.deposit)
+    grammage = jnp.where(tracks.species == Species.ELECTRON, env.containment.drift(step.way.physics, tracks.energy), 0)
+    length = jnp.minimum(safe_divide(share * grammage, env.density(step.way, step.position)), step.safety)
+    return step.position.moved(tracks.direction, once(jnp.where(share > 0, length, 0.0)))
 
 
 def stack_of(env: ShowerEnvironment, species: Index) -> Index:

@@ -55,6 +55,10 @@ class ShowerStepView:
         return once(gather(self.primaries.weight, self.primary) * self.thinning_weight)
 
     @property
+    def loss_position(self) -> Vector:
+        return self.position if self._step.centre is None else self._step.centre()
+
+    @property
     def index(self) -> Index:
         return self.primaries.first + gather(self.primaries.offset, self.primary)
 

@@ -17,6 +17,7 @@ from proposal_jax.cascade.electron_tables import integral_to
 from proposal_jax.cascade.tracks import MASSES, Species
 from proposal_jax.matter import Medium, get_particle
 from proposal_jax.numerics.arrays import Index, Mask, Real
+from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.octaves import Octaves
 from proposal_jax.numerics.packing import PackedTable
 from proposal_jax.processes.cuts import Cuts
@@ -78,6 +79,7 @@ class Containment(eqx.Module):
 
     range_cut: Real
     _reach: PackedTable  # for the photons, electrons and positrons of each physics
+    _drift: Real  # for the electrons of each physics; see `drift`
     _cells: Octaves = eqx.field(static=True)
 
     def __init__(
@@ -101,6 +103,14 @@ class Containment(eqx.Module):
                 paths = _PATHS_MARGIN * integral_to(energies, arrays["rates"].sum(0) * per_energy, grid)
                 rows.append(Reach(np.minimum(integral_to(energies, per_energy, grid), diffusing), paths))
         self._reach = PackedTable(Reach(*np.minimum(np.concatenate(rows, axis=1), 1e30).astype(np.float32)))
+        self._drift = np.concatenate(
+            [_drifts(self._cells.centres, *each, grid) for each in zip(electrons[::2], elastic[::2], strict=True)],
+            dtype=np.float32,
+        )
+
+    def drift(self, physics: Index | None, energy: Real) -> Real:
+        """The grammage ahead of an electron at which its deposit has its centre, on average."""
+        return gather(self._drift, self._cells.cell(energy, physics))
 
     def holds(
         self, physics: Index | None, species: Index, energy: Real, paths: Real, safety: Real, density: Real
@@ -111,6 +121,15 @@ class Containment(eqx.Module):
         least = _NEGLIGIBLE * self.range_cut
         room = jnp.where(species == Species.PHOTON, safety * (1 / _PHOTON_SAFETY), jnp.maximum(safety, least))
         return (reach.grammage < density * jnp.minimum(room, self.range_cut)) & (paths > reach.paths)
+
+
+def _drifts(energies: np.ndarray, arrays: Arrays, scattering: Arrays, grid: EnergyGrid) -> np.ndarray:
+    """Each piece of the path carries the energy that is left there, forward by its mean cosine."""
+    shares = 1 - ((np.arange(32) + 0.5) / 32) ** 2
+    left, kinetic = energies[:, None] * shares, grid.kinetic_energies
+    turned = integral_to(np.column_stack([energies, left]), scattering["power"] / arrays["loss"], grid)
+    paths = energies[:, None] / np.interp(left, kinetic, arrays["loss"]) * np.sqrt(1 - shares) / 16
+    return (shares * paths * np.exp(turned[:, 1:] - turned[:, :1])).sum(1)
 
 
 def floors_of(min_energy: float) -> np.ndarray:

@@ -81,6 +81,12 @@ class Tracks(NamedTuple):
         """The place of its primary in the chunk."""
         return self.tag >> _PRIMARY_SHIFT
 
+    @property
+    def soft_words(self) -> tuple[Index, Index]:
+        """Two random words of 32 bits, apart from the `uniforms`."""
+        word = once(descend(self.key, _BIRTH - 1))
+        return word >> 32, word & 0xFFFFFFFF
+
     def uniforms(self, count: int) -> list[Real]:
         """So many uniform numbers strictly between 0 and 1, for the next step."""
         return [u for i in range(-(-count // 2)) for u in _two_uniforms(descend(self.key, _FIRST_DRAW + i))][:count]

@@ -97,4 +97,5 @@ def _world(options: argparse.Namespace) -> tuple[ParticleDef, list[Sector]]:
 
 
 def _headline(cascade: Any, beam: Beam, seed: int) -> str:
-    return f"{report.what_in(beam, cascade.sectors)}, range cut {LENGTH.format(cascade.range_cut)}, seed {seed}"
+    total = "" if set(beam.species) <= {22} else " (total energies, with the mass)"
+    return f"{report.what_in(beam, cascade.sectors)}{total}, range cut {LENGTH.format(cascade.range_cut)}, seed {seed}"

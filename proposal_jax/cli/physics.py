@@ -12,7 +12,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.matter import ParticleDef, get_particle
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.space import Homogeneous
-from proposal_jax.transport.sector import DEFAULT_CUTS, Sector
+from proposal_jax.transport.sector import DEFAULT_CUTS, FAST_CUTS, Sector
 from proposal_jax.units import ENERGY, Units
 
 _CUTS = ("e_cut", "v_cut", "cont_rand")
@@ -37,7 +37,8 @@ def add_physics_options(
         e_cut, v_cut = ENERGY.format(cuts.e_cut), cuts.v_cut
         add("--e-cut", type=quantity(ENERGY), metavar="ENERGY", help=f"larger losses are stochastic (default: {e_cut})")
         add("--v-cut", type=quantity(), metavar="NUMBER", help=f"the same as a share of the energy (default: {v_cut})")
-        add("--cont-rand", action="store_true", default=None, help="let the continuous losses fluctuate")
+        add("--cont-rand", action="store_true", default=None, help="keep the straggling with cuts of your own")
+        add("--fast", action="store_true", default=None, help="no --e-cut: the same distributions in far fewer steps")
         add("--scattering", metavar="NAME", help="multiple scattering, such as Highland or Moliere (default: none)")
     add("--legacy", action="store_true", help="use PROPOSAL 7.6.2's formulas where this package corrects them")
     return group
@@ -50,7 +51,7 @@ def chosen_physics(
     particle = get_particle(
         int(options.particle) if re.fullmatch(r"-?\d{1,10}", options.particle) else options.particle
     )
-    settings = given(options, "medium", "density", "at_density", "excitation_energy", "scattering", *_CUTS)
+    settings = given(options, "medium", "density", "at_density", "excitation_energy", "scattering", "fast", *_CUTS)
     if options.config is not None:
         if settings:
             raise InputError(
@@ -64,7 +65,13 @@ def chosen_physics(
         return particle, sectors
     if "medium" not in settings:
         raise InputError("Give a medium, as in --medium ice, or a config file.")
-    cuts = dataclasses.replace(cuts, **given(options, *_CUTS))
+    own = given(options, *_CUTS)
+    if "fast" in settings and own.keys() - {"cont_rand"}:
+        raise InputError("--fast sets the cuts; leave out --e-cut and --v-cut, or give those with --cont-rand.")
+    if "fast" in settings:
+        cuts = FAST_CUTS
+    elif own or options.legacy:
+        cuts = dataclasses.replace(cuts, **{"cont_rand": False} | own)
     sector = Sector(chosen_medium(options), cuts=cuts, **given(options, "density", "scattering"))
     _warn_of_density("--density", sector)
     return particle, [sector]

@@ -14,7 +14,7 @@ from jax import lax
 
 from proposal_jax.numerics.arrays import Index, Mask
 from proposal_jax.numerics.bundling import host_device
-from proposal_jax.runtime.chunk import SETTINGS, Chunk, Settings, inputs_packing
+from proposal_jax.runtime.chunk import SETTINGS, Chunk, Reads, Settings, inputs_packing
 from proposal_jax.runtime.job import MAX_STEPS
 from proposal_jax.runtime.kernel import Transport
 from proposal_jax.runtime.loop import Carried, Kept, Lanes, Stepped
@@ -47,7 +47,7 @@ class Kernel:
 
     def __init__(self, env: Environment) -> None:
         self._kernel = SmallKernel(_Points(env), host_device(), _one_after_another, 1, _ROWS)
-        self._inputs, self._settings = inputs_packing(False).one_lane, SETTINGS.one_lane
+        self._inputs, self._settings = inputs_packing(Reads()).one_lane, SETTINGS.one_lane
 
     def points(self, request: Request, first: int, most: int = 1) -> np.ndarray:
         """The whole tracks of a checked `request` from the index `first` on: at least one, and at `most` so many."""
@@ -70,6 +70,10 @@ def _point(kept: Mask, *parts: Any) -> Entry:
 
 class _Points(Transport):
     """Logs the points of each step."""
+
+    @property
+    def reads(self) -> Reads:
+        return Reads()
 
     @property
     def keeps_rows(self) -> bool:

@@ -63,9 +63,8 @@ def _sectors(root: Node, particle: ParticleDef | None, legacy: bool) -> list[Sec
 def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef | None, media: Media) -> Sector:
     given = node.read(schema.Sector)
     settings = defaults | _settings(node, given, particle, media)
-    for key in ("medium", "cuts"):
-        if key not in settings:
-            raise node.missing(key, given.json_keys().values(), 'give it here or in "global"')
+    if "medium" not in settings:
+        raise node.missing("medium", given.json_keys().values(), 'give it here or in "global"')
     shapes = [_shape(node.child("geometries", None).child(i, value)) for i, value in enumerate(given.geometries)]
     if given.density_distribution is not None:
         settings["density"] = _density(node.child("density_distribution", given.density_distribution), shapes)

@@ -100,7 +100,6 @@ class Batch:
             scatterer=Scatterer(world.particle, [world.sectors[0].medium], [None]),
             physics=None if env.physics is None else self.padded(env.physics[legs.sector]),
             exact_time=np.zeros(2),
-            randomized=None if env.randomized is None else np.ones(1),
         )
         ends, starts = legs.start + legs.length, legs.line.searchsorted(np.arange(len(self) + 1))
         arrays = map(self.padded, (starts[:-1].astype(np.int32), ends[starts[1:] - 1], ends))

@@ -14,7 +14,15 @@ from proposal_jax.flux.request import Request
 from proposal_jax.flux.result import Flux, SurfaceTracks
 from proposal_jax.flux.slopes import Slopes, has_tangents
 from proposal_jax.flux.tables import backward_tables
-from proposal_jax.flux.values import combined, mean_and_error, uncovered, warn_of_errors, warn_of_source
+from proposal_jax.flux.values import (
+    LEAST_JUDGED,
+    combined,
+    mean_and_error,
+    uncovered,
+    warn_of_errors,
+    warn_of_misses,
+    warn_of_source,
+)
 from proposal_jax.gradients.parameters import Parameters, is_geometric, is_voxels
 from proposal_jax.records.runner import Progress, Runner
 
@@ -74,7 +82,7 @@ class Derivatives:
         if not names:
             return
         self._parameters, env = Parameters.of(runner), runner.environment
-        self._is_plain = not env.turns and env.randomized is None
+        self._is_plain = not env.turns
         for name in names:
             self._parameters.shape_of(name)
         self.followed = [x for x in names if is_voxels(x) or (self._is_plain and has_tangents(self._parameters, x))]
@@ -110,14 +118,12 @@ class Derivatives:
 
 
 def _straightened(runner: Runner) -> Runner:
-    message = "The derivatives in voxels are those of straight tracks, without scattering, field or randomization."
+    message = "The derivatives in voxels are those of straight tracks, without scattering or a field."
     warnings.warn(message, PhysicsWarning, stacklevel=5)
 
     def make() -> Runner:
         plain: dict[str, Any] = {"scattering": None, "magnetic_field": None}
-        sectors = (
-            dataclasses.replace(x, cuts=dataclasses.replace(x.cuts, cont_rand=False), **plain) for x in runner.sectors
-        )
+        sectors = (dataclasses.replace(x, **plain) for x in runner.sectors)
         return runner._in(dataclasses.replace(runner.world, sectors=tuple(sectors)))
 
     return runner._kept("straightened", runner.engine, make)
@@ -134,7 +140,7 @@ def _estimate(
     def consume(tracks: Arrivals) -> tuple[Any, ...]:
         for name, values in tracks.states().items() if keeps else ():
             kept[name][tracks.first : tracks.first + tracks.count] = values
-        terms = {"first": tracks.values, "second": tracks.values**2}
+        terms = {"first": tracks.values, "second": tracks.values**2, "weight": tracks.weight}
         if tracks.batch.turns:
             terms["fourth"] = terms["second"] ** 2
         if request.source.validity:
@@ -154,7 +160,8 @@ def _estimate(
         if slopes:
             slopes.end(batch, sums["first"])
     warn_of_source(request.source, sums["outside"], sums["all"], request.spread)
-    if request.count * request.spread >= 1000:
+    if request.count * request.spread >= LEAST_JUDGED:
+        warn_of_misses(sums["first"], sums["second"], sums["weight"], request.spread)
         warn_of_errors(sums["second"], sums["fourth"], request.spread)
     return *combined(*mean_and_error(sums["first"], sums["second"], request.count), request.spread), kept or None
 

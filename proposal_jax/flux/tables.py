@@ -1,7 +1,8 @@
 """The `Environment` of a backward track. Its steps lead up the energy grid, so the forward stages serve it.
 
 Between two losses the weight is multiplied by f(E₁)/f(E₀) · exp ∫ (A − σ − d) dX, with the continuous loss f and the
-rate of decays d. Randomization with the variance D adds D′ to f, and −D″/2 to the exponent.
+rate of decays d. Straggling with the variance D adds D′ to f, −D″/2 to the exponent, and a Gaussian to the energy. A
+flux is smooth in the energy, so the higher moments of the soft losses do not count.
 """
 
 import dataclasses
@@ -132,6 +133,8 @@ def _reverse(world: World, forward: Environment, rows: Sequence[int]) -> Backwar
         integrals=Integrals(nodes=None, **tables),
         losses=Gains([one.rates.channels for one in each], cuts, grid, np.float32),  # type: ignore[call-arg]
         lpm_rejection=None,
+        randomized=None,  # Its variance is in the integrals.
+        soft_losses=None,
         physics=np.array(rows, np.int32) if max(rows) else None,
     )
     return BackwardTables(env, RisingIntegral(values["growth"]))

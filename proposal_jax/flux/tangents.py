@@ -23,7 +23,7 @@ from proposal_jax.flux.transport import BackwardTransport, Extras
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather, once, pick
 from proposal_jax.numerics.safe import safe_divide
-from proposal_jax.numerics.spline import RisingIntegral
+from proposal_jax.numerics.spline import Point, RisingIntegral
 from proposal_jax.runtime.chunk import Chunk
 from proposal_jax.runtime.loop import Carried, Lanes, Stepped
 from proposal_jax.runtime.record_buffer import Entry
@@ -36,7 +36,7 @@ from proposal_jax.transport.world import World
 #: The relative change of a multiplier over which the tables are differenced.
 STEP = 1e-6
 
-_CHANGED = ("grammage", "interactions", "growth", "ageing")
+_CHANGED = ("grammage", "interactions", "growth", "ageing", "variance")
 
 
 class Tangent(NamedTuple):
@@ -48,12 +48,13 @@ class Tangent(NamedTuple):
 
 
 class Change(NamedTuple):
-    """The derivatives in one multiplier: of four integrands, and of the logarithm of each channel's rate."""
+    """The derivatives in one multiplier: of five integrands, and of the logarithm of each channel's rate."""
 
     grammage: RisingIntegral
     interactions: RisingIntegral
     growth: RisingIntegral
     ageing: RisingIntegral
+    variance: RisingIntegral
     channels: Real
 
 
@@ -117,7 +118,22 @@ class Passing:
                 for sign, energy, age, size, g in zip((-1, 1), energies, ages, self.sizes, self.per_cell, strict=True)
             ]
         )
+        self._straggling(ends, grammages[1][1] / grammages[1][0])
         self._loss(shares, safe_divide(rates[1][1], rates[1][0]) - grammages[1][1] / grammages[1][0])
+
+    def _straggling(self, ends: tuple[Point, Point], steepness: Real) -> None:
+        """The drawn energy lies off the mean in proportion to f √V, with the continuous loss f and the integral V.
+
+        `steepness` is the change per cell of the logarithm of the grammage per cell.
+        """
+        step, table = self.step, self.env.integrals.variance
+        #: The change of the drawn energy per cell at the start and at the end, and per change of V.
+        self.drawn: tuple[Real, Real, Real] = 0.0, self.sizes[1], 0.0
+        if table is not None:
+            physics, offset = step.start.physics, step.vertex.before - step.mean
+            per_variance = safe_divide(offset, 2 * table.over(physics, step.start.point, step.flight.delta_log_energy))
+            low, high = (once(per_variance) * table.integrand(physics, point) for point in ends)
+            self.drawn = once((-low, self.sizes[1] + high + offset * (self.env.grid.spacing - steepness), per_variance))
 
     def _loss(self, shares: Real, steepness: Real) -> None:
         """`steepness` is the change per cell of the logarithm of the rate of all losses."""
@@ -127,18 +143,24 @@ class Passing:
         of_share = safe_divide(high - low, low + (high - low) * end.fraction)
         self.likelier = once(jnp.where(vertex.happens, steepness + of_share, 0.0))
         e_cut, v_cut = (pick(losses.cuts[i], physics) for i in range(2))
-        of_cut = jnp.where(least_loss(e_cut, v_cut, vertex.before, jnp) < e_cut, self.sizes[1] / vertex.before, 0.0)
+        of_cut = jnp.where(least_loss(e_cut, v_cut, vertex.before, jnp) < e_cut, 1 / vertex.before, 0.0)
         slope = losses.excess(losses.quantiles, end, channel, vertex.loss.level)[1]
-        self.larger = once(self.sizes[1] + gain * (of_cut + slope))
-        self.heavier = once(POWER * (self.larger / (vertex.after + SHIFT) - self.sizes[1] / (vertex.before + SHIFT)))
+        #: The change of the energy before the loss: per energy after it, and per cell of the flight's end.
+        self.larger = once((1 + gain * of_cut, gain * slope))
+        self.heavier = once([POWER / (energy + SHIFT) for energy in (vertex.before, vertex.after)])
 
-    def passed(self, before: Tangent, added: Real = 0.0, weight: Real = 0.0, score: Real = 0.0) -> Tangent:
-        """With `added` grammage, and the given direct changes."""
+    def passed(
+        self, before: Tangent, added: Real = 0.0, weight: Real = 0.0, score: Real = 0.0, energy: Real = 0.0
+    ) -> Tangent:
+        """With `added` grammage, and the given direct changes; `energy` is that of the drawn one."""
         low = before.energy / self.sizes[0]
         high = once((self.per_cell[0] * low + added) / self.per_cell[1])
-        weight += (self.weights[1] - self.ages[1] + self.heavier) * high - (self.weights[0] + self.ages[0]) * low
+        energy = once(energy + self.drawn[0] * low + self.drawn[1] * high)
+        after = self.larger[0] * energy + self.larger[1] * high
+        weight += (self.weights[1] - self.ages[1]) * high - (self.weights[0] + self.ages[0]) * low
+        weight += self.heavier[1] * after - self.heavier[0] * energy
         score += (self.likelier - self.rates[1]) * high + self.rates[0] * low
-        return Tangent(self.larger * high, before.weight + weight, before.score + score)
+        return Tangent(after, before.weight + weight, before.score + score)
 
     def denser(self, before: Tangent) -> Tangent:
         step = self.step
@@ -154,7 +176,11 @@ class Passing:
         older = jnp.where(self.is_short, 0.0, ageing * self.volume / self.env.decay_length)
         weight = growth + low / self.per_cell[0] - high / self.per_cell[1] - older
         score = jnp.where(vertex.happens, gather(change.channels, vertex.loss.channel), 0.0) - losses
-        return self.passed(before, -grammage, weight, score)
+        energy: Real = 0.0
+        if self.env.integrals.variance is not None:
+            variance = change.variance.over(start.physics, start.point, self.step.flight.delta_log_energy)
+            energy = self.drawn[2] * variance - (vertex.before - self.step.mean) * high / self.per_cell[1]
+        return self.passed(before, -grammage, weight, score, energy)
 
 
 class BackwardTangentTransport(BackwardTransport):

@@ -115,7 +115,7 @@ def run_per_sector(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) ->
     def make() -> Driver:
         tables = TangentTables(world.rates(rows_of(env, world)), [], world.grid, limits)
         energy, d_log_density = np.array([[0.0, 0.0], [1.0, 0.0]])[..., None], np.array([[0.0], [1.0]])
-        changes = Changes(tables, energy, d_log_density, None, None, None, stretch_to_floor=False, timed=False)
+        changes = Changes(tables, energy, d_log_density, None, None, None, None, stretch_to_floor=False, timed=False)
         return runner.engine.driver(VisitTransport(env, changes=changes))
 
     driver, parameters = runner._kept("reverse", limits, make), Parameters.of(runner)

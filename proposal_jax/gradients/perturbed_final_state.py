@@ -24,9 +24,9 @@ from proposal_jax.space.layout import MAX_SHAPES
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Start
+from proposal_jax.transport.gaussian_straggling import truncated_normal
 from proposal_jax.transport.limits import barrier, floor_reason
 from proposal_jax.transport.state import RUNNING, Control, State, StopReason, Task, select
-from proposal_jax.transport.straggling import smeared
 
 _MAX_BORDERS = 4 * MAX_SHAPES  # that a shift crosses: more than a straight line can meet
 _GAP = 0.2  # the slow part of the range, over the path, above which matter is thin
@@ -123,6 +123,8 @@ class Ends:
         gained = (change.straggling.mean if change.straggling else change.energy) * self.range_per_energy
         gained *= 1 + jnp.clip(harder, -0.5, 0.5)
         spent = change.distance * flights.density_at(env, self.start, last.position)
+        if self.extras.overshot is not None:  # With a smaller loss it would have gone on, and perhaps have arrived.
+            spent = jnp.where(self.extras.overshot, spent + jnp.maximum(self.spare + gained, 0.0), spent)
         walk = self._walk(jnp.where(self.stopped, spent, jnp.where(self.arrived, self.spare + gained, 0.0)))
         arrives = walk.stop != StopReason.MIN_ENERGY
         energy = self.energy_with(self._start(walk.region, None).physics, walk.spare)
@@ -132,7 +134,9 @@ class Ends:
         if change.straggling is not None and self.extras.straggling is not None:
             start, _, width = jax.tree.map(jnp.add, self.extras.straggling, change.straggling)
             uniform = to_uniform(Draws.of(self.control.seed, task.index, last.step - 1).extra[0])
-            energy = smeared(env, energy, jnp.maximum(width, 0), task.min_energy, jnp.maximum(start, energy), uniform)
+            energy = truncated_normal(
+                energy, jnp.maximum(width, 0), task.min_energy, jnp.maximum(start, energy), uniform
+            )
         after_loss = self.extras.after_loss + jnp.where(
             self.stopped | self.changes.stretch_to_floor, change.energy, 0.0
         )

@@ -28,12 +28,14 @@ from proposal_jax.runtime.job import Job
 from proposal_jax.space.landscape import Landscape
 from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.state import StopReason
+from proposal_jax.transport.straggling import settled_energy
 
 _SEED = np.uint64(0x9E3779B97F4A7C15)
 _LEVELS = 8  # of `TangentTables.limits`, for a spectrum
 _NOTICEABLE = 0.02  # a change of the observable, over its standard deviation
 _WIDE = 100  # the size of a shape over the offsets of the tracks, above which its edges do not count
 _COARSE = 1e-3  # a cut over the initial energy, above which its randomization shows in derivatives
+_JUMPY = 0.03  # the usual soft loss over that stretch. Tangents miss about a fifth of this share.
 _STRAIGHT, _DIFFUSE = 1e-3, 0.05  # the detours of tracks, as a share of their length
 
 
@@ -120,7 +122,7 @@ class Pilot:
             return True
         if self.env.grid.mass == 0:
             return False
-        if (self._detour > _DIFFUSE and not self._unbounded) or self._straggles_into_detector:
+        if (self._detour > _DIFFUSE and not self._unbounded) or self._straggles_into_detector or self._jumps_past_floor:
             return True
         cornered = not self._unbounded and (self.ends_slowly & (self.floor < self.slow)).any()
         return self._notices_ends and bool(self._records_places or cornered)
@@ -134,17 +136,17 @@ class Pilot:
 
     @cached_property
     def straggles(self) -> bool:
-        """Whether coarsely randomized tracks can meet a limit or a border.
+        """Whether tracks with a coarse Gaussian randomization can meet a limit or a border.
 
         A loss that crosses the cut divides a step, and so changes its randomization by a jump that no tangent shows.
         """
-        if self.env.randomized is None or self._unbounded:
+        if not self.env.is_gaussian or self._unbounded:
             return False
         energy = float(np.median(self.initial.energy))
         return self._randomized_cut(energy) > _COARSE * energy
 
     def _randomized_cut(self, energy: float) -> float:
-        cuts = (sector.cuts for sector in self.world.sectors if sector.cuts.cont_rand)
+        cuts = (sector.cuts for sector in self.world.sectors if sector.cuts.cont_rand and self.env.is_gaussian)
         return max((min(each.e_cut, each.v_cut * energy) for each in cuts), default=0.0)
 
     @property
@@ -209,6 +211,20 @@ class Pilot:
         deposit, lost = self.deposit, self.initial.energy - self.final.energy
         short = self.stopped & ((deposit == 0) | recorder.inside.contains(self.final.position))
         return bool(short.any() and (not deposit.any() or np.median(deposit[deposit > 0] / lost[deposit > 0]) < 0.1))
+
+    @property
+    def _jumps_past_floor(self) -> bool:
+        """Whether soft losses at `min_energy` are as large as the last stretch of a track, which does not straggle.
+
+        That stretch then shows in a tangent, although it hardly changes any distribution.
+        """
+        env, tables = self.env, self.env.integrals
+        if env.soft_losses is None or tables.variance is None or not self.stopped.any():
+            return False
+        floor, kinetic = self.floor[self.stopped], env.grid.kinetic_energies
+        per_loss = tables.variance.values.reshape(-1, len(kinetic)).max(0) / (kinetic * env.grid.spacing)
+        stretch = settled_energy(env, self.initial.energy[self.stopped], floor) - floor
+        return bool(np.mean(np.interp(floor - env.grid.mass, kinetic, per_loss) / stretch) > _JUMPY)
 
     @property
     def _straggles_into_detector(self) -> bool:

@@ -1,9 +1,9 @@
 """Weights for recorded tracks that keep their places, so that limits and borders stay where they are.
 
-Each interaction keeps its place, its channel and the quantile of its loss. The energies follow anew from the changed
-tables, and the weight is the ratio of the two probabilities. Near the end of a track that ratio would run wild, and
-near a threshold the old track says nothing of the new. So the weight stops short of both, and the rest of such a
-track is propagated. Where it stops is known before each step, so the result is exact.
+Each interaction keeps its place, its channel and the quantile of its loss, and straggling keeps its random numbers.
+The energies follow anew from the changed tables, and the weight is the ratio of the two probabilities. Near the end of
+a track that ratio would run wild, and near a threshold the old track says nothing of the new. So the weight stops short
+of both, and the rest of such a track is propagated. Where it stops is known before each step, so the result is exact.
 """
 
 import dataclasses
@@ -30,12 +30,15 @@ from proposal_jax.records.track import BATCH
 from proposal_jax.runtime.job import Job
 from proposal_jax.tables.quantiles import LOGIT_HIGH, LOGIT_LOW
 from proposal_jax.transport import flight as flights
+from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.limits import LONGEST_STEP
 from proposal_jax.transport.replay import Beginning, restart
 from proposal_jax.transport.state import StopReason
+from proposal_jax.transport.straggling import randomized
 
 _OTHER_SEED = np.uint64(0xD1B54A32D192ED03)
+_SAFE_CUTS = 4
 _HALVINGS = 32  # that find the quantile of a loss
 
 
@@ -57,6 +60,9 @@ class _Step(NamedTuple):
     decays: Mask
     floor: Real
     energy: Real
+    arriving: Real  # its old energy at the end of the flight
+    index: Index  # of its particle; with the step's number, it keys the soft losses
+    number: Index
 
 
 class _Followed(NamedTuple):
@@ -91,7 +97,7 @@ def follow(changed: Runner, result: Any, sides: Sequence[Side]) -> tuple[np.ndar
     columns, counts = {name: column.copy() for name, column in steps.columns.items()}, steps.counts
     state = {name: np.array(getattr(result.initial, name)) for name in FIELDS[:-1]}
     floor, decays = np.broadcast_to(result.settings.min_energy, len(result)), decays_in_flight(result, grid.mass)
-    tables = jax.device_put((*sides, _above_thresholds(sides)))
+    tables = jax.device_put((*sides, _above_thresholds(sides), result.settings.seed))
     log_ratio, kept, cut = np.zeros(len(result)), np.ones(len(steps), bool), np.zeros(len(result), bool)
     tracks, rank = np.flatnonzero(counts), 0
     while len(tracks):
@@ -99,7 +105,8 @@ def follow(changed: Runner, result: Any, sides: Sequence[Side]) -> tuple[np.ndar
         beginning = Beginning(steps.sector[row], starts.energy[row], starts.position[row], starts.direction[row])
         length, left = steps.distance[row] - starts.distance[row], steps.next_energy[row]
         kind, component, energy = steps.kind[row], steps.component[row], state["energy"][tracks]
-        step = _Step(beginning, length, left, kind, component, decays[row], floor[tracks], energy)
+        more = steps.energy[row], result.indices[tracks], np.full(len(tracks), rank)
+        step = _Step(beginning, length, left, kind, component, decays[row], floor[tracks], energy, *more)
         new = map_in_batches(lambda step: jax.device_get(_follow(*tables, step)), [step], BATCH)
         log_ratio[tracks] += new.log_ratio
         short = row[new.cut]
@@ -121,8 +128,8 @@ def follow(changed: Runner, result: Any, sides: Sequence[Side]) -> tuple[np.ndar
         "stop": result.stop.copy(),
         "steps": np.bincount(parent[kept], minlength=len(result)).astype(np.int32),
     }
-    for name, values in rest.arrays().items():
-        arrays[name][which] = values + (arrays[name][which] if name == "steps" else 0)
+    for name, values in arrays.items():
+        values[which] = rest.arrays()[name] + (values[which] if name == "steps" else 0)
     parent = np.append(parent[kept], which[rest.track.steps.parent])
     order = parent.argsort(kind="stable")
     columns = {name: np.concatenate([x[kept], rest.track.steps.columns[name]])[order] for name, x in columns.items()}
@@ -147,11 +154,16 @@ def _above_thresholds(sides: Sequence[Side]) -> np.ndarray:
 
 
 @quick_jit
-def _follow(old: Side, new: Side, safe: Real, step: _Step) -> _Followed:
+def _follow(old: Side, new: Side, safe: Real, seed: Index, step: _Step) -> _Followed:
     sides = [(old, step.beginning), (new, step.beginning._replace(energy=step.energy))]
     starts = [restart(side.env, beginning) for side, beginning in sides]
     physics, grid = starts[0][0].physics, old.env.grid
-    floor = grid.coordinate(jnp.maximum(step.floor, pick(safe, physics)))
+    floor = jnp.maximum(step.floor, pick(safe, physics))
+    if old.env.randomized is not None:  # No soft loss should take either track past its floor.
+        floor += _SAFE_CUTS * jnp.minimum(
+            pick(old.env.losses.cuts[0], physics), pick(old.env.losses.cuts[1], physics) * floor
+        )
+    floor = grid.coordinate(floor)
     ranges = [
         flights.fly(side.env, start, direction, jnp.maximum(to_rest - floor, 0.0), LONGEST_STEP).length
         for (side, _), (start, direction, to_rest) in zip(sides, starts, strict=True)
@@ -172,12 +184,17 @@ def _follow(old: Side, new: Side, safe: Real, step: _Step) -> _Followed:
         delay, ageing = flights.delay_and_ageing(env, start, flight)
         grammage: Any = tables.grammage
         rate = safe_divide(tables.interactions.integrand(physics, end), grammage.integrand(physics, end))
+        drawn = energy
+        if env.randomized is not None:
+            draws, least = Draws.of(seed, step.index, step.number), jnp.maximum(step.floor, grid.mass)
+            drawn = step.arriving if side is old else randomized(env, start, flight, energy, least, draws)
+            drawn, end = jnp.maximum(drawn, grid.mass), grid.locate(drawn)
         rate *= env.losses.probability(side.shares, physics, end, channel)
         rate *= flights.density_at(env, start, start.position.moved(direction, length))
         event = jnp.where(interacts, rate, jnp.where(step.decays & ~cut, 1 / flights.momentum(env, energy), 1.0))
         expected = tables.interactions.over(physics, start.point, flight.delta_log_energy)
         expected += 0.0 if ageing is None else ageing / env.decay_length
-        return jnp.log(jnp.maximum(event, 1e-300)) - expected, (length + delay) / SPEED_OF_LIGHT, energy, end
+        return jnp.log(jnp.maximum(event, 1e-300)) - expected, (length + delay) / SPEED_OF_LIGHT, drawn, end
 
     (before, _, old_energy, old_end), (after, duration, energy, end) = flown(old, *starts[0]), flown(new, *starts[1])
 
@@ -189,4 +206,7 @@ def _follow(old: Side, new: Side, safe: Real, step: _Step) -> _Followed:
 
     level = lax.fori_loop(0, _HALVINGS, halve, jnp.full_like(length, LOGIT_LOW))
     left = jnp.where(interacts, new.env.losses.energy_after(physics, end, energy, channel, level), energy)
+    if old.env.randomized is not None:
+        fell = jnp.minimum(old_energy, energy) <= jnp.maximum(step.floor, grid.mass)
+        left, cut = jnp.where(fell, energy, left), cut | fell
     return _Followed(after - before, length, duration, energy, left, cut)

@@ -56,7 +56,7 @@ def reweight(runner: Runner, result: Result, values: Mapping[str, Any]) -> Rewei
     moves |= any("density" in name for name in names)
     limited = bool(np.isin(result.stop, [StopReason.MAX_DISTANCE, StopReason.LEFT_WORLD]).any())
     reshapes = not np.allclose(old.env.losses.quantiles, new.env.losses.quantiles, atol=1e-5)
-    follows = reshapes or (moves and (limited or not old.env.straight))
+    follows = reshapes or (moves and (limited or not old.env.straight or old.env.randomized is not None))
     _refuse_invalid(result, values, names, (old, new), moves or reshapes, follows)
 
     if follows:
@@ -72,7 +72,9 @@ def reweight(runner: Runner, result: Result, values: Mapping[str, Any]) -> Rewei
             steps, ends = _moved(track, length, duration)
             arrays |= ends
     weight = result.final.weight * ratio
-    final = Particles.unchecked(*(arrays[name] for name in FIELDS[:-1]), weight, like=result.initial)
+    final = Particles.unchecked(
+        *(arrays[name] for name in FIELDS[:-1]), weight, like=result.initial, crossed=result.final.crossed
+    )
     moved = Track(steps, result.initial, final, new.env)
     # What each track has summed stays true only if its steps do. Tables and weighted sums are those of the old run.
     records = {"track": moved} | ({} if moves or follows else result.arrays().get("records", {}))
@@ -99,7 +101,7 @@ def _refuse_invalid(
         "it changes the scattering": not np.array_equal(old.scatterer.constants, new.scatterer.constants),
         "the LPM effect follows a varying density": old.lpm_rejection is not None,
         "energies would change, and with them the angles of scattering or in a field": shifts and old.turns,
-        "energies would change, and continuous randomization is on": shifts and old.randomized is not None,
+        "energies would change, and the randomization of legacy mode is on": shifts and old.is_gaussian,
         "the tracks do not tell your own processes apart": follows and is_ambiguous,
         "the result does not know its limits": follows and result.settings is None,
     }

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from proposal_jax.gradients.energy import Rows, Slowed, Slowing, cells_per_energy, padded
 from proposal_jax.gradients.spatial import Flown, Spatial
+from proposal_jax.gradients.straggling import SoftChanges, straggled
 from proposal_jax.gradients.tangent_tables import TangentTables
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather, once, once_together, pick
@@ -20,13 +21,13 @@ from proposal_jax.numerics.spline import Integral
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.draws import Draws
 from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.gaussian_straggling import truncated_normal, width_of
 from proposal_jax.transport.state import Task
 from proposal_jax.transport.step import Outcome
-from proposal_jax.transport.straggling import smeared, width_of
 
 
 class Straggling(NamedTuple):
-    """The randomization of the last step."""
+    """The Gaussian randomization of the last step, in legacy mode."""
 
     start: Real
     mean: Real
@@ -53,7 +54,8 @@ class Changes(eqx.Module):
     tables: TangentTables
     energy: Real  # (2, parameters, 1): the tangent of the initial energy is [0] + [1] · energy
     d_log_density: Real  # (parameters, sectors or 1): that of the logarithm of the density; None if it is 0
-    quantiles: Real  # of the table of that name; None if it stays, like the next
+    quantiles: Real  # of the table of that name; None if it stays, like the next two
+    soft_losses: SoftChanges | None
     variance: Integral | None
     leaves: tuple[Real, ...] | None  # see `Spatial.changes`; None if tracks keep their way through space
     #: Whether each step's length varies so that the track still ends exactly at its minimum energy.
@@ -98,7 +100,7 @@ class StepTangent(NamedTuple):
         flown = self._fly(slowing, spatial, before)
         slowed = slowing.flown(flown.stretch)
         delay, ageing = flown.clock or self._clock(flown, slowing, slowed)
-        energy, straggling, widening = self._randomize(slowing, slowed.energy)
+        energy, straggling, widening = self._randomize(slowing, slowed.energy, flown.stretch)
         proposed, at_event = slowing.lost(slowed.energy, energy, flown.stretch, changes.quantiles)
         if spatial and env.lpm_rejection is not None:
             at_event += spatial.lpm_rejected(energy, proposed, flown.d_log_density)
@@ -166,12 +168,18 @@ class StepTangent(NamedTuple):
         at_decay = jnp.where(self.taken.ending.decays, self._longer(flown) - slope * slowed.energy, 0.0)
         return at_decay - ageing * (1 / env.decay_length)
 
-    def _randomize(self, slowing: Slowing, mean: Real) -> tuple[Real, Straggling | None, Straggling | None]:
+    def _randomize(
+        self, slowing: Slowing, mean: Real, stretch: Real
+    ) -> tuple[Real, Straggling | None, Straggling | None]:
         """The tangent of the randomized energy, the `Straggling`, and its tangents."""
         env, taken, floor = self.env, self.taken, self.task.min_energy
         table, own, physics = env.integrals.variance, self.changes.variance, taken.start.physics
         if table is None:
             return mean, None, None
+        if env.soft_losses is not None:
+            tangents = slowing.energy, mean, stretch
+            energy = straggled(env, self.changes.soft_losses, taken, floor, self.draws, tangents)
+            return once(jnp.where(taken.ending.at_floor, mean, energy)), None, None
         step = Straggling(taken.start.energy, taken.mean, width_of(env, taken.start, taken.flight.delta_log_energy))
         above, below = once_together(
             table.integrand(physics, slowing.top) * cells_per_energy(env, step.start),
@@ -198,7 +206,7 @@ class StepTangent(NamedTuple):
         return jnp.where(taken.ending.at_floor, mean, energy), step, change
 
     def _smeared(self, step: Straggling, low: Real) -> Real:
-        return smeared(self.env, step.mean, step.width, low, step.start, to_uniform(self.draws.extra[0]))
+        return truncated_normal(step.mean, step.width, low, step.start, to_uniform(self.draws.extra[0]))
 
     def _stop(
         self, before: TrackTangents, after: TrackTangents, slowing: Slowing, slowed: Slowed, step: Straggling | None

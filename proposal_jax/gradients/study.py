@@ -134,8 +134,8 @@ def _runs(parameters: Parameters, pilot: Pilot, varied: list[Variation]) -> list
     runs = [("reverse", densities)] if len(densities) > FEW_DENSITIES and pilot.reverses else []
     if runs and pilot.straggles:
         message = (
-            "With randomization at these coarse cuts, reverse mode gives the derivatives of survival and range up to "
-            "3 % too small. Lower e_cut to a thousandth of the energy, or turn cont_rand off."
+            "With the randomization of legacy mode at these coarse cuts, reverse mode gives the derivatives of "
+            "survival and range up to 3 % too small. Lower e_cut to a thousandth of the energy, or turn legacy off."
         )
         warnings.warn(message, PhysicsWarning, stacklevel=4)
     reversed_ = set(densities if runs else ())

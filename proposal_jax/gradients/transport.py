@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from proposal_jax.gradients.deposit import deposited
 from proposal_jax.gradients.step import StageTangents, StepTangent, Straggling, TrackTangents
-from proposal_jax.numerics.arrays import Index, Real
+from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import once
 from proposal_jax.records.deposit import RecordDeposit
 from proposal_jax.runtime import loop
@@ -34,6 +34,7 @@ class Extras(NamedTuple):
     heading: Any  # see `StepTangent`, like the next two; None if tracks do not turn
     level: Index
     slow: Real
+    overshot: Mask  # whether soft losses have taken it past the floor; None without straggling
     visit: Any = None  # see `gradients.per_sector`
 
 
@@ -58,7 +59,7 @@ class TangentTransport(Transport):
     def admit(self, chunk: Chunk) -> tuple[Task, Carried]:
         task, first = super().admit(chunk)
         env, changes, state = self.env, self.changes, first.state
-        straggling = None if env.randomized is None else Straggling(state.energy, state.energy, jnp.zeros(1))
+        straggling = Straggling(state.energy, state.energy, jnp.zeros(1)) if env.is_gaussian else None
         position, direction, crossed = (
             x if changes.leaves else None for x in (state.position, state.direction, state.crossed)
         )
@@ -73,7 +74,8 @@ class TangentTransport(Transport):
             slow = slow_energy(env, changes.tables.ranges, state.energy)
         tangents = tangents._replace(energy=once(self.initial_tangent(state.energy)))
         heading = state.direction if env.turns else None
-        return task, first._replace(extras=Extras(tangents, state.energy, straggling, heading, level, slow))
+        overshot = env.soft_losses and jnp.zeros(1, bool)
+        return task, first._replace(extras=Extras(tangents, state.energy, straggling, heading, level, slow, overshot))
 
     def initial_tangent(self, energy: Real) -> Real:
         return self.changes.energy[0] + self.changes.energy[1] * energy
@@ -100,9 +102,9 @@ class TangentTransport(Transport):
             added = deposited(recorder.inside, self.view(chunk, lanes, taken), step)
             tangents = tangents._replace(deposit=tangents.deposit + added)
         after_loss = jnp.where(taken.ending.at_floor, extras.after_loss, jnp.inf)
-        after_loss = jnp.where(taken.vertex.happens, taken.after.energy, after_loss)
+        after_loss = jnp.where(taken.vertex.happens | taken.ending.overshoots, taken.after.energy, after_loss)
         moved = extras._replace(tangents=tangents, after_loss=after_loss, straggling=step.straggling, heading=heading)
-        return moved, step
+        return moved if extras.overshot is None else moved._replace(overshot=taken.ending.overshoots), step
 
     def finish(self, chunk: Chunk, task: Task, results: Index) -> dict[str, Any]:
         """The last states stay packed, a row for each track."""

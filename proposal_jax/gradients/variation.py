@@ -11,9 +11,10 @@ import numpy as np
 from proposal_jax.errors import InputError, check_number
 from proposal_jax.gradients.parameters import INITIAL, OF_JOB, Parameters, is_geometric
 from proposal_jax.gradients.step import Changes
+from proposal_jax.gradients.straggling import SoftChanges
 from proposal_jax.gradients.tangent_tables import Spectra, TangentTables
 from proposal_jax.numerics.spline import Integral
-from proposal_jax.particles import Particles, distinct
+from proposal_jax.particles import distinct
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job, check_energy
 from proposal_jax.transport.environment import Environment
@@ -75,7 +76,8 @@ def at_values(runner: Runner, job: Job, values: Mapping[str, Any]) -> tuple[Runn
     if values.keys() & set(INITIAL):
         energy = values.get("energy", distinct(job.particles.energy)) * np.atleast_1d(values.get("energy_scale", 1.0))
         check_energy(runner.world.grid, energy)
-        particles = Particles.unchecked(np.broadcast_to(energy, len(job)), *job.particles.state()[1:])
+        particles = job.particles.untagged()
+        particles.energy = np.broadcast_to(energy, len(job))
         job = dataclasses.replace(job, particles=particles)
     if "max_distance" in values:
         limit = check_number("max_distance", values["max_distance"], at_least=0)
@@ -147,13 +149,15 @@ def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> t
     rates = world.rates(rows)
     env = runner.environment if rows == rows_of(runner.environment, world) else world.environment(rows, rates)
 
-    spectra, tangents = [], _Tangents(env, len(varied))
+    spectra, soft, tangents = [], [], _Tangents(env, len(varied))
     for row, (span, *worlds) in sides.items():
         around = [other.rates(rows, like=world) if row in own else rates for other in worlds]
         if row in own:
             high, low = (Spectra.of(each, world.grid) for each in around)
             spectra.append(Spectra(*((a - b) / span for a, b in zip(high, low, strict=True))))
-        if method.spatial or env.randomized is not None or not varied[row].name.endswith("multiplier"):
+            if env.soft_losses is not None:
+                soft.append((span, worlds[0].soft_arrays(rows), worlds[1].soft_arrays(rows)))
+        if method.spatial or env.is_gaussian or not varied[row].name.endswith("multiplier"):
             environments = [other.environment(rows, x, np.float64) for other, x in zip(worlds, around, strict=True)]
             tangents.add(row, varied[row].name, span, environments)
 
@@ -167,7 +171,10 @@ def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> t
         energy=np.array([[variation.name == name for variation in varied] for name in INITIAL], float)[..., None],
         d_log_density=d_log_density if d_log_density.any() else None,
         quantiles=None if quantiles is None else quantiles[: len(own)],
-        variance=None if variance is None else Integral(variance[: len(own)].reshape(-1, world.grid.cells + 1)),
+        soft_losses=SoftChanges(soft, world.grid) if soft else None,
+        variance=None
+        if variance is None or not env.is_gaussian
+        else Integral(variance[: len(own)].reshape(-1, world.grid.cells + 1)),
         leaves=tangents.spatial() if method.spatial else None,
         stretch_to_floor=method.stretch_to_floor,
         timed="delay" in method.clocks,
@@ -207,5 +214,7 @@ class _Tangents:
     def spatial(self) -> tuple[np.ndarray | None, ...]:
         """Those that the way through space depends on."""
         env, tables = self._env, self._env.integrals
-        read = jax.tree.leaves((env.densities, env.scatterer, tables.grammage, tables.scattering, tables.screening))
+        read = jax.tree.leaves(
+            (env.densities, env.scatterer, env.soft_deflections, tables.grammage, tables.scattering, tables.screening)
+        )
         return tuple(self.of(leaf) if any(leaf is x for x in read) else None for leaf in jax.tree.leaves(env))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.errors import InputError, check_each
+from proposal_jax.errors import InputError, check_each, check_size
 from proposal_jax.numerics.arrays import Real, namespace
 
 
@@ -23,6 +23,7 @@ def as_reals(field: str, values: Any, wanted: str = "a real number or an array o
 
 def as_edges(field: str, values: Any, *, at_least: int, at_most: int) -> np.ndarray:
     """`values` as a rising list of floats whose length is within the given bounds."""
+    check_size(field, values, at_most, f"give a list of {at_least} to {at_most} numbers")
     edges = np.array(as_reals(field, values, "a list of numbers"), ndmin=1)
     if edges.ndim != 1 or not at_least <= edges.size <= at_most:
         raise InputError(f"{field} has the shape {edges.shape}; give a list of {at_least} to {at_most} numbers.")

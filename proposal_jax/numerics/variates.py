@@ -72,6 +72,12 @@ def normal_quantile(level: Level) -> Real:
     return level.centre * _approximate(_normal_ratio, *_NORMAL_RANGE, 14, jnp.sqrt(w + _NORMAL_SHIFT))
 
 
+def exponential(level: Level) -> Real:
+    """−ln(1 − u) in float32, precise also where it is tiny."""
+    low, half = level.centre < 0, level.tail / 2
+    return jnp.where(low & (half < 1e-2), half * (1 + half / 2), -jnp.log(jnp.where(low, 1 - half, half)))
+
+
 @jax.custom_jvp
 def sincos(angle: Real) -> tuple[Real, Real]:
     """Sine and cosine in float64. They are exactly 0 and 1 at 0, and lie on the unit circle for any finite angle."""

@@ -155,6 +155,10 @@ class Process(eqx.Module):
         """dN/dX in cm²/g of a process that takes no cut, or None to have dσ/dv integrated."""
         return None
 
+    def least_cut(self, target: Target, energy: Real) -> Real:
+        """The v below which losses are continuous whatever the cut, since dσ/dv does not describe them."""
+        return 0.0
+
     def stopping_power(self, target: Target, energy: Real, v_cut: Real) -> Real:
         """The part of dE/dX, in MeV cm²/g, that is known in closed form."""
         return 0.0
@@ -236,6 +240,7 @@ def _formulas(process: Process, target: Target, energy: Real, v: Real) -> Any:
     results: list[Any] = [process.rate(target, energy)]
     if process.has_spectrum:
         results += [method(target, energy) for method in (process.limits, process.logit_support, process.breaks)]
+        results.append(process.least_cut(target, energy))
         results += [method(target, energy, v) for method in (process.stopping_power, process.loss_share)]
         results.append(process.precise_differential(target, energy, v, 1 - v))
     return {repr((process.order, process.absorbs, process.per_component)): results}

@@ -13,7 +13,8 @@ from proposal_jax.numerics.arrays import Real, namespace
 class Cuts:
     """Losses below min(`e_cut`, `v_cut` E) are continuous, and those above are stochastic.
 
-    `e_cut` is in MeV and may be infinite. `cont_rand` adds the fluctuations of the continuous losses.
+    `e_cut` is in MeV and may be infinite. With `cont_rand`, the continuous losses fluctuate as they do in nature, so
+    that no distribution depends on the cuts. Without it they have their mean.
     """
 
     e_cut: float = math.inf

@@ -12,6 +12,7 @@ import numpy as np
 
 from proposal_jax.matter import Medium
 from proposal_jax.matter.constants import ALPHA, AVOGADRO, ELECTRON_MASS, ELECTRON_RADIUS
+from proposal_jax.numerics.arrays import Real, namespace
 
 _HBAR_C = 197.327  # MeV fm
 _TERMS, _REDUCTIONS = 240, 2
@@ -59,12 +60,12 @@ def _interpolated_mott(z: float, beta: np.ndarray, mu: np.ndarray) -> np.ndarray
     return np.array([np.interp(np.sqrt(own), _SINES, row) for own, row in zip(mu, rows, strict=True)])
 
 
-def nuclear_momentum(a: float) -> float:
+def nuclear_momentum(a: Real) -> Real:
     """The momentum transfer Q in MeV of the form factor 1/(1 + q²/Q²)², for the mass number `a`.
 
     It is that of an exponential charge, with the rms radius 0.82 A^⅓ + 0.58 fm, or the proton's.
     """
-    return math.sqrt(12) * _HBAR_C / (0.84 if a < 1.5 else 0.82 * a ** (1 / 3) + 0.58)
+    return math.sqrt(12) * _HBAR_C / namespace(a).where(a < 1.5, 0.84, 0.82 * a ** (1 / 3) + 0.58)
 
 
 def angular_moments(medium: Medium, charge: float, kinetic: np.ndarray, cut: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -60,6 +60,7 @@ def evaluate(process: Process, target: Target, energy: Real, v_cut: Real, nodes:
         empty = xp.zeros((size, 1, len(nodes)))
         return Moments(zero, zero, formulas.rate(energy)), Spectrum(empty, empty[..., 0], empty)
 
+    v_cut = xp.maximum(v_cut, formulas.least_cut(energy))
     # The continuous range comes first, and the stochastic one last. Without a cut there is only the last.
     if process.absorbs:
         energies, v_low, v_high = energy, zero, zero + 1
@@ -100,6 +101,11 @@ def total_rate(process: Process, target: Target, energy: Real) -> Real:
 def logit_support(process: Process, target: Target, energy: Real) -> tuple[Real, Real]:
     """The range of u."""
     return _Formulas(process, target, namespace(process, target, energy)).logit_support(energy)
+
+
+def least_cut(process: Process, target: Target, energy: Real) -> Real:
+    """`Process.least_cut`, in the shape of the energy."""
+    return _Formulas(process, target, namespace(process, target, energy)).least_cut(energy) + 0 * energy
 
 
 def differential(process: Process, target: Target, energy: Real, v: Real, rest: Real) -> Real:

@@ -23,7 +23,19 @@ def kinetic_ratio(mass: Real, energy: Real) -> Real:
     return jnp.maximum((energy - mass) / mass, _AT_REST)
 
 
-class IonizBetheBlochRossi(Process):
+class Ionization(Process):
+    """Collisions with atomic electrons. Those below the mean excitation energy are always continuous."""
+
+    kind = Kind.IONIZ
+    title = "ionization"
+    on_atomic_electron = True
+    per_component = False
+
+    def least_cut(self, target: Target, energy: Real) -> Real:
+        return target.excitation_energy / energy
+
+
+class IonizBetheBlochRossi(Ionization):
     """Ionization by a heavy particle, with the density effect and with radiation by the struck electron.
 
     Rossi, High-Energy Particles (1952); Kelner, Kokoulin, Petrukhin, Phys. At. Nucl. 60 (1997) 657.
@@ -31,11 +43,7 @@ class IonizBetheBlochRossi(Process):
     `monopole`, and otherwise those of an electric charge.
     """
 
-    kind = Kind.IONIZ
-    title = "ionization"
-    on_atomic_electron = True
     even_in_charge = True
-    per_component = False
     order = 64
     legacy_values = {"magnetic": False}
 
@@ -110,17 +118,13 @@ class IonizAhlen(IonizBetheBlochRossi):
         return self.magnetic
 
 
-class BergerSeltzer(Process):
+class BergerSeltzer(Ionization):
     """Ionization by an electron or positron: Berger and Seltzer, NASA SP-3012 (1964).
 
     Valid for kinetic energies and cuts well above the mean excitation energy. τ is the kinetic energy over the
     mass, and ε the share of it that is transferred. `log_offset` is added to the logarithm of the stopping power.
     """
 
-    kind = Kind.IONIZ
-    title = "ionization"
-    on_atomic_electron = True
-    per_component = False
     legacy_values = {"log_offset": -math.log(ELECTRON_MASS)}
     #: The largest ε.
     max_share: ClassVar[float]

@@ -124,7 +124,7 @@ class RecordGrid(Recorder):
         )
         walk = CellWalk(self._axes)
         if not step.slows:
-            place = walk.flat_index(walk.cell_of(step.position, batch))
+            place = walk.flat_index(walk.cell_of(step.loss_position, batch))
             return _Sums(
                 added_at(state.deposits, place, jnp.where(step.taken, step.weight * step.loss, 0.0)), particles
             )

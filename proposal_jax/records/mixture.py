@@ -67,6 +67,7 @@ class MixedTrack(Track):
 def merged(job: Job, shares: Sequence[Share], recorders: Recorders, envs: Mapping[int, Environment]) -> Result:
     """The result of `job`. A particle that is in none of the `shares` has been set aside."""
     final = jax.tree.map(lambda x: np.zeros((len(job), *x.shape[1:]), x.dtype), shares[0].final)
+    final.pop("crossed", None)
     if sum(len(share.places) for share in shares) < len(job):
         final["stop"][:] = StopReason.NOT_PROPAGATED
         for name in FIELDS[:-1]:
@@ -75,8 +76,12 @@ def merged(job: Job, shares: Sequence[Share], recorders: Recorders, envs: Mappin
         for column, first in zip(*map(jax.tree.leaves, (final.get("records"), untouched)), strict=True):
             column[:] = first
     for share in shares:
-        for column, found in zip(*map(jax.tree.leaves, (final, share.final)), strict=True):
+        for column, found in zip(*map(jax.tree.leaves, (final, {x: share.final[x] for x in final})), strict=True):
             column[share.places] = found
+    if scattered := [share for share in shares if "crossed" in share.final]:
+        final["crossed"] = np.zeros((len(job), 2)) + (0 if job.particles.crossed is None else job.particles.crossed)
+        for share in scattered:
+            final["crossed"][share.places] = share.final["crossed"]
     others: dict[str, Any] = totals.merged(share.totals for share in shares)
     for name, first in shares[0].tables.items():
         others[name] = type(first).interleave([(share.places, share.tables[name]) for share in shares], len(job))

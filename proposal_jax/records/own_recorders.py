@@ -13,7 +13,7 @@ from proposal_jax.numerics.revisions import is_foreign, revision
 from proposal_jax.records.binned import Binned
 from proposal_jax.records.trial_steps import try_out
 from proposal_jax.runtime import loop
-from proposal_jax.runtime.chunk import Chunk
+from proposal_jax.runtime.chunk import Chunk, Reads
 from proposal_jax.runtime.kernel import Transport
 from proposal_jax.runtime.record_buffer import Entry
 from proposal_jax.runtime.recorder import Recorder, Recorders
@@ -38,7 +38,7 @@ def step_types(env: Environment) -> Any:
         task, first = loop.widened(Transport(env).admit(chunk), LANES)
         return env, take_step(env, chunk.control, task, first.state), chunk.inputs
 
-    return jax.eval_shape(one_step, env, Chunk.types(LANES, True))
+    return jax.eval_shape(one_step, env, Chunk.types(LANES, Reads(weight=True)))
 
 
 def checked_revision(recorders: Recorders, types: Any, view_of: Any = StepView, merges_tracks: bool = False) -> str:

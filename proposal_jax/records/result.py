@@ -145,7 +145,8 @@ class Result:
     @classmethod
     def of(cls, initial: Particles, index: Real, final: dict[str, Any], **fields: Any) -> "Result":
         """From the arrays that the kernel returns."""
-        state = Particles.unchecked(*map(final.__getitem__, FIELDS[:-1]), initial.weight, like=initial)
+        crossed = final.get("crossed", initial.crossed)
+        state = Particles.unchecked(*map(final.__getitem__, FIELDS[:-1]), initial.weight, like=initial, crossed=crossed)
         return cls(initial, state, final["stop"], final["steps"], index, records=final.get("records"), **fields)
 
     @classmethod
@@ -164,15 +165,19 @@ class Result:
         )
 
     @staticmethod
-    def allocate(count: int, records: dict[str, Any] | None = None) -> dict[str, Any]:
+    def allocate(count: int, records: dict[str, Any] | None = None, crossed: bool = False) -> dict[str, Any]:
         """Room for the arrays that `of` takes, with `records` like these, which have the particles first."""
         arrays: dict[str, Any] = {name: np.empty((count, *shape), dtype) for name, (shape, dtype) in _FINAL.items()}
+        if crossed:
+            arrays["crossed"] = np.empty((count, 2))
         room = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), records)
         return arrays | {"records": room} if records else arrays
 
     def arrays(self) -> dict[str, Any]:
         """The arrays that `of` takes: all that have one entry for each particle."""
         arrays = {name: getattr(self.final if name in FIELDS else self, name) for name in _FINAL}
+        if self.final.crossed is not None:
+            arrays["crossed"] = self.final.crossed
         others = self.per_run | self.tables().keys()
         records = {name: x for name, x in self.records.items() if name not in others}
         return arrays | {"records": records} if records else arrays

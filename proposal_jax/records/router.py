@@ -65,7 +65,7 @@ class Router(Runner):
 
     def _parts(self, job: Job, runners: dict[int, Self]) -> list[tuple[Self, np.ndarray, Job]]:
         """Each species' runner, places and job."""
-        plain = dataclasses.replace(job, particles=Particles.unchecked(*job.particles.state()))
+        plain = dataclasses.replace(job, particles=job.particles.untagged())
         places = [np.flatnonzero(job.particles.pdg == code) for code in runners]
         return [(runner, rows, plain.chosen(rows)) for runner, rows in zip(runners.values(), places, strict=True)]
 

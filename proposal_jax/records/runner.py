@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.revisions import is_foreign
 from proposal_jax.records.coarse_chords import warn_of_coarse_chords
@@ -16,6 +17,7 @@ from proposal_jax.records.own_recorders import checked_revision, step_types
 from proposal_jax.records.reductions import Reducer, totals_of_rows
 from proposal_jax.records.result import WORLDS, Result
 from proposal_jax.records.rows import Logged, tabulated
+from proposal_jax.records.thin_layers import warn_of_thin_layers
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.runtime.job import MAX_STEPS, Job
@@ -27,6 +29,7 @@ from proposal_jax.runtime.small_batch import FEW
 from proposal_jax.runtime.totals import RunningTotals, Unfinished, unfinished
 from proposal_jax.runtime.transfer import DeviceTransfer
 from proposal_jax.tables.compiled import keep_compiled_code
+from proposal_jax.transport.placement import warn_if_outside
 from proposal_jax.transport.world import World
 
 T = TypeVar("T")
@@ -82,7 +85,8 @@ class Runner:
                 progress(count)
             return self._result(job, final, recorders, [(job, records)])
         driver, chunks = self.driver(recorders), []
-        final, totals = Result.allocate(len(job), driver.record_types), RunningTotals(driver)
+        final = Result.allocate(len(job), driver.record_types, driver.transport.reads.crossed)
+        totals = RunningTotals(driver)
 
         def consume(start: int, part: Job, outcome: Finished) -> tuple[Job, list[Pages]]:
             for array, found in zip(*map(jax.tree.leaves, (final, outcome.final)), strict=True):
@@ -117,9 +121,12 @@ class Runner:
         return total, totals.whole()
 
     def _check_ends(self, job: Job, recorders: Recorders) -> None:
-        """Refuse a run that might never end, and warn of initial energies outside a model's range."""
+        """Refuse a run that might never end, and warn of one that is unlikely to give what was meant."""
         if recorders:
             warn_of_coarse_chords(self.world, self.environment, job, recorders)
+        if len(job) > FEW and not is_traced(job.particles):
+            warn_of_thin_layers(self.world, self.environment, job, recorders)
+            warn_if_outside([shape for sector in self.sectors for shape in sector.shapes], job.particles, True)
         for validity in self.world.validities:
             validity.warn(self.world.particle, job.particles.energy)
         if self.environment.field is not None:

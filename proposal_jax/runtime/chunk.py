@@ -10,6 +10,7 @@ from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.packing import WORD, Packing
 from proposal_jax.numerics.vectors import Vector
+from proposal_jax.transport.scattering.multiple import Crossed
 from proposal_jax.transport.state import Control
 
 
@@ -25,13 +26,24 @@ class Inputs(NamedTuple):
     max_distance: Real
     index: Index  # type: ignore[assignment]  # keys each particle's random numbers
     weight: Real = None  # None unless there are recorders, which alone read it
+    crossed: Crossed | None = None  # None unless the scattering goes on from what earlier runs have crossed
+
+
+class Reads(NamedTuple):
+    """Which of the optional `Inputs` a kernel takes."""
+
+    weight: bool = False
+    crossed: bool = False
+
+    def blank(self, real: Real = 0.0, index: Index = 0) -> Inputs:
+        """Inputs with these fields, which all hold `real`."""
+        vector, crossed = Vector(real, real, real), Crossed(real, real) if self.crossed else None
+        return Inputs(real, vector, vector, real, real, real, real, index, real if self.weight else None, crossed)
 
 
 @cache
-def inputs_packing(weighted: bool) -> Packing:
-    real = np.float64(0)
-    vector = Vector(real, real, real)
-    return Packing.of(Inputs(real, vector, vector, real, real, real, real, np.uint64(0), real if weighted else None))
+def inputs_packing(reads: Reads) -> Packing:
+    return Packing.of(reads.blank(np.float64(0), np.uint64(0)))
 
 
 class Settings(NamedTuple):
@@ -52,12 +64,14 @@ class Chunk(NamedTuple):
     @classmethod
     def of(cls, inputs: Inputs, order: Index, settings: Settings) -> "Chunk":
         """Under `jit`."""
-        particles = inputs_packing(inputs.weight is not None).pack(inputs, len(order))
+        particles = inputs_packing(Reads(inputs.weight is not None, inputs.crossed is not None)).pack(
+            inputs, len(order)
+        )
         return cls(particles, order, SETTINGS.pack(settings, 1)[:, 0])
 
     @classmethod
-    def types(cls, size: int, weighted: bool) -> "Chunk":
-        fields = ((inputs_packing(weighted).words, size), WORD), ((size,), "int32"), ((SETTINGS.words,), WORD)
+    def types(cls, size: int, reads: Reads) -> "Chunk":
+        fields = ((inputs_packing(reads).words, size), WORD), ((size,), "int32"), ((SETTINGS.words,), WORD)
         return cls(*(jax.ShapeDtypeStruct(*field) for field in fields))
 
     @property
@@ -78,4 +92,6 @@ class Chunk(NamedTuple):
 
     @property
     def _packing(self) -> Packing:
-        return inputs_packing(len(self.particles) > inputs_packing(False).words)
+        """Each choice of inputs has its own number of words."""
+        packings = (inputs_packing(Reads(weight, crossed)) for crossed in (False, True) for weight in (False, True))
+        return next(packing for packing in packings if packing.words == len(self.particles))

@@ -99,7 +99,7 @@ class Driver:
         The `totals` are used up. Those that are returned have this run's part in them too.
         """
         shape, transfer = self.shape.fitted(max(map(len, jobs))), self.transfer
-        chunk = transfer.chunks(jobs, shape.chunk, self.transport.weighted, self._cohorts)
+        chunk = transfer.chunks(jobs, shape.chunk, self.transport.reads, self._cohorts)
         rows = shape.log_rows * self.transport.buffer_factor
         spares = self._logs.setdefault(rows, Spares([(rows, words_in_a_row(x)) for x in self._log_types]))
         progress, logs = transfer.zeros(self._beginning(shape)), spares.take(transfer.zeros)
@@ -179,7 +179,7 @@ class Driver:
         with self._tracing:
             if key not in _beginnings:
                 lanes = jax.ShapeDtypeStruct((shape.lanes,), float)
-                chunk = Chunk.types(shape.chunk, self.transport.weighted)
+                chunk = Chunk.types(shape.chunk, self.transport.reads)
                 _beginnings[key] = kept_types(begin, self._structure, self._leaves, chunk, lanes)
             return _beginnings[key]
 

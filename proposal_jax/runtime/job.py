@@ -19,11 +19,13 @@ from proposal_jax.numerics.packing import WORD
 from proposal_jax.numerics.random import check_seed, group_of
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import Particles, as_rows, distinct
-from proposal_jax.runtime.chunk import SETTINGS, Chunk, Inputs, Settings, inputs_packing
+from proposal_jax.runtime.chunk import SETTINGS, Chunk, Inputs, Reads, Settings, inputs_packing
 from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.transport.scattering.multiple import Crossed
 from proposal_jax.transport.state import Control
 
 MAX_STEPS = 10**8
+_NOTHING_CROSSED = np.zeros((1, 2))
 
 
 @dataclasses.dataclass
@@ -58,7 +60,7 @@ class Job:
         index = _index(index, count)
         if particles.generation:
             index = index + np.uint64(particles.generation * GENERATION)
-            particles = Particles.unchecked(*particles.state(), like=particles)
+            particles = Particles.unchecked(*particles.state(), like=particles, crossed=particles.crossed)
         if particles.pdg is not None:
             _check_species(particles, grid.max_energy)
         elif not is_traced(particles.energy):
@@ -115,18 +117,22 @@ class Job:
         """Each particle's index."""
         return self.index if np.ndim(self.index) else self.index + np.arange(len(self), dtype=np.uint64)
 
-    def inputs(self, weighted: bool) -> Inputs:
+    def inputs(self, reads: Reads) -> Inputs:
         """The particles as the kernel takes them. A limit that all share has the length 1."""
         p = self.particles
         vectors = Vector(*p.position.T), Vector(*p.direction.T)
         limits = self.min_energy, self.max_distance
-        return Inputs(p.energy, *vectors, p.time, p.distance, *limits, self.indices, p.weight if weighted else None)
+        crossed = Crossed(*(_NOTHING_CROSSED if p.crossed is None else p.crossed).T) if reads.crossed else None
+        weight = p.weight if reads.weight else None
+        return Inputs(p.energy, *vectors, p.time, p.distance, *limits, self.indices, weight, crossed)
 
-    def numbers(self, weighted: bool) -> list[Any]:
+    def numbers(self, reads: Reads) -> list[Any]:
         """The leaves of `inputs` as Python numbers, for a job of one particle."""
         p = self.particles
         state = p.energy.item(), *p.position[0].tolist(), *p.direction[0].tolist(), p.time.item(), p.distance.item()
-        last = [self.index.item(), p.weight.item()] if weighted else [self.index.item()]
+        last = [self.index.item(), p.weight.item()] if reads.weight else [self.index.item()]
+        if reads.crossed:
+            last += (_NOTHING_CROSSED if p.crossed is None else p.crossed)[0].tolist()
         return [*state, self.min_energy.item(), self.max_distance.item(), *last]
 
     def settings(self) -> Settings:
@@ -136,11 +142,11 @@ class Job:
         """`Chunk.settings`."""
         return SETTINGS.one_lane((self.seed, self.max_steps, self.hierarchy_condition, len(self)))
 
-    def chunk(self, size: int, weighted: bool, cohorts: int = 1) -> Chunk:
+    def chunk(self, size: int, reads: Reads, cohorts: int = 1) -> Chunk:
         """This job as the kernel's input of the given size. For `cohorts`, see `Recorder`."""
-        count, packing = len(self), inputs_packing(weighted)
+        count, packing = len(self), inputs_packing(reads)
         particles = aligned((packing.words, size))
-        packing.write(self.inputs(weighted), particles[:, :count])
+        packing.write(self.inputs(reads), particles[:, :count])
         particles[:, count:] = 0
         order = np.arange(size, dtype=np.int32)
         if len(distinct(self.particles.energy)) > 1:

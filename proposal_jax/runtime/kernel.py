@@ -14,7 +14,7 @@ from proposal_jax.numerics.compiler import as_one_task
 from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.packing import Packing
 from proposal_jax.runtime import loop
-from proposal_jax.runtime.chunk import Chunk, Inputs
+from proposal_jax.runtime.chunk import Chunk, Inputs, Reads
 from proposal_jax.runtime.loop import Carried, Lanes, Stepped
 from proposal_jax.runtime.programs import kept_types
 from proposal_jax.runtime.record_buffer import Log
@@ -26,6 +26,7 @@ from proposal_jax.transport.decay import lifetime_of
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.state import RUNNING, State, StopReason, Task
 from proposal_jax.transport.step import Outcome, take_step
+from proposal_jax.transport.straggling import settled_energy
 
 
 class Transport(eqx.Module):
@@ -43,9 +44,9 @@ class Transport(eqx.Module):
         return self.recording.keeps_rows
 
     @property
-    def weighted(self) -> bool:
-        """Whether its chunks hold the particles' weights."""
-        return len(self.recording) > 0
+    def reads(self) -> Reads:
+        """The optional inputs that its chunks hold."""
+        return Reads(weight=len(self.recording) > 0, crossed=self.env.scatterer.remembers)
 
     def admit(self, chunk: Chunk) -> tuple[Task, Carried]:
         """The task and the first state of every slot."""
@@ -54,7 +55,8 @@ class Transport(eqx.Module):
         max_distance = (
             jnp.minimum(given.max_distance, self._end_of_world(given)) if env.straight else given.max_distance
         )
-        task = Task(given.index, min_energy, env.grid.coordinate(min_energy), max_distance)
+        settled = settled_energy(env, given.energy, min_energy)
+        task = Task(given.index, min_energy, env.grid.coordinate(min_energy), max_distance, settled=settled)
         if self.recording.keeps_totals:
             place = {"position": given.position, "direction": given.direction} if env.straight else {}
             task = task._replace(given=place | {"weight": given.weight})
@@ -70,6 +72,8 @@ class Transport(eqx.Module):
             trial=trial,
             **along_step_of(env).placed(given.position, given.direction),
         )
+        if given.crossed is not None:
+            state = state._replace(crossed=given.crossed)
         return task, Carried(jax.tree.map(jnp.atleast_1d, state), self.recording.begin())
 
     def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
@@ -87,7 +91,8 @@ class Transport(eqx.Module):
 
     def lasting(self, carried: Carried) -> Any:
         """What must be kept of a track that has ended, as any pytree."""
-        state = carried.state._replace(life=None, trial=None, region=None, crossed=None)
+        crossed = carried.state.crossed if self.reads.crossed else None
+        state = carried.state._replace(life=None, trial=None, region=None, crossed=crossed)
         return Carried(state, self.recording.lasting(carried.recorded), carried.extras)
 
     def unpack(self, chunk: Chunk, results: Index) -> Any:
@@ -114,6 +119,8 @@ class Transport(eqx.Module):
             "stop": stop.astype(jnp.int8),
             "steps": last.step.astype(jnp.int32),
         }
+        if self.reads.crossed and last.crossed is not None:
+            arrays["crossed"] = jnp.stack(last.crossed, -1)
         return arrays | {"records": records} if records else arrays
 
     def _end_of_world(self, given: Inputs) -> Real:
@@ -138,7 +145,7 @@ def log_types(transport: Transport) -> list[Packing]:
     if not transport.keeps_rows:
         return []
     leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, transport))
-    logs = kept_types(entries, structure, leaves, Chunk.types(2, transport.weighted))
+    logs = kept_types(entries, structure, leaves, Chunk.types(2, transport.reads))
     return list(map(Packing.of, logs))
 
 

@@ -106,7 +106,7 @@ class SmallKernel:
     def __init__(self, transport: Transport, device: Any, program: Program, lanes: int, rows: int) -> None:
         arrays, bundling = bundle(transport)
         self.log_types, self._lanes, self._tables = log_types(transport), lanes, jax.device_put(arrays, device)
-        chunk = Chunk.types(lanes, transport.weighted)
+        chunk = Chunk.types(lanes, transport.reads)
         held, result = kept_types(_types(bundling), bundling.outline(""), arrays, chunk)
         self._results, self._nothing_held = Packing.of(result), bytes(WORD.itemsize * (1 + lanes * len(held)))
         widths = tuple(map(words_in_a_row, self.log_types))
@@ -142,18 +142,18 @@ class SmallDriver:
     """Runs jobs of at most `FEW` particles. Their results are those of the large kernel, to the last bit."""
 
     def __init__(self, transport: Transport, device: Any) -> None:
-        self.transport, self._inputs = transport, inputs_packing(transport.weighted)
-        self._weighted, self._idle = transport.weighted, bytes(WORD.itemsize * self._inputs.words * (FEW - 1))
+        self.transport, self._inputs = transport, inputs_packing(transport.reads)
+        self._reads, self._idle = transport.reads, bytes(WORD.itemsize * self._inputs.words * (FEW - 1))
         self._kernel = SmallKernel(transport, device, side_by_side, FEW, 32 * MAX_ENTRIES * FEW)
 
     def finish(self, job: Job) -> tuple[dict[str, Any], list[Pages]]:
         """The final arrays of `job`, and the rows that were recorded."""
         count, kernel = len(job), self._kernel
         if count == 1:
-            particles = self._inputs.one_lane(job.numbers(self._weighted)) + self._idle
+            particles = self._inputs.one_lane(job.numbers(self._reads)) + self._idle
         else:
             table = np.zeros((FEW, self._inputs.words), WORD)
-            self._inputs.write(job.inputs(self._weighted), table[:count].T)
+            self._inputs.write(job.inputs(self._reads), table[:count].T)
             particles = table.tobytes()
         answer, calls = kernel.run(particles + job.packed_settings())
         records = [Pages(packing, count) for packing in kernel.log_types]
@@ -162,6 +162,8 @@ class SmallDriver:
                 pages.add(rows)
         final = kernel.result_in(answer, count)
         final["position"], final["direction"] = final["position"].T, final["direction"].T
+        if "crossed" in final:
+            final["crossed"] = final["crossed"].T
         if "records" in final:
             final["records"] = jax.tree.map(np.transpose, final["records"])
         return final, records
@@ -191,7 +193,7 @@ def _compiled(
     def advance(order: Real, *tables: Real) -> list[Real]:
         def read() -> Call:
             transport = bundling.restore(list(tables))
-            ends = np.cumsum([lanes * inputs_packing(transport.weighted).words, SETTINGS.words, 1])
+            ends = np.cumsum([lanes * inputs_packing(transport.reads).words, SETTINGS.words, 1])
             particles, settings, resumes, held = jnp.split(order, ends)
             chunk = Chunk(particles.reshape(lanes, -1).T, jnp.arange(lanes, dtype=jnp.int32), settings)
             packing = Packing.of(jax.eval_shape(lambda: transport.admit(chunk)[1]))

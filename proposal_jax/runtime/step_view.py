@@ -24,6 +24,9 @@ class StepView:
     stochastic loss. Each attribute has one entry for each of these *lanes*, and a vector has the parts `x`, `y` and
     `z`. Only what a recorder reads is computed.
 
+    In a `Cascade`, secondaries are followed. There `loss` is only what stays at the end of the flight, and `is_first`
+    marks the first step of a primary.
+
     Attributes:
         taken: Whether the lane has made a step. The others are idle: a track's state stays as it is, and a recorder
             with `per_run` sees 0 in every attribute.
@@ -96,6 +99,11 @@ class StepView:
             return jnp.zeros_like(self.length)
         part = loss_before(self.env, self.outcome, jnp.clip(length, 0, self.length))
         return jnp.where(length >= self.length, self.continuous_loss, jnp.where(length > 0, part, 0.0))
+
+    @property
+    def loss_position(self) -> Vector:
+        """Where a grid counts the `loss`."""
+        return self.position
 
     @property
     def slows(self) -> bool:

@@ -11,7 +11,7 @@ from proposal_jax.numerics.compiler import quick_jit
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import FIELDS
 from proposal_jax.runtime import kernel, loop
-from proposal_jax.runtime.chunk import Chunk, Inputs
+from proposal_jax.runtime.chunk import Chunk
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.kernel import Orders, Transport
 from proposal_jax.runtime.watchdog import PATIENCE
@@ -29,10 +29,12 @@ def propagate_traced(transport: Transport, job: Job, lanes: int, pdg: int) -> tu
     unchanged: dict[str, Any] = {name: getattr(initial, name) for name in FIELDS[:-1]}
     unchanged |= {"stop": jnp.zeros(count, jnp.int8), "steps": jnp.zeros(count, jnp.int32)}
     unchanged |= {"records": records} if (records := transport.recording.untouched(count)) else {}
+    if transport.reads.crossed:
+        unchanged["crossed"] = jnp.zeros((count, 2)) if initial.crossed is None else initial.crossed
     if count == 0:
         return unchanged, transport.recording.totals()
 
-    given = loop.widened(job.inputs(transport.weighted), count)
+    given = loop.widened(job.inputs(transport.reads), count)
     given = _no_gradient(given._replace(index=None))._replace(index=given.index)
     valid = (
         jnp.isfinite(jnp.stack([given.energy, *given.position, *given.direction, given.time, given.distance])).all(0)
@@ -42,7 +44,7 @@ def propagate_traced(transport: Transport, job: Job, lanes: int, pdg: int) -> tu
         & (initial.pdg is None or initial.pdg == pdg)
     )
     # This one ends at once, and has no weight.
-    harmless = Inputs(0, Vector(0, 0, 0), Vector(0, 0, 1), 0, 0, 0, 0, given.index, 0 if transport.weighted else None)
+    harmless = transport.reads.blank(0, given.index)._replace(direction=Vector(0, 0, 1))
     chunk = Chunk.of(select(valid, given, harmless), jnp.arange(count, dtype=jnp.int32), job.settings())
     final, totals = _complete(transport, chunk, min(lanes, count))
     unchanged["stop"] = jnp.where(valid, StopReason.STALLED, StopReason.INVALID_INPUT).astype(jnp.int8)

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 from proposal_jax.numerics.arrays import Index
 from proposal_jax.numerics.packing import WORD
 from proposal_jax.particles import distinct
-from proposal_jax.runtime.chunk import SETTINGS, Chunk, Inputs
+from proposal_jax.runtime.chunk import SETTINGS, Chunk, Inputs, Reads
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.kernel_size import SMALL_CHUNK
 
@@ -39,16 +39,15 @@ class DeviceTransfer:
         """On a CPU this is a view, which the next call of the kernel may overwrite."""
         return np.asarray(array)
 
-    def chunks(self, jobs: Sequence[Job], size: int, weighted: bool, cohorts: int) -> Chunk:
+    def chunks(self, jobs: Sequence[Job], size: int, reads: Reads, cohorts: int) -> Chunk:
         """One job for each device, as the kernel's input."""
         if size <= SMALL_CHUNK:
             parts = [
-                self.up(job.chunk(size, weighted, cohorts), device)
-                for job, device in zip(jobs, self.devices, strict=True)
+                self.up(job.chunk(size, reads, cohorts), device) for job, device in zip(jobs, self.devices, strict=True)
             ]
         else:
             parts = [
-                _assembled(size)(*self.up(_compact(job, size, weighted), device))
+                _assembled(size)(*self.up(_compact(job, size, reads), device))
                 for job, device in zip(jobs, self.devices, strict=True)
             ]
         return jax.tree.map(self._joined, *parts) if self.many else parts[0]
@@ -79,14 +78,14 @@ class DeviceTransfer:
         return jax.make_array_from_single_device_arrays(shape, self.spread, [part[None] for part in parts])
 
 
-def _compact(job: Job, size: int, weighted: bool) -> tuple[Inputs, np.ndarray]:
+def _compact(job: Job, size: int, reads: Reads) -> tuple[Inputs, np.ndarray]:
     """The job's inputs and settings. What all particles share is one number, and so is the first of running indices."""
 
     def short(values: np.ndarray) -> np.ndarray:
         values = distinct(values)
         return np.array(values) if len(values) == 1 else np.pad(values, (0, size - len(values)))
 
-    inputs = jax.tree.map(short, job.inputs(weighted)._replace(index=None))
+    inputs = jax.tree.map(short, job.inputs(reads)._replace(index=None))
     index = short(job.index) if np.ndim(job.index) else job.index
     return inputs._replace(index=index), np.frombuffer(job.packed_settings(), WORD)
 

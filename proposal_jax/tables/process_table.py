@@ -16,7 +16,7 @@ from proposal_jax.numerics.interpolation import interpolate_positive, rough_cell
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.processes.base import Process, Target, as_floats, revision_of
 from proposal_jax.processes.cuts import Cuts
-from proposal_jax.processes.integration import evaluate, spectrum
+from proposal_jax.processes.integration import evaluate, least_cut, spectrum
 from proposal_jax.tables.cache import cached, remembered
 from proposal_jax.tables.edges import moved_nodes
 from proposal_jax.tables.grid import EnergyGrid
@@ -58,7 +58,7 @@ def process_table(
     `exact` fixes the nodes to integrate at, so that tables for nearby parameters differ smoothly. If the process has
     edges, the nodes move to the `edges` of all processes beside it, which include its own.
     """
-    process = _unscaled(process)
+    process = unscaled(process)
     if not process.depends_on_density:
         medium = medium.with_density_alone(1.0)
     if is_traced(process, medium):
@@ -92,14 +92,15 @@ def local_lpm_table(
     plain, suppressed = (
         process_table(p, particle, medium, cuts, grid, folder, exact) for p in (without_lpm(process), process)
     )
-    inputs = (_unscaled(process), particle, medium.with_density_alone(1.0), grid)
+    inputs = (unscaled(process), particle, medium.with_density_alone(1.0), grid)
     key = (*inputs, revision_of(process))
     suppression = cached(key, folder, lambda: {"logarithms": suppression_tables(*inputs)})["logarithms"]
     moments = np.concatenate([suppressed.moments[:, :2], plain.moments[:, 2:]], axis=1)
     return ProcessTable(moments, plain.quantiles, plain.exact | suppressed.exact, suppression)
 
 
-def _unscaled(process: Process) -> Process:
+def unscaled(process: Process) -> Process:
+    """With a multiplier of 1."""
     return eqx.tree_at(lambda p: p.multiplier, process, 1.0)
 
 
@@ -149,7 +150,8 @@ def _build(
         scale = np.log(cuts.fraction(energies[rows])) if grid.mass > 0 else np.zeros(rows.size)
         v_cut = cut_fraction(process, cuts, grid, energies[rows])
         for term, (target, (_, (u, width, density))) in enumerate(zip(targets, on_rows, strict=True)):
-            added = spectrum(as_floats(process), target, energies[rows], v_cut, np.ones(rows.size), halfway)
+            v_low = np.maximum(v_cut, least_cut(as_floats(process), target, energies[rows]))
+            added = spectrum(as_floats(process), target, energies[rows], v_low, np.ones(rows.size), halfway)
             denser = np.stack([added.density, density], axis=-1)
             start = u[..., 0] - nodes[0] * width - scale[:, None]
             at = np.stack([halfway, nodes], axis=-1).ravel()

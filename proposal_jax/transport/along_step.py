@@ -1,7 +1,7 @@
 """How a particle moves through space: on one line, on rays between its interactions, or on scattered chords."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -120,7 +120,12 @@ class Chords(Rays):
         lever = crossed and self._lever(start, planned, step.initial_integrand, integral)
         mean_log = None if screening is None else safe_divide(screening, integral)
         passage = Passage(step, lever, crossed, mean_log, draws.scattering, draws.collisions)
-        return env.scatterer.turn(start.sector, passage), integral
+        turns = [env.scatterer.turn(start.sector, passage)] if env.scatterer.scatters else []
+        if env.soft_deflections is not None:
+            middle = flights.point_at(env, start, jnp.minimum(planned.delta_log_energy / 2, 1 / env.grid.spacing))
+            arguments = middle.coordinate, planned.grammage, integral, lever or Lever(1 / 2, 1 / 3)
+            turns.append(env.soft_deflections.turn(start.sector, *arguments, draws.soft_deflections))
+        return reduce(Turn.plus, turns), integral
 
     def arrive(
         self, start: Start, planned: Flight, crossed: Crossed | None, turn: Turn, integral: Real, share: Real
@@ -144,7 +149,7 @@ class Chords(Rays):
     ) -> Move:
         env = self.env
         planned = flights.fly(env, start, direction, delta_log_energy, length)
-        turn, integral = self.draw(start, planned, crossed, draws) if env.scatterer.scatters else (None, None)
+        turn, integral = self.draw(start, planned, crossed, draws) if env.scatters else (None, None)
         chord = direction if turn is None else env.scatterer.turned(direction, turn.chord)
         if env.field is not None:
             bend = env.field.bend(start.sector, 1.0 if start.sign is None else start.sign)

@@ -14,8 +14,10 @@ from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.losses import LossTables
 from proposal_jax.tables.lpm_rejection import LpmRejection
 from proposal_jax.tables.physics import Integrals
+from proposal_jax.tables.soft_losses import SoftLosses
 from proposal_jax.transport.field import Field
 from proposal_jax.transport.scattering import Scatterer
+from proposal_jax.transport.scattering.soft_deflections import SoftDeflections
 
 
 class Start(NamedTuple):
@@ -43,13 +45,24 @@ class Environment(eqx.Module):
     physics: Index  # per sector, its row in the tables; None if all share one
     exact_time: Real  # per sector, 1 or 0
     randomized: Real  # per sector, 1 or 0; None if no sector is
-    keeps_mean_loss: bool = eqx.field(static=True, default=False)  # see `straggling`
+    soft_losses: SoftLosses | None = None  # None if no sector is randomized, or if the Gaussian of legacy mode is used
+    soft_deflections: SoftDeflections | None = None  # None unless a sector with those losses has deflections
     field: Field | None = None
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether continuous losses get the randomization of legacy mode."""
+        return self.randomized is not None and self.soft_losses is None
+
+    @property
+    def scatters(self) -> bool:
+        """Whether a step draws an angle for its flight."""
+        return self.scatterer.scatters or self.soft_deflections is not None
 
     @property
     def curves(self) -> bool:
         """Whether a track can turn between its interactions."""
-        return self.scatterer.scatters or self.field is not None
+        return self.scatters or self.field is not None
 
     @property
     def turns(self) -> bool:

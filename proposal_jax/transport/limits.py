@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import fast_log, gather, once
@@ -46,6 +47,8 @@ class Ending(NamedTuple):
     at_limit: Mask
     at_border: Mask
     decays: Mask  # in flight
+    #: Whether the losses below the cut have taken the particle past its floor, although their mean would not have.
+    overshoots: Mask = np.False_
 
     @property
     def at_bound(self) -> Mask:
@@ -75,7 +78,7 @@ def stop_reason(env: Environment, control: Control, task: Task, state: State, en
     stop = jnp.where(state.step + 1 >= control.max_steps, StopReason.STEP_LIMIT, RUNNING)
     for ends, reason in (
         (ending.at_limit, StopReason.MAX_DISTANCE),
-        (ending.at_floor, floor_reason(env, task)),
+        (ending.at_floor | ending.overshoots, floor_reason(env, task)),
         (ending.decays, StopReason.DECAYED),
         (absorbed, StopReason.ABSORBED),
     ):

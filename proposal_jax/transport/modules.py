@@ -21,7 +21,7 @@ from proposal_jax.numerics.spline import Integral
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.losses import LossTables
 from proposal_jax.tables.physics import Integrals
-from proposal_jax.transport.straggling import truncated_normal
+from proposal_jax.transport.gaussian_straggling import truncated_normal
 
 
 class _Module(eqx.Module):

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.compiler import quick_jit
-from proposal_jax.numerics.random import to_uniform
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.along_step import along_step_of
@@ -69,6 +68,6 @@ def cut_short(
     flight = along_step_of(env).fly_on(start, direction, crossed, to_rest, length, draws)
     mean = flights.energy_at(env, start, flight.delta_log_energy)
     floor = jnp.maximum(min_energy, env.grid.mass)
-    energy = randomized(env, start, flight.delta_log_energy, mean, floor, to_uniform(draws.extra[0]))
+    energy = jnp.maximum(randomized(env, start, flight, mean, floor, draws), env.grid.mass)
     position = beginning.position + length[:, None] * (flight.chord or direction).to_array()
     return energy, position, (flight.direction or direction).to_array(), _duration(env, start, flight)

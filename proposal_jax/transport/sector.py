@@ -1,5 +1,6 @@
 """A region of the world with its matter and physics."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,7 +17,10 @@ from proposal_jax.space.shapes import Shape, Sphere
 from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.scattering import Scattering
 
-DEFAULT_CUTS = Cuts(500.0, 0.05)
+#: Those of a sector that names none. In legacy mode it keeps the mean loss.
+DEFAULT_CUTS = Cuts(500.0, 0.05, cont_rand=True)
+#: The fewest steps that are right in any thickness.
+FAST_CUTS = Cuts(math.inf, 0.05, cont_rand=True)
 WORLD_RADIUS = 1e20
 
 
@@ -26,7 +30,7 @@ class Sector(eqx.Module):
     Args:
         medium: A name or a `Medium`.
         shapes: One shape or several. By default the sector fills the world, a sphere of 1e20 cm.
-        cuts: A `Cuts`, or a mapping of its fields.
+        cuts: A `Cuts`, or a mapping of its fields. By default 500 MeV and 0.05, with straggling.
         processes: None for the particle's standard set.
         density: A profile, or a number in g/cm³. By default the medium's own density; 0 for a vacuum.
         scattering: A `Scattering`, or the name of a multiple-scattering model. By default none.

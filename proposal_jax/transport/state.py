@@ -52,6 +52,7 @@ class Task(NamedTuple):
     floor: Real  # the grid coordinate of min_energy
     max_distance: Real
     sign: Real = None  # the factor on the particle's charge in a magnetic field; None for 1
+    settled: Real = None  # the energy below which straggling no longer limits a step; None without straggling
     given: Any = None  # those fields of the track's input that recorders read in every step
 
 

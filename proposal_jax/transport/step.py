@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import once
-from proposal_jax.numerics.random import to_uniform
+from proposal_jax.transport import straggling
 from proposal_jax.transport.along_step import Move, along_step_of
 from proposal_jax.transport.decay import Fate, lifetime_of
 from proposal_jax.transport.draws import Draws
@@ -19,7 +19,6 @@ from proposal_jax.transport.flight import Flight, Gate, delay_and_ageing, energy
 from proposal_jax.transport.interaction import Vertex, deflect, interact
 from proposal_jax.transport.limits import Ending, Limits, find_ending, find_limits, rest_energy, stop_reason
 from proposal_jax.transport.state import RUNNING, Control, State, Task, select
-from proposal_jax.transport.straggling import randomized
 
 
 class Outcome(NamedTuple):
@@ -49,14 +48,17 @@ def take_step(env: Environment, control: Control, task: Task, state: State, gate
 
     start, way = along_step.locate(task, state)
     barred = along_step.enter(control, state, way)
-    limits = find_limits(env, task, state, start, way, lifetime.limit(state), draws)
+    limits = find_limits(
+        env, task, state, start, straggling.limited(env, task, start, way), lifetime.limit(state), draws
+    )
     move = along_step.fly(start, state, limits, draws, gate)
     flight = move.flight
     delay, ageing = delay_and_ageing(env, start, flight)
     mean = once(energy_at(env, start, flight.delta_log_energy))
     fate = lifetime.age(state, start, flight.length, mean, ageing)
     ending = find_ending(limits, flight, move.at_border, fate.decays)
-    energy = randomized(env, start, flight.delta_log_energy, mean, task.min_energy, to_uniform(draws.extra[0]))
+    energy = straggling.randomized(env, start, flight, mean, task.min_energy, draws)
+    ending, energy = straggling.stopped_at_floor(env, task, ending, energy)
     energy = jnp.where(ending.at_floor, rest_energy(env, task, start), energy)
     vertex = interact(env, start, flight.delta_log_energy, energy, move.position, ending.event, draws)
     direction = deflect(env, start.sector, flight.direction, vertex, draws)

@@ -27,10 +27,14 @@ from proposal_jax.tables.cache import CacheSetting, cache_folder
 from proposal_jax.tables.compiled import keep_compiled_code
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.physics import Integrals, Physics, Rates, loss_tables, lpm_tables, sum_rates, tabulate
+from proposal_jax.tables.soft_losses import SoftArrays, SoftLosses
+from proposal_jax.tables.soft_spectrum import soft_spectra
 from proposal_jax.transport.environment import Environment
 from proposal_jax.transport.field import Field
-from proposal_jax.transport.scattering import Scatterer
-from proposal_jax.transport.sector import Sector, as_tuple
+from proposal_jax.transport.placement import warn_of_hidden_sectors
+from proposal_jax.transport.scattering import Moliere, Scatterer, Scattering
+from proposal_jax.transport.scattering.soft_deflections import SoftDeflections
+from proposal_jax.transport.sector import DEFAULT_CUTS, Sector, as_tuple
 
 _OTHER_STATE = 30  # A factor in the density, which shifts the logarithm of the stopping power by 3.4.
 
@@ -57,7 +61,24 @@ def resolve(sector: Sector, particle: ParticleDef, legacy: bool) -> Sector:
     if medium.name in MEDIA and medium is get_medium(medium.name):
         medium = get_medium(medium.name, legacy=True)
     processes = tuple(map(as_legacy, processes))
-    return dataclasses.replace(sector, medium=medium, processes=processes, scattering=as_legacy(sector.scattering))
+    cuts = dataclasses.replace(sector.cuts, cont_rand=False) if sector.cuts is DEFAULT_CUTS else sector.cuts
+    scattering = as_legacy(sector.scattering)
+    return dataclasses.replace(sector, medium=medium, cuts=cuts, processes=processes, scattering=scattering)
+
+
+def _deflects_softly(sector: Sector, particle: ParticleDef) -> bool:
+    """Whether the losses below the cut deflect the particle, outside legacy mode."""
+    return bool(sector.cuts.cont_rand and particle.charge and sector.scattering and sector.scattering.deflections)
+
+
+def _without_double_counting(sector: Sector, particle: ParticleDef) -> Scattering | None:
+    """The sector's scattering. Where deflections hold all collisions with electrons, Molière's model has none."""
+    scattering: Any = sector.scattering
+    if not (_deflects_softly(sector, particle) and isinstance(scattering.multiple, Moliere)):
+        return scattering
+    if all(model.kind != Kind.IONIZ for model in scattering.deflections):
+        return scattering
+    return eqx.tree_at(lambda x: x.multiple, scattering, dataclasses.replace(scattering.multiple, nuclei_alone=True))
 
 
 def _warn_of_pitfalls(sector: Sector, particle: ParticleDef) -> None:
@@ -108,6 +129,7 @@ class World:
         """From the arguments of `Propagator`."""
         listed = as_tuple("sectors", Sector(sectors) if isinstance(sectors, str | Medium) else sectors, Sector)
         resolved = tuple(resolve(sector, particle, legacy) for sector in listed)
+        warn_of_hidden_sectors(resolved)
         grid, folder = EnergyGrid.of(particle, max_energy), cache_folder(cache)
         keep_compiled_code(folder)
         return cls(particle, resolved, grid, folder, local_lpm and not legacy, bool(legacy))
@@ -168,7 +190,8 @@ class World:
         return bool(self._foreign_processes) or any(map(is_foreign, settings.values()))
 
     def scatterer(self, rows: Sequence[int] | None = None) -> Scatterer:
-        media, settings = [s.medium for s in self.sectors], [s.scattering for s in self.sectors]
+        media = [sector.medium for sector in self.sectors]
+        settings = [x.scattering if self.legacy else _without_double_counting(x, self.particle) for x in self.sectors]
         processes = [sector.processes or () for sector in self.sectors]
         return Scatterer(self.particle, media, settings, processes, rows or self._rows, self.folder)
 
@@ -200,14 +223,18 @@ class World:
             rows.append(row)
         return rows
 
+    def physics_of(self, rows: Sequence[int]) -> list[Physics]:
+        """For each row."""
+        return [self.physics(self.sectors[rows.index(row)]) for row in range(max(rows) + 1)]
+
+    def soft_arrays(self, rows: Sequence[int]) -> list[SoftArrays]:
+        spectra = (soft_spectra(self.particle, one, self.grid, self.folder) for one in self.physics_of(rows))
+        return [SoftArrays.of(one, self.grid) for one in spectra]
+
     def rates(self, rows: Sequence[int], like: "World | None" = None) -> list[Rates]:
         """The rates of each row. With `like`, they differ smoothly from those of that world."""
-
-        def listed(world: World) -> list[Physics]:
-            return [world.physics(world.sectors[rows.index(row)]) for row in range(max(rows) + 1)]
-
-        physics = listed(self)
-        pattern = tabulate(self.particle, listed(like), self.grid, self.folder) if like else None
+        physics = self.physics_of(rows)
+        pattern = tabulate(self.particle, like.physics_of(rows), self.grid, self.folder) if like else None
         tables = tabulate(self.particle, physics, self.grid, self.folder, pattern)
         return [sum_rates(*pair) for pair in zip(physics, tables, strict=True)]
 
@@ -216,14 +243,21 @@ class World:
         particle, sectors = self.particle, self.sectors
         scatterer, field = self.scatterer(rows), Field.of(particle, [sector.magnetic_field for sector in sectors])
         randomized = np.array([sector.cuts.cont_rand and particle.mass > 0 for sector in sectors], float)
-        integrals = Integrals.of(rates, self.grid)
+        integrals, soft_losses, soft_deflections = Integrals.of(rates, self.grid), None, None
+        if randomized.any() and not self.legacy:
+            soft_losses = SoftLosses(self.soft_arrays(rows), [one.cuts.v_cut for one in rates], self.grid)
+            deflecting = [x.scattering if _deflects_softly(x, particle) else None for x in sectors]
+            if any(deflecting):
+                physics = self.physics_of(rows)
+                soft_deflections = SoftDeflections(particle, physics, rows, deflecting, self.grid, self.folder)
+        scatters = scatterer.needs_integral or scatterer.accrues or soft_deflections is not None
         return Environment(
             grid=self.grid,
             integrals=dataclasses.replace(
                 integrals,
                 ageing=None if particle.stable and field is None else integrals.ageing,
                 variance=integrals.variance if randomized.any() else None,
-                scattering=integrals.scattering if scatterer.needs_integral or scatterer.accrues else None,
+                scattering=integrals.scattering if scatters else None,
                 screening=integrals.screening if scatterer.needs_screening else None,
             ),
             losses=loss_tables(rates, self.grid, dtype),
@@ -235,6 +269,7 @@ class World:
             physics=np.array(rows, np.int32) if max(rows) else None,
             exact_time=np.array([sector.exact_time for sector in sectors], float),
             randomized=randomized if randomized.any() else None,
-            keeps_mean_loss=bool(randomized.any()) and not self.legacy,
+            soft_losses=soft_losses,
+            soft_deflections=soft_deflections,
             field=field,
         )

@@ -136,7 +136,6 @@ def test_a_density_that_turns_negative_in_its_sector_warns():
         ("sectors.1", "ice", "sectors[1] is 'ice'; give an object"),
         ("sectors.1.medium", "standart rock", "sectors[1].medium: 'standart rock' is unknown. Did you mean 'standardr"),
         ("sectors.0.medium", MISSING, 'sectors[0].medium is missing; give it here or in "global"'),
-        ("global.cuts", MISSING, "sectors[0].cuts is missing"),
         (
             "global.cuts",
             {"ecut": 1, "v_cut": 1},

@@ -68,3 +68,11 @@ def test_what_would_mislead_warns():
 def test_tables_that_end_too_low_warn():
     with pytest.warns(pj.PhysicsWarning, match="cuts off the source"):
         pj.Propagator("MuMinus", rock().sectors, max_energy=1e7).flux(GUAN, (0, 0, -1e5), count=100)
+
+
+def test_a_source_that_the_tracks_miss_warns():
+    def source(energy, cosine):
+        return (energy > 1e8) * 1.7e-8 * (energy / 1e8) ** -2.7
+
+    with pytest.warns(pj.PhysicsWarning, match="fewer than 12 tracks end where the source"):
+        assert rock().flux(source, (0, 0, -1e4), count=1000).value == 0

@@ -23,3 +23,13 @@ def rise(x, y, height):
 def fall(x, y, height):
     """Where it is last at `height`."""
     return rise(x[::-1], y[::-1], height)
+
+
+def peak_and_width(sample):
+    """The most probable value of a sample, and its full width at half the maximum."""
+    least, lower, upper, most = np.quantile(sample, [0, 0.25, 0.75, 0.93])
+    size = (upper - lower) / 60
+    edges = np.arange(max(least, lower - 240 * size) - 30 * size, most + 30 * size, size)
+    x = edges[:-1] + size / 2
+    y = gaussian_filter1d(np.histogram(sample, edges)[0].astype(float), 4, mode="constant")
+    return summit(x, y, 0.85)[0], fall(x, y, y.max() / 2) - rise(x, y, y.max() / 2)

@@ -1,7 +1,5 @@
 """The gradient in many densities."""
 
-import contextlib
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,10 +29,9 @@ def test_it_is_the_gradient_of_forward_mode(cuts):
     sectors[2] = layers(DENSITIES, medium="water", cuts=cuts)[2]
     world, muons = pj.Propagator("MuMinus", sectors), pj.Particles(1e6, direction=(0.3, 0, 1), count=200_000)
     names = {i: f"sectors[{i}].density" for i in (0, 2, 7)}
-    with pytest.warns(pj.PhysicsWarning, match="coarse cuts") if cuts.cont_rand else contextlib.nullcontext():
-        reverse = world.sensitivity(muons, seen, ALL)
+    reverse = world.sensitivity(muons, seen, ALL)
     forward = world.sensitivity(muons, seen, list(names.values()), width=0.1)
-    assert reverse.methods == {ALL: "reverse"} and ("differences" in forward.methods.values()) == cuts.cont_rand
+    assert reverse.methods == {ALL: "reverse"} and set(forward.methods.values()) == {"forward"}
     np.testing.assert_allclose(reverse.value, forward.value)
     for i, name in names.items():
         error = np.hypot(reverse.gradient_error[ALL][:, i], forward.gradient_error[name])

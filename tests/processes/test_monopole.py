@@ -59,7 +59,7 @@ def test_another_charge_warns():
 
 
 def test_a_propagated_monopole_loses_that_much_and_warns_when_slow():
-    world = pj.Propagator(MONOPOLE, pj.Sector("water", processes=[IonizBetheBlochRossi()]))
+    world = pj.Propagator(MONOPOLE, pj.Sector("water", cuts=pj.Cuts(500, 0.05), processes=[IonizBetheBlochRossi()]))
     lost = at(0.5) - world.propagate(pj.Particles(at(0.5)), max_distance=0.01).final.energy
     assert lost == pytest.approx(0.01 * section().dedx(at(0.5)), rel=2e-3)
     with pytest.warns(PhysicsWarning, match="Monopole at 1e.05 MeV is outside"):

@@ -12,10 +12,11 @@ import proposal_jax as pj
 from proposal_jax import StopReason
 from proposal_jax.errors import PhysicsWarning
 from proposal_jax.matter.constants import ELECTRON_MASS, MUON_MASS
-from proposal_jax.transport.scattering import Highland, HighlandIntegral, MultipleScattering
+from proposal_jax.transport.scattering import Highland, HighlandIntegral, Moliere, MultipleScattering
 from tests.propagation.pieces import CUTS, EVERYWHERE, assert_same_share, layers, random_pieces, slab, width, world
 
 MODELS = ["HighlandIntegral", "Moliere"]
+POINT_NUCLEI = Moliere(form_factor=False)
 NO_CUTS = pj.Cuts(np.inf, 1)
 PENCIL = pj.Particles(3e3, count=20_000)
 slow = pytest.mark.slow
@@ -83,7 +84,7 @@ def test_layers_scatter_like_one_slab(model, medium, thickness, count, energy, m
     assert width(many.position) == pytest.approx(width(one.position), rel=0.04)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", ["HighlandIntegral", POINT_NUCLEI], ids=MODELS)
 def test_a_grazed_border_within_one_rock_stops_no_muon(model):
     angle = np.radians(85)
     muons = pj.Particles(500.0, (0, 0, -1), (np.sin(angle), 0, np.cos(angle)), count=150_000)
@@ -198,9 +199,9 @@ def test_angle_and_offset_follow_the_falling_energy_and_the_density(medium, ener
 
 
 @pytest.mark.parametrize("medium", ["air", "lead"])
-def test_the_summed_collisions_have_molieres_distribution(medium):
+def test_the_summed_collisions_with_point_nuclei_have_molieres_distribution(medium):
     muons, levels = pj.Particles(1e5, count=200_000), np.array([0.5, 0.9, 0.99])
-    final = world("Moliere", **{medium: layers(10, 1)}).propagate(muons).final
+    final = world(POINT_NUCLEI, **{medium: layers(10, 1)}).propagate(muons).final
     grammage = 10 * pj.get_medium(medium).mass_density
     expected = pj.Scattering("Moliere").scattering_angle("MuMinus", medium, 1e5, grammage, (1 + levels) / 2)
     np.testing.assert_allclose(width(final.direction, levels), expected, rtol=0.025)

@@ -19,7 +19,8 @@ from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.numerics.variates import Level, pack_planes, read_planes
-from proposal_jax.transport.scattering.collisions import collide
+from proposal_jax.processes.elastic import nuclear_momentum
+from proposal_jax.transport.scattering.collisions import Nuclei, collide
 from proposal_jax.transport.scattering.multiple import Accruing, Passage, Step, rough_log
 from proposal_jax.transport.scattering.turns import Turn
 
@@ -42,6 +43,8 @@ class Moliere(Accruing):
 
     Nuclei count by their Rutherford cross sections, n Z(Z + ε), with ε = 1 for electrons and positrons and
     otherwise 0. `mass_weighted` averages Z² and A by mass instead; `unit_charge` ignores the projectile's charge.
+    `nuclei_alone` sets ε to 0, for a sector whose deflections hold all collisions with electrons. Along a track the
+    nuclei have their form factor, unless `form_factor` is off.
     """
 
     legacy_values: ClassVar[dict[str, Any]] = {"mass_weighted": True, "unit_charge": True, "per_step": True}
@@ -49,9 +52,12 @@ class Moliere(Accruing):
 
     mass_weighted: bool = eqx.field(default=False, static=True)
     unit_charge: bool = eqx.field(default=False, static=True)
+    nuclei_alone: bool = eqx.field(default=False, static=True)
+    form_factor: bool = eqx.field(default=True, static=True)
 
     def constants(self, particle: ParticleDef, medium: Medium) -> Sequence[Real]:
-        """χ_c² (βp)²/X, the mean and the least of c, then the weight g and the term d of each nucleus.
+        """χ_c² (βp)²/X, the mean and the least of c, the `Nuclei` for X/β² = 1 g/cm², then the weight g and the term d
+        of each nucleus.
 
         For one nucleus, B − ln B = ln X + c − ln(β² + d).
         """
@@ -59,7 +65,7 @@ class Moliere(Accruing):
         charge = 1.0 if self.unit_charge else abs(particle.charge)
         z, a, atoms = (xp.asarray([getattr(c, name) for c in medium.components]) for name in ("z", "a", "atoms"))
         amount = atoms * a if self.mass_weighted else atoms
-        rutherford = amount * z * (z + (abs(particle.pdg) == 11))
+        rutherford = amount * z * (z + (abs(particle.pdg) == 11 and not self.nuclei_alone))
         strength = _KAPPA * charge**2 * rutherford.sum() / (amount * a).sum()
         weights = amount * z**2 if self.mass_weighted else rutherford
         weights = weights / weights.sum()
@@ -68,11 +74,13 @@ class Moliere(Accruing):
         d = 3.76 / 1.13 * (ALPHA * z * charge) ** 2
         heaviest_first = xp.argsort(-z)
         pairs = xp.stack([weights, d], axis=1)[heaviest_first]
-        return [strength, weights @ c, c.min(), *pairs.ravel()]
+        knee = self.form_factor * strength * xp.exp(-2 * weights @ xp.log(nuclear_momentum(a)))
+        sizes = knee, weights @ xp.where(z > 1.5, 1 / z, 0.0), self.form_factor * strength / nuclear_momentum(1.0) ** 2
+        return [strength, weights @ c, c.min(), *sizes, *pairs.ravel()]
 
     @classmethod
     def quantiles(cls, constants: Sequence[Real], step: Step, levels: Sequence[Level]) -> tuple[Real, list[Real]]:
-        mean_c, least_c, *nuclei = (jnp.asarray(value, jnp.float32) for value in constants[1:])
+        mean_c, least_c, _, _, _, *nuclei = (jnp.asarray(value, jnp.float32) for value in constants[1:])
         beta_squared = (step.momentum_squared / step.energy**2).astype(jnp.float32)
         logs = [rough_log(beta_squared + d) for d in nuclei[1::2]]
         log_grammage = rough_log(step.grammage)
@@ -90,12 +98,14 @@ class Moliere(Accruing):
 
     @classmethod
     def accrue(cls, constants: Sequence[Real], multiplier: Real, passage: Passage) -> Turn:
-        mean_c, _, *nuclei = (jnp.asarray(value, jnp.float32) for value in constants[1:])
+        mean_c, _, knee, protons, proton_knee, *nuclei = (jnp.asarray(value, jnp.float32) for value in constants[1:])
         step, momentum_squared = passage.step, once(jnp.exp(passage.log_momentum_squared))
         slowness = once((1 + step.mass**2 / momentum_squared).astype(jnp.float32))  # 1/β²
         coulomb = sum(g * rough_log(1 + d * slowness) for g, d in zip(nuclei[::2], nuclei[1::2], strict=True))
-        log_count = rough_log(step.integral * momentum_squared) + mean_c - (1 - 2 * EULER_GAMMA) - coulomb
-        return collide(constants[0] * step.integral, once(log_count), multiplier, passage)
+        thickness = jnp.minimum(step.integral * momentum_squared, 1e30).astype(jnp.float32)
+        log_count = rough_log(thickness) + mean_c - (1 - 2 * EULER_GAMMA) - coulomb
+        sizes = Nuclei(jnp.minimum(knee * thickness, 1e5), protons, proton_knee * thickness)
+        return collide(constants[0] * step.integral, once(log_count), sizes, multiplier, passage)
 
 
 def _solve_for_b(b: Real) -> Real:

@@ -88,6 +88,8 @@ class Accruing(MultipleScattering):
 
     #: Whether `accrue` reads `Passage.log_momentum_squared`.
     needs_screening: ClassVar[bool] = False
+    #: Whether `accrue` reads the matter crossed before the step, which particles then take from one run to the next.
+    remembers: ClassVar[bool] = False
 
     per_step: bool = eqx.field(default=False, static=True, kw_only=True)
 
@@ -118,6 +120,7 @@ class Highland(Accruing):
     """
 
     legacy_values: ClassVar[dict[str, Any]] = {"per_step": True}
+    remembers: ClassVar[bool] = True
     log_coefficient: ClassVar[float] = 0.088 / math.log(10)
 
     def constants(self, particle: ParticleDef, medium: Medium) -> Sequence[Real]:

@@ -100,7 +100,7 @@ class Scatterer(eqx.Module):
             shared = physics or range(len(settings))
             users = {shared[i]: i for i, own in enumerate(suited) if model in own}
             sources = [model.source(particle, media[i], processes[i]) for i in users.values()]
-            tables = [_table(model, source, folder) for source in sources]
+            tables = [transfer_table(model, source, folder) for source in sources]
             places = {row: place for place, row in enumerate(users)}
             which = np.array([places.get(row, 0) for row in shared], np.int32)
             return np.concatenate(tables), which if len(tables) > 1 else None
@@ -151,6 +151,11 @@ class Scatterer(eqx.Module):
     @property
     def accrues(self) -> bool:
         return any(model.accrues for model, _, _ in self.models)
+
+    @property
+    def remembers(self) -> bool:
+        """Whether the angle of a step depends on the matter that the track has crossed before."""
+        return any(model.accrues and model.formulas.remembers for model, _, _ in self.models)
 
     @property
     def needs_screening(self) -> bool:
@@ -257,7 +262,7 @@ class Scatterer(eqx.Module):
         return once(pick(self.constants[row], sector))
 
 
-def _table(model: Transfer, source: Any, folder: Path | None) -> np.ndarray:
+def transfer_table(model: Transfer, source: Any, folder: Path | None) -> np.ndarray:
     return cached((type(model).__name__, source), folder, lambda: {"table": model.table(source)})["table"]
 
 

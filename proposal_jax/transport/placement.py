@@ -1,0 +1,67 @@
+"""Warnings about sectors and particles that are unlikely to lie where they were meant to."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from proposal_jax.errors import PhysicsWarning
+from proposal_jax.numerics.arrays import is_traced
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.particles import Particles, distinct
+from proposal_jax.space.shapes import Shape
+from proposal_jax.space.solid import thickness
+from proposal_jax.space.terrain import Terrain
+from proposal_jax.transport.sector import Sector
+
+_SAMPLE, _MOST_SHAPES, _MOST_COMPARED = 16, 1000, 30  # particles and shapes that are looked at
+_LATTICE = np.array(list(itertools.product(np.linspace(-0.999, 0.999, 7), repeat=3)))
+_AROUND = 'Put a sector of "vacuum" or "air" around the others, with a lower hierarchy.'
+
+
+def warn_of_hidden_sectors(sectors: Sequence[Sector]) -> None:
+    """Of one that lies wholly within an earlier one of the same hierarchy."""
+    listed = [(i, shape) for i, sector in enumerate(sectors) for shape in sector.shapes]
+    if len(sectors) < 2 or len(listed) > _MOST_COMPARED or is_traced(listed):
+        return
+    solids = [(i, shape) for i, shape in listed if not isinstance(shape, Terrain)]
+    for number, shape in solids:
+        rivals = [(i, other) for i, other in solids if i < number and other.hierarchy == shape.hierarchy]
+        if rivals:
+            solid = shape.solid
+            points = np.array(solid.origin) + _LATTICE * [solid.radius if x is None else x for x in solid.half]
+            points = points[shape.contains(points)]
+            for i in (i for i, other in rivals if len(points) and other.contains(points).all()):
+                _warn(
+                    f"A shape of sector {number} ({sectors[number].medium.name}) lies within one of sector {i}, which "
+                    "has the same hierarchy and comes first, so it has no effect. Give it a higher hierarchy."
+                )
+                return
+
+
+def warn_if_outside(shapes: Sequence[Shape], particles: Particles, only_if_all: bool = False) -> None:
+    places = distinct(particles.position)
+    places = places[:: len(places) // _SAMPLE + 1]
+    outside = places
+    for shape in shapes[:_MOST_SHAPES]:
+        outside = outside[shape.hull.solid.distances(Vector.from_array(outside))[0] > thickness(abs(outside).sum(1))]
+        if len(outside) < (len(places) if only_if_all else 1):
+            return
+    if len(shapes) <= _MOST_SHAPES:
+        _warn(f"A particle starts outside all sectors, at {outside[0].tolist()}, and so escapes at once. {_AROUND}")
+
+
+def warn_of_gaps(shapes: Sequence[Shape], particles: Particles) -> None:
+    """Of one on the straight line ahead of the first particle."""
+    if not 1 < len(shapes) <= _MOST_SHAPES or any(isinstance(shape, Terrain) for shape in shapes):
+        return
+    ray = Vector.from_array(particles.position[0]), Vector.from_array(particles.direction[0])
+    stretches = np.array([stretch for shape in shapes for stretch in shape.solid.intervals(*ray)], float)
+    begin, end = np.sort(stretches[(stretches[:, 0] < stretches[:, 1]) & (stretches[:, 1] > 0)], axis=0).T
+    if (gaps := np.flatnonzero(begin[1:] - end[:-1] > 4 * thickness(end[:-1]))).size:
+        _warn(f"The sectors leave a gap {end[gaps[0]]:.6g} cm ahead of a particle, where it would escape. {_AROUND}")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PhysicsWarning, stacklevel=6)
