@@ -1,4 +1,4 @@
-"""Cascades beside Geant4: `python -m benchmarks.geant4 values` and `python -m benchmarks.geant4 speed`.
+"""Beside Geant4: `python -m benchmarks.geant4 values` and `speed` for cascades, and `muons` for their values.
 
 The values are compared with the stored ones of Geant4's option 4. For the speed, `--geant4` names a built application,
 which is then timed with option 0 in the same run. It must take the `arguments` of a case in `tests/data/geant4.json`
@@ -12,6 +12,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -33,18 +34,28 @@ def values(names: list[str], factor: float, cut_factors: list[float]) -> None:
     for name in names or showers.SHOWERS:
         case = showers.SHOWERS[name]
         runs = [showers.measured(case, showers.cascade_of(case, x), int(factor * case.primaries)) for x in cut_factors]
-        for quantity, (expected, error) in case.values.items():
-            cells = [
-                f"{100 * (run[quantity][0] / expected - 1):+.1f} ± {100 * run[quantity][1] / expected:.1f} %"
-                + " (outside the tolerance)" * int(showers.excess(case, quantity, *run[quantity]) > 1)
-                for run in runs
-            ]
-            print(
-                f"| {name} | {quantity} | {expected:.4g} ± {100 * error / expected:.1f} % |",
-                " | ".join(cells),
-                "|",
-                flush=True,
-            )
+        for quantity in case.values:
+            _print_row(case, quantity, [run[quantity] for run in runs], showers.excess)
+
+
+def muon_values(names: list[str], factor: float) -> None:
+    from tests.geant4 import muons
+
+    print("| Case | Quantity | Geant4 | Fast cuts |")
+    for name in names or muons.MUONS:
+        case = muons.MUONS[name]
+        for quantity, found in muons.measured(case, int(factor * case.primaries)).items():
+            _print_row(case, quantity, [found], muons.excess)
+
+
+def _print_row(case: Any, quantity: str, runs: list[tuple[float, float]], excess: Callable[..., float]) -> None:
+    expected, error = case.values[quantity]
+    cells = [
+        f"{100 * (value / expected - 1):+.1f} ± {100 * own / expected:.1f} %"
+        + " (outside the tolerance)" * int(excess(case, quantity, value, own) > 1)
+        for value, own in runs
+    ]
+    print(f"| {case.name} | {quantity} | {expected:.4g} ± {100 * error / expected:.1f} % |", " | ".join(cells), "|")
 
 
 def speed(names: list[str], application: str | None) -> None:
@@ -83,7 +94,7 @@ def _geant4_seconds(application: str, case: Any, count: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["values", "speed"])
+    parser.add_argument("what", choices=["values", "speed", "muons"])
     parser.add_argument("cases", nargs="*", help="by default all")
     parser.add_argument("--geant4", help="the built application")
     parser.add_argument("--primaries", type=float, default=10, help="as a multiple of Geant4's (default: 10)")
@@ -91,6 +102,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.what == "values":
         values(arguments.cases, arguments.primaries, arguments.cuts)
+    elif arguments.what == "muons":
+        muon_values(arguments.cases, arguments.primaries)
     else:
         speed(arguments.cases, arguments.geant4)
 

@@ -95,6 +95,8 @@ def main() -> None:
     for name in ("ice", "rock"):
         plan[f"gradients_{name}"] = lambda name=name: measure("gradients", name, cores=_LAST)
         plan[f"two_cores_{name}"] = lambda name=name: two_cores(name)
+    for name, energy in {"fast_1TeV": "1e6", "fast_1PeV": "1e9"}.items():
+        plan[name] = lambda energy=energy: measure("kilometre", energy, cores=_LAST)
     plan["two_cores_sorted"] = lambda: two_cores("spread", "sorted")
     for name in ("single_calls", "showers", "segments", "memory", "interrupt", "machine"):
         plan[name] = lambda name=name: measure(name)

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 import proposal_jax as pj
-from benchmarks.speed import peers
+from benchmarks.speed import fast_cuts, peers
 from benchmarks.speed.workloads import CONFIGS, WORKLOADS, Workload
 from proposal_jax.numerics import compiler
 from proposal_jax.runtime.job import Job
@@ -68,6 +68,10 @@ def throughput(name: str, pumas: str = "") -> Figures:
         each, path = peers.pumas(Path(pumas), 200_000, REPEATS)
         figures |= {"pumas": 1e6 * statistics.median(each), "pumas_path": path}
     return figures
+
+
+def kilometre(energy: str) -> Figures:
+    return fast_cuts.compare(float(energy), _seconds)
 
 
 def many_boxes() -> Figures:

@@ -17,7 +17,7 @@ from proposal_jax.cascade.masses import cell_masses
 from proposal_jax.cascade.physics import SpeciesPhysics
 from proposal_jax.cascade.pitfalls import warn_of_pitfalls
 from proposal_jax.cascade.settling import Thinning
-from proposal_jax.cascade.shower import Shower
+from proposal_jax.cascade.shower import SETUPS, Setup, Shower
 from proposal_jax.cascade.thresholds import Thresholds
 from proposal_jax.cascade.tracks import CODES, Species
 from proposal_jax.cascade.worker import Worker
@@ -183,7 +183,9 @@ class Cascade:
             arrays = hosts.gather_rows(list(map(pieces.arrays_of, parts)), len(job))
             shower = pieces.with_arrays(shower, arrays, job.particles, index=job.index)
             totals = hosts.merge_over_hosts([totals])
-        return pieces.finished(shower, settings.described(seed, _one_code(particle)), totals)
+        shower = pieces.finished(shower, settings.described(seed, _one_code(particle)), totals)
+        SETUPS[shower] = Setup(self.sectors, self.range_cut, self.legacy)
+        return shower
 
     def stream(
         self,

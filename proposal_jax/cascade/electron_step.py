@@ -4,6 +4,7 @@ A particle that has reached an interaction waits on the stack of collisions, so 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ from proposal_jax.cascade.tracks import ELECTRON_COLLISIONS, Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import Pair, once, pick
+from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport.state import select
 from proposal_jax.transport.straggling import SoftDraw, Stretch
@@ -77,7 +79,18 @@ def electron_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: M
         paths=jnp.where(flight.interacts, flight.majorant, flight.paths).astype(jnp.float32),
         may_be_contained=False,
     )
-    return step._replace(deposit=jnp.where(ends, flight.energy, 0.0), products=[goes_on])
+    centre = None if env.containment is None else partial(_centre, env, step, goes_on.direction)
+    return step._replace(deposit=jnp.where(ends, flight.energy, 0.0), products=[goes_on], centre=centre)
+
+
+def _centre(env: ShowerEnvironment, step: Step, direction: Vector) -> Vector:
+    """Of the energy that a particle has left when it is stopped; see `settling.centre_of`."""
+    assert env.containment is not None
+    length = safe_divide(env.containment.drift(step.way.physics, step.energy), env.density(step.way, step.position))
+    mean = Vector(
+        *((a + b) / 2 for a, b in zip(step.direction, direction, strict=True))
+    )  # It is halfway through a turn.
+    return step.position.moved(mean, once(jnp.minimum(length, step.safety)))
 
 
 def _fly(

@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -121,3 +122,15 @@ class Shower:
         observed = "" if self.observed is None else f", {len(self.observed):,} particles observed"
         records = "".join(f", {name!r}" for name in self.records).replace(", ", "; records ", 1)
         return f"Shower({len(self):,} primaries, {len(self.depths)} depths{observed}{records})"
+
+
+class Setup(NamedTuple):
+    """The physics of a `Cascade`."""
+
+    sectors: Any
+    range_cut: float | None
+    legacy: bool
+
+
+#: That in which a shower was made.
+SETUPS: WeakKeyDictionary[Shower, Setup] = WeakKeyDictionary()

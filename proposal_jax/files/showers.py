@@ -15,6 +15,7 @@ from proposal_jax.cascade import Balance, Cascade, Effort, Shower
 from proposal_jax.cascade.development import record_array
 from proposal_jax.cascade.pieces import without_depths
 from proposal_jax.cascade.planes import PROFILES
+from proposal_jax.cascade.shower import SETUPS, Setup
 from proposal_jax.errors import InputError, look_up
 from proposal_jax.files import named_records, npz, parquet
 from proposal_jax.files.columns import Columns, flat, grouped, tag_columns, with_tags
@@ -48,6 +49,8 @@ def save_shower(path: PathLike, shower: Shower, cascade: Cascade | None = None, 
     """
     if not isinstance(shower, Shower):
         raise InputError(f"shower is a {type(shower).__name__}; give what Cascade.run returned, or use save_result.")
+    if cascade is not None and shower in SETUPS and _described(SETUPS[shower]) != _described(cascade):
+        raise InputError("cascade has other sectors or another range_cut than the shower; give the one that ran it.")
     with shower_writer(path, cascade, overwrite) as writer:
         writer.add(shower)
         writer.totals = {name: shower.records[name] for name in shower.per_run}
@@ -94,9 +97,7 @@ def shower_writer(path: PathLike, cascade: Cascade | None, overwrite: bool) -> I
         "units": {"energy": "MeV", "length": "cm", "time": "s"},
     }
     if cascade is not None:
-        from proposal_jax.config.description import describe  # Pydantic takes long to import.
-
-        metadata |= {"config": describe(cascade.sectors), "range_cut": cascade.range_cut, "legacy": cascade.legacy}
+        metadata |= _described(cascade)
     with locked(target), tempfile.TemporaryDirectory(".partial", f".{target.name}.", target.parent) as folder:
         writer = ShowerWriter(target, Path(folder))
         yield writer
@@ -104,6 +105,12 @@ def shower_writer(path: PathLike, cascade: Cascade | None, overwrite: bool) -> I
         with writing(target):
             check_output(target, overwrite)  # Another run may have finished in the meantime.
             write_parts(target, container, parts, metadata | run)
+
+
+def _described(setup: Cascade | Setup) -> dict[str, Any]:
+    from proposal_jax.config.description import describe  # Pydantic takes long to import.
+
+    return {"config": describe(setup.sectors), "range_cut": setup.range_cut, "legacy": setup.legacy}
 
 
 def _flattened(shower: Shower) -> tuple[dict[str, np.ndarray], dict[str, Any]]:

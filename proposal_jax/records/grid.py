@@ -123,11 +123,12 @@ class RecordGrid(Recorder):
             step.is_first.any(), lambda: added_at(state.particles, batch, step.is_first), lambda: state.particles
         )
         walk = CellWalk(self._axes)
-        if not step.slows:
+        deposits, apart = state.deposits, not step.slows or step.displaces_loss
+        if apart:
             place = walk.flat_index(walk.cell_of(step.loss_position, batch))
-            return _Sums(
-                added_at(state.deposits, place, jnp.where(step.taken, step.weight * step.loss, 0.0)), particles
-            )
+            deposits = added_at(deposits, place, jnp.where(step.taken, step.weight * step.loss, 0.0))
+        if not step.slows:
+            return _Sums(deposits, particles)
 
         profile, loss_before = step.loss_profile(self._ranges, step.weight)
 
@@ -143,11 +144,11 @@ class RecordGrid(Recorder):
             return added_at(deposits, walk.flat_index(cell), losses.parts[1]), (entered, losses)
 
         # An idle lane is at its end from the start. Any other begins before it, even if its length is 0.
-        total = step.weight * step.total_loss
+        total = step.weight * (step.continuous_loss if apart else step.total_loss)
         end = Pair.of(jnp.where(step.taken, step.length, -1.0), jnp.where(step.taken, total, 0.0))
         fixed = walk.rays(step.start_position, step.chord), profile, end
         first = Pair.of(-1.0, walk.cell_of(step.start_position, batch)), Pair.of(jnp.zeros_like(total), 0.0)
-        return _Sums(until_done(going, score_cell, state.deposits, fixed, first), particles)
+        return _Sums(until_done(going, score_cell, deposits, fixed, first), particles)
 
     def finish(self, state: _Sums) -> Binned:
         xp, shape = namespace(state), [axis.size for axis in self._axes]

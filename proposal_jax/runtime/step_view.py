@@ -48,6 +48,9 @@ class StepView:
         next_energy, next_direction: Those after the stochastic loss.
     """
 
+    #: Whether `loss_position` may differ from `position`.
+    displaces_loss = False
+
     def __init__(self, env: Environment, outcome: Outcome, given: Inputs, pdg: Index = 0) -> None:
         self.env, self.outcome, self._given, self._pdg = env, outcome, given, pdg
         before, after = outcome.before, outcome.after

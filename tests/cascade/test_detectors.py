@@ -158,6 +158,11 @@ class TestRecorders:
         assert_same_records(other.records, recorded().records)
         assert np.array_equal(other.observed, recorded().observed) and np.array_equal(other.photons, recorded().photons)
 
+    def test_a_file_cannot_describe_another_cascade(self, tmp_path):
+        with pytest.raises(pj.InputError, match="give the one that ran it"):
+            files.save_shower(tmp_path / "a.npz", recorded(), crystal())
+        assert not list(tmp_path.iterdir())
+
     @pytest.mark.parametrize("ending", [".npz", ".parquet"])
     def test_a_file_gives_all_back(self, tmp_path, ending):
         files.save_shower(tmp_path / f"a{ending}", recorded(), shielded())

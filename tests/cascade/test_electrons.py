@@ -11,7 +11,7 @@ from proposal_jax.cascade import hinge
 from proposal_jax.cascade.electron_collisions import _annihilation, _knock_on
 from proposal_jax.cascade.electron_tables import Scatter
 from proposal_jax.matter.constants import ELECTRON_MASS
-from tests.cascade.worlds import closes
+from tests.cascade.worlds import closes, crystal
 
 BACK = pj.CartesianAxis((0, 0, -1), (0, 0, 0))
 
@@ -128,3 +128,27 @@ def test_a_muon_makes_its_showers_and_decays():
     assert closes(shower) and shower.muons == pytest.approx(1, abs=1)
     assert shower.deposited[:, 1].mean() == pytest.approx(20.95, rel=0.02)  # from Geant4's option 4
     assert shower.balance.neutrinos.mean() == pytest.approx(0.65 * 105.66, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_border_within_one_medium_hardly_shows_in_a_dose():
+    water, inner = pj.Cylinder(20, 20, (0, 0, 10)), pj.Cylinder(20, 1, (0, 0, 1.5), hierarchy=1)
+    grid, photons = pj.RecordGrid(z=np.linspace(0, 3, 31)), pj.Particles(1.25, count=10**7)
+    whole, cut = (
+        pj.Cascade(pj.Sector("water", shapes), range_cut=0.07).run(photons, record=grid).records["grid"].counts
+        for shapes in (water, [water, inner])
+    )
+    np.testing.assert_allclose(cut, whole, rtol=0.015)
+
+
+@pytest.mark.slow
+def test_an_electron_has_landaus_distribution_in_a_thin_sensor():
+    """The values are those of Geant4 11.4.2 with option 4."""
+    sensor = pj.Cascade(pj.Sector("silicon", pj.Cylinder(10, 0.03, (0, 0, 0.015))), range_cut=0.07)
+    deposit = sensor.run(pj.Particles(10 + ELECTRON_MASS, count=50_000), "e-", record=pj.RecordDeposit()).deposit
+    np.testing.assert_allclose(np.quantile(deposit, [0.1, 0.5, 0.9]), [0.0745, 0.0904, 0.1435], rtol=0.03)
+
+
+def test_a_range_cut_above_the_cells_of_a_grid_is_warned_of():
+    with pytest.warns(pj.PhysicsWarning, match="misplaces energy among cells of 0.01 cm"):
+        crystal().run(pj.Particles(0.662, count=10), record=pj.RecordGrid(z=np.linspace(0, 1, 101)))

@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -57,3 +58,17 @@ def test_tables_print_each_decade(command):
 def test_tables_refuse_what_is_unclear(command, line, message):
     code, _, err = command(f"tables {line}")
     assert (code, message in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [("", (500, 0.05, True)), ("--fast", (math.inf, 0.05, True)), ("--e-cut 50", (50, 0.05, False))],
+)
+def test_the_cuts_of_a_command(command, flags, expected):
+    [sector] = read_config(json.loads(command(f"check --json --medium ice {flags}")[1]), "MuMinus")
+    assert (sector.cuts.e_cut, sector.cuts.v_cut, sector.cuts.cont_rand) == expected
+
+
+def test_fast_goes_with_no_other_cut(command):
+    code, _, err = command("check --medium ice --fast --e-cut 50")
+    assert code != 0 and "leave out --e-cut" in err

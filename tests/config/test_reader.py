@@ -30,6 +30,11 @@ def test_defaults():
     assert sector.density == Homogeneous(get_medium("ice").mass_density)
 
 
+def test_a_sector_without_cuts_straggles():
+    (sector,) = read(changed(BASE, "global.cuts", MISSING))
+    assert sector.cuts == Cuts(500, 0.05, cont_rand=True)
+
+
 def test_every_setting_arrives_and_a_sector_overrides_global():
     air, ice, iron = read(RICH)
     assert air.shapes + ice.shapes + iron.shapes == (

@@ -119,3 +119,13 @@ def test_a_derivative_that_is_too_large_names_the_way_out():
         mountain().flux(GUAN, (0, 0, -3e4), azimuth=np.zeros((1000, 1)), elevation=np.ones(1000), parameters=VOXELS)
     with pytest.raises(pj.InputError, match="in flux and expected_flux only"):
         mountain().sensitivity(pj.Particles(1e5, count=10), lambda result: result.final.energy, VOXELS)
+
+
+@pytest.mark.slow
+def test_straggling_has_tangents():
+    world, options = rock(pj.Cuts(np.inf, 0.05, True)), {"position": (0, 0, -1e5), "min_energy": ONE_GEV}
+    flux = world.flux(GUAN, parameters=["epair.multiplier", "density"], **options)
+    assert set(flux.methods.values()) == {"tangents"}
+    for name, slope in flux.gradient.items():
+        step = 0.02 * world.parameters[name]
+        assert_agree((slope, flux.gradient_error[name]), (difference(world, name, step, **options) / step, 0), 0.01)

@@ -14,11 +14,12 @@ def arrived(result, reason, least=ONE_GEV):
     return result.final.weight * (result.stop == reason) * (result.final.energy > least)
 
 
-@pytest.mark.parametrize(("depth", "lowest"), [(1e4, 5e4), (1e5, 6e5)])
-def test_under_rock(depth, lowest):
+@pytest.mark.parametrize("cuts", [CUTS, pytest.param(pj.Cuts(np.inf, 0.05, True), marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("depth", "lowest"), [(1e4, 4e4), (1e5, 5e5)])
+def test_under_rock(depth, lowest, cuts):
     muons = GUAN.draw(1_000_000, lowest, direction=DOWN, power=3)
-    forward = summed(arrived(rock().propagate(muons, max_distance=depth), pj.StopReason.MAX_DISTANCE))
-    assert_agree(rock().flux(GUAN, (0, 0, -depth), min_energy=ONE_GEV), forward, 0.005)
+    forward = summed(arrived(rock(cuts).propagate(muons, max_distance=depth), pj.StopReason.MAX_DISTANCE))
+    assert_agree(rock(cuts).flux(GUAN, (0, 0, -depth), min_energy=ONE_GEV), forward, 0.005)
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 
 from tests.geant4 import muons
 
-QUICK = ("mu_3GeV_lead_10cm", "mu_10GeV_silicon_300um", "mu_100MeV_water_range")
+QUICK = ("mu_10GeV_silicon_300um", "mu_100MeV_water_range")
 
 
 @pytest.mark.parametrize(

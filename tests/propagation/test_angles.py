@@ -31,6 +31,7 @@ def test_highland_goes_on_where_the_last_call_ended():
     np.testing.assert_allclose(cut.crossed[:, 0], radiation_lengths, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_few_particles_and_a_mixture_keep_what_they_have_crossed():
     lead = world("HighlandIntegral", lead=[EVERYWHERE])
     first = lead.propagate(pj.Particles(1e4, count=100), max_distance=1.0).survivors()

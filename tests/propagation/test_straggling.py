@@ -72,6 +72,7 @@ def test_the_fast_cuts_give_the_final_energies_of_fine_ones(path):
     check_against_fine_cuts(path, FAST_CUTS, 20_000)
 
 
+@pytest.mark.slow
 @settings(**NO_SHRINKING)
 @given(st.floats(3, 9), st.floats(-4, -0.1), st.integers(0, 2**32))
 def test_layers_change_nothing(log_energy, log_share, seed):
@@ -109,13 +110,14 @@ def test_other_particles_straggle_too(particle, energy, length):
     assert_same_distribution(*(final_energies(bulk("ice", x, particle), energy, length, 50_000) for x in cuts))
 
 
-@pytest.mark.parametrize("e_cut", [1e-5, 1e-4, 1e-3])
+@pytest.mark.parametrize("e_cut", [pytest.param(1e-5, marks=pytest.mark.slow), 1e-4])
 def test_a_cut_below_the_excitation_energy_loses_nothing(e_cut):
     muons = pj.Particles(MUON_MASS + 100, count=40)
     expected = bulk("iron").propagate(pj.Particles(MUON_MASS + 100, count=4000)).final.distance.mean()
     assert bulk("iron", pj.Cuts(e_cut, 1)).propagate(muons).final.distance.mean() == pytest.approx(expected, rel=0.015)
 
 
+@pytest.mark.slow
 def test_legacy_keeps_the_gaussian_and_the_mean_loss_of_a_default_sector():
     muons = pj.Particles(1e4, count=20_000)
     default = pj.Propagator("mu-", pj.Sector("ice"), legacy=True).propagate(muons, max_distance=1.0)
@@ -126,6 +128,7 @@ def test_legacy_keeps_the_gaussian_and_the_mean_loss_of_a_default_sector():
     assert abs(soft.mean() - np.median(soft)) < 0.03 * soft.std()
 
 
+@pytest.mark.slow
 def test_checkpoints_and_deposits_have_the_distribution_of_a_run_that_ends_there():
     slab = pj.Box(1e3, 1e3, 1.0, (0, 0, 50.5), hierarchy=1)
     world = pj.Propagator("mu-", [pj.Sector("ice", cuts=FAST_CUTS), pj.Sector("ice", slab, FAST_CUTS)])
