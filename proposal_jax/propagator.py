@@ -208,6 +208,7 @@ class Propagator(Router):
         parameters: Sequence[str] | str | None = None,
         *,
         width: "Width" = None,
+        method: str | None = None,
         record: Record = None,
         progress: Callable[[int], Any] | None = None,
         **limits: Any,
@@ -221,13 +222,14 @@ class Propagator(Router):
             width: The share of each parameter over which steps in the observable are smoothed, or a dict of
                 widths in the parameters' own units. By default 0.02, and 0.05 for a broad spectrum of energies;
                 less for over a million particles.
+            method: "forward", "reverse" or "differences"; by default the package chooses for each parameter.
             record: What the observable reads beyond the final states, as in `propagate`.
             limits: `seed` and the limits of `propagate`.
         """
         from proposal_jax.gradients import run_study
 
         job, recorders = self._untraced(particles, limits), named(record)
-        return run_study(self, job, observable, parameters, width, recorders, progress)
+        return run_study(self, job, observable, parameters, width, recorders, progress, method)
 
     def expectation(
         self,
@@ -235,13 +237,14 @@ class Propagator(Router):
         observable: Observable,
         *,
         width: "Width" = None,
+        method: str | None = None,
         record: Record = None,
         **limits: Any,
     ) -> "Expectation":
         """The mean of `observable` as a differentiable JAX function of a dict of parameters; see `sensitivity`."""
         from proposal_jax.gradients import Expectation
 
-        return Expectation(self, self._untraced(particles, limits), observable, width, named(record))
+        return Expectation(self, self._untraced(particles, limits), observable, width, named(record), method)
 
     def reweight(self, result: Result, values: Mapping[str, Any]) -> "Reweighted":
         """`result`, which must have its track, at other values of some `parameters`; refused where not valid."""

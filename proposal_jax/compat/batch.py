@@ -14,6 +14,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.numerics.inputs import unit_vectors
 from proposal_jax.particles import Particles
 from proposal_jax.propagator import Propagator
+from proposal_jax.runtime.chunk import Reads
 from proposal_jax.runtime.job import Job
 
 
@@ -68,7 +69,7 @@ class Setting(Cached):
         }
         job = Job.checked(world.grid, particles_of(request.state), **limits)
         world.check_ends(job.max_distance, None)
-        *state, min_energy, max_distance = job.numbers(weighted=False)[:-1]
+        *state, min_energy, max_distance = job.numbers(Reads())[:-1]
         return Request(tuple(state), request.seed, max_distance, min_energy, job.hierarchy_condition)
 
 

@@ -172,6 +172,8 @@ def _difference(runner: Runner, request: Request, name: str) -> tuple[np.ndarray
     value, scale = parameters[name], parameters.scale(name)
     if is_geometric(name):
         scale = min(scale, max(np.median(next(batches(runner, backward_tables(runner), request)).sight.length), 1.0))
+    if scale == 0 and not is_geometric(name) and "density" not in name:
+        scale = 1.0  # A multiplier or a field of a process, such as a nuisance parameter, is of that order.
     if scale == 0:
         raise InputError(f"{name} is 0, and sets no scale for a difference; take the derivative at another value.")
 

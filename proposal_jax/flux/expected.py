@@ -3,28 +3,31 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import linear_call
 
 from proposal_jax.errors import InputError
 from proposal_jax.flux.estimate import Derivatives
 from proposal_jax.flux.request import Request
-from proposal_jax.gradients.callbacks import host_function, unpacked
+from proposal_jax.gradients.callbacks import as_point, host_function, linear_map, unpacked
 from proposal_jax.gradients.parameters import Parameters
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.records.runner import Runner
+
+_DENSE = 2**16  # numbers; a larger Jacobian stays on the host
 
 
 class ExpectedFlux:
     """`expected({"density.voxels": densities})` is the flux at these values of the parameters.
 
-    It works under `jax.jit`, `jax.grad`, `jax.jvp` and `jax.vmap`. One run gives the value and all first derivatives.
+    It works under JAX's transformations. One run gives the value and all first derivatives. Traced values that are
+    invalid give NaN.
     """
 
     def __init__(self, runner: Runner, request: Request) -> None:
@@ -35,7 +38,7 @@ class ExpectedFlux:
         return self.__dict__ | {"_last": (0, None)}
 
     def __call__(self, values: Mapping[str, Real], seed: Any = None) -> Real:
-        """The flux for `values` by name. Another `seed` gives an independent estimate."""
+        """The flux for `values` by name. Another `seed`, a number or a JAX key, gives an independent estimate."""
         check_runtime()
         shapes, shape = self._checked(values), self._request.shape
 
@@ -44,6 +47,10 @@ class ExpectedFlux:
             changed = runner._in(Parameters.of(runner).changed(unpacked(point, shapes)))
             found = Derivatives(changed, dataclasses.replace(self._request, seed=seed), list(names))
             return found, found.run()[0].reshape(shape)
+
+        def dense(runner: Runner, point: Real, seed: Real) -> tuple[Real, Real]:
+            found, value = study(runner, point, seed)
+            return value, np.concatenate([found.dense(name)[0] for name in shapes], -1).reshape(*shape, -1)
 
         def prepared(runner: Runner, point: Real, seed: Real) -> tuple[Real, Real]:
             """The derivatives stay on the host, under a ticket."""
@@ -63,23 +70,22 @@ class ExpectedFlux:
             found = redeemed(runner, point, seed, ticket)
             return np.concatenate([found.pulled(name, cotangent.ravel()) for name in shapes])
 
-        image, ticket, slopes = (
-            jax.ShapeDtypeStruct(x, float) for x in (shape, (), (sum(map(math.prod, shapes.values())),))
-        )
-        flux = jax.custom_jvp(
-            host_function(self._runner, lambda runner, point, seed: study(runner, point, seed, ())[1], image)
-        )
+        point, seed = as_point(values), jnp.asarray(self._request.seed if seed is None else check_seed(seed))
+        on_host = partial(host_function, self._runner, forgives=is_traced(point))
+        shapes_out = shape, (), point.shape, (*shape, len(point))
+        image, ticket, slopes, jacobian = (jax.ShapeDtypeStruct(x, float) for x in shapes_out)
+        flux = jax.custom_jvp(on_host(lambda runner, point, seed: study(runner, point, seed, ())[1], image))
 
         @flux.defjvp
         def _(primals: Any, tangents: Any) -> tuple[Real, Real]:
-            value, number = host_function(self._runner, prepared, (image, ticket))(*primals)
-            push, pull = host_function(self._runner, pushed, image), host_function(self._runner, pulled, slopes)
-            return value, linear_call(
-                lambda at, x: push(*at, x), lambda at, x: pull(*at, x), (*primals, number), tangents[0]
-            )
+            if math.prod(jacobian.shape) <= _DENSE:
+                value, matrix = on_host(dense, (image, jacobian))(*primals)
+                return value, matrix @ tangents[0]
+            value, number = on_host(prepared, (image, ticket))(*primals)
+            push, pull = (partial(on_host(*x), *primals, number) for x in ((pushed, image), (pulled, slopes)))
+            return value, linear_map(push, pull, tangents[0], shape)
 
-        point = jnp.concatenate([jnp.asarray(value, float).ravel() for value in values.values()])
-        return flux(point, jnp.asarray(self._request.seed if seed is None else check_seed(seed)))
+        return flux(point, seed)
 
     def _checked(self, values: Any) -> dict[str, tuple[int, ...]]:
         if not isinstance(values, Mapping) or not values:

@@ -3,20 +3,21 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import linear_call
+from jax.custom_batching import custom_vmap
 
 from proposal_jax.errors import InputError
-from proposal_jax.gradients.callbacks import host_function, unpacked
+from proposal_jax.gradients.callbacks import as_point, host_function, linear_map, unpacked
 from proposal_jax.gradients.observable import MAX_COMPONENTS, CheckedObservable, Contracted
 from proposal_jax.gradients.parameters import Parameters
-from proposal_jax.gradients.study import FEW_DENSITIES, Study, check_finite, run_study, total_weight
+from proposal_jax.gradients.study import FEW_DENSITIES, Study, check_finite, check_method, run_study, total_weight
 from proposal_jax.gradients.variation import Width, at_values, is_density, value_of
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.records.histogram import Histogram
@@ -31,13 +32,21 @@ _FEW_COMPONENTS = 8  # With more, and with many densities, `jax.grad` never form
 class Expectation:
     """`expectation({"density": 2.6})` is the simulated mean at these values of the parameters.
 
-    It works under `jax.jit`, `jax.grad`, `jax.jvp` and `jax.vmap`, with the derivatives of `sensitivity`. The value
-    alone is a plain run. Second derivatives are not available.
+    It works under JAX's transformations, with the derivatives of `sensitivity`; one run gives a whole Jacobian. The
+    value alone is a plain run. Traced values that are invalid give NaN. Second derivatives are not available.
     """
 
-    def __init__(self, runner: Runner, job: Job, observable: Observable, width: Width, recorders: Recorders) -> None:
+    def __init__(
+        self,
+        runner: Runner,
+        job: Job,
+        observable: Observable,
+        width: Width,
+        recorders: Recorders,
+        method: str | None = None,
+    ) -> None:
         self._runner, self._job, self._observable = runner, job, observable
-        self._width, self._recorders = width, recorders
+        self._width, self._recorders, self._method = width, recorders, check_method(method)
         self._weight, observer = total_weight(job), CheckedObservable(observable, runner, job, recorders)
         self._shape = observer.shape
         if not isinstance(observable, Histogram):
@@ -48,7 +57,7 @@ class Expectation:
         return self.__dict__ | {"_last": {}}
 
     def __call__(self, values: Mapping[str, Real], seed: Any = None) -> Real:
-        """The mean for `values` by name. Another `seed` gives an independent estimate."""
+        """The mean for `values` by name. Another `seed`, a number or a JAX key, gives an independent estimate."""
         check_runtime()
         numbers, shapes, size = (
             self._checked(values),
@@ -72,24 +81,30 @@ class Expectation:
         def pulled(runner: Runner, point: Real, seed: Real, cotangent: Real) -> Real:
             return jacobian(self._study(runner, named(point), seed, Contracted(self._observable, cotangent)))
 
+        point, seed = as_point(values), jnp.asarray(self._job.seed if seed is None else check_seed(seed))
+        on_host = partial(host_function, self._runner, forgives=is_traced(point))
         one, slopes = (jax.ShapeDtypeStruct(shape, float) for shape in (self._shape, (len(numbers),)))
-        simulate = host_function(self._runner, both, (one, jax.ShapeDtypeStruct((*self._shape, len(numbers)), float)))
-        mean = jax.custom_jvp(host_function(self._runner, value, one))
+        simulate = on_host(both, (one, jax.ShapeDtypeStruct((*self._shape, len(numbers)), float)))
+        mean, pull_one = jax.custom_jvp(on_host(value, one)), on_host(pulled, slopes)
         contracts = size > (_FEW_COMPONENTS if sum(map(is_density, numbers)) > FEW_DENSITIES else MAX_COMPONENTS)
+        pull = custom_vmap(pull_one)
+
+        @pull.def_vmap
+        def _(_: int, batched: list[bool], point: Real, seed: Real, cotangents: Real) -> tuple[Real, bool]:
+            """Many cotangents at one point are the rows of a Jacobian, which one run gives."""
+            if size <= MAX_COMPONENTS and not any(batched[:2]):
+                return jnp.tensordot(cotangents, simulate(point, seed)[1], len(self._shape)), True
+            return jax.vmap(pull_one, [0 if x else None for x in batched])(point, seed, cotangents), True
 
         @mean.defjvp
         def _(primals: Any, tangents: Any) -> tuple[Real, Real]:
             if not contracts:
                 value, matrix = simulate(*primals)
                 return value, matrix @ tangents[0]
-            forward, backward = (
-                lambda at, x: simulate(*at)[1] @ x,
-                lambda at, x: host_function(self._runner, pulled, slopes)(*at, x),
-            )
-            return mean.fun(*primals), linear_call(forward, backward, primals, tangents[0])
+            slope = linear_map(lambda x: simulate(*primals)[1] @ x, partial(pull, *primals), tangents[0], self._shape)
+            return mean.fun(*primals), slope
 
-        point = jnp.concatenate([jnp.asarray(value, float).ravel() for value in values.values()])
-        return mean(point, jnp.asarray(self._job.seed if seed is None else check_seed(seed)))
+        return mean(point, seed)
 
     def study(self, values: Mapping[str, Any], seed: Any = None) -> Study:
         """The derivatives at these `values`, with the statistical errors."""
@@ -134,7 +149,7 @@ class Expectation:
         key, changed, job = self._at(runner, values, seed)
 
         def run() -> Study:
-            return run_study(changed, job, observable, list(values), self._width, self._recorders)
+            return run_study(changed, job, observable, list(values), self._width, self._recorders, method=self._method)
 
         code = (
             None

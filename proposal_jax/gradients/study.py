@@ -33,6 +33,8 @@ from proposal_jax.runtime.recorder import Recorders
 #: More densities than this go through reverse mode.
 FEW_DENSITIES = 4
 
+METHODS = ("forward", "reverse", "differences")
+
 _FEW_EFFECTIVE = 12  # an error that rests on fewer tracks is itself uncertain by a third
 
 
@@ -76,6 +78,12 @@ def check_finite(*values: Real) -> None:
         raise InputError("The observable is NaN or infinite for some particles; give those a value with jnp.where.")
 
 
+def check_method(method: Any) -> str | None:
+    if method is not None and method not in METHODS:
+        raise InputError(f"method is {method!r}; give one of {', '.join(METHODS)}, or None to let the package choose.")
+    return method
+
+
 def run_study(
     runner: Runner,
     job: Job,
@@ -84,9 +92,11 @@ def run_study(
     width: Width,
     recorders: Recorders,
     progress: Progress | None = None,
+    method: str | None = None,
 ) -> Study:
     """See `Propagator.sensitivity`."""
     runner.refresh()
+    check_method(method)
     parameters, weight = Parameters.of(runner), total_weight(job)
     names = parameters.multipliers() if names is None else [names] if isinstance(names, str) else list(names)
     if not names:
@@ -99,7 +109,10 @@ def run_study(
     pilot = Pilot(runner, job, observer)
     varied = variations(parameters, job, numbers, width, pilot.initial.energy, float(pilot.path.mean()))
 
-    value, error, slopes, methods = _estimate(runner, pilot, _runs(parameters, pilot, varied), progress)
+    runs = _runs(parameters, pilot, varied) if method is None else _runs_by(method, parameters, pilot, varied)
+    value, error, slopes, methods = _estimate(runner, pilot, runs, progress)
+    if method is not None:
+        _refuse(method, [name for name, used in methods.items() if used != method])
     check_finite(value, error, *(x for slope in slopes.values() for x in slope[:2]))
     if len(job) >= 100 and (reason := _distrust(value, error, slopes)):
         warnings.warn(reason, PhysicsWarning, stacklevel=3)
@@ -127,23 +140,50 @@ def _distrust(value: Real, error: Real, slopes: dict[str, tuple[Real, Real, Real
 
 def _runs(parameters: Parameters, pilot: Pilot, varied: list[Variation]) -> list[tuple[str, list[Variation]]]:
     """The method and the parameters of each run."""
-    paired = [each for each in varied if pilot.needs_differences(each.name)]
-    rest = sorted(set(varied) - set(paired), key=lambda each: (not changes_tables(parameters, each.name), each.name))
-    single = [each for each in rest if each.name.startswith("sectors[") and is_density(each.name)]
-    densities = [each for each in single if not changes_tables(parameters, each.name)]
-    runs = [("reverse", densities)] if len(densities) > FEW_DENSITIES and pilot.reverses else []
-    if runs and pilot.straggles:
+    densities = [each for each in varied if _reverses(parameters, pilot, each.name)]
+    runs = _runs_by("reverse", parameters, pilot, densities) if len(densities) > FEW_DENSITIES else []
+    reversed_ = set(densities if runs else ())
+    rest = [each for each in varied if each not in reversed_]
+    followed = [each for each in rest if _follows(pilot, each.name)]
+    paired = [each for each in rest if not _follows(pilot, each.name)]
+    return runs + _runs_by("forward", parameters, pilot, followed) + _runs_by("differences", parameters, pilot, paired)
+
+
+def _runs_by(
+    method: str, parameters: Parameters, pilot: Pilot, varied: list[Variation]
+) -> list[tuple[str, list[Variation]]]:
+    """The runs of one method, which must suit all that is `varied`."""
+    if method == "differences":
+        return [(method, [each]) for each in varied]
+    varied = sorted(varied, key=lambda each: (not changes_tables(parameters, each.name), each.name))
+    if method == "forward":
+        _refuse(method, [each.name for each in varied if not _follows(pilot, each.name)])
+        return [(method, varied[start : start + MOST_PARAMETERS]) for start in range(0, len(varied), MOST_PARAMETERS)]
+    _refuse(method, [each.name for each in varied if not _reverses(parameters, pilot, each.name)])
+    if pilot.straggles:
         message = (
             "With the randomization of legacy mode at these coarse cuts, reverse mode gives the derivatives of "
             "survival and range up to 3 % too small. Lower e_cut to a thousandth of the energy, or turn legacy off."
         )
-        warnings.warn(message, PhysicsWarning, stacklevel=4)
-    reversed_ = set(densities if runs else ())
-    rest = [each for each in rest if each not in reversed_]
-    if pilot.straggles:
-        paired, rest = paired + rest, []
-    runs += [("forward", rest[start : start + MOST_PARAMETERS]) for start in range(0, len(rest), MOST_PARAMETERS)]
-    return runs + [("differences", [each]) for each in paired]
+        warnings.warn(message, PhysicsWarning, stacklevel=5)
+    return [(method, varied)]
+
+
+def _follows(pilot: Pilot, name: str) -> bool:
+    return not (pilot.needs_differences(name) or pilot.straggles)
+
+
+def _reverses(parameters: Parameters, pilot: Pilot, name: str) -> bool:
+    is_single = name.startswith("sectors[") and is_density(name) and not changes_tables(parameters, name)
+    return is_single and not pilot.needs_differences(name) and pilot.reverses
+
+
+def _refuse(method: str, names: list[str]) -> None:
+    if names:
+        raise InputError(
+            f"method is {method!r}, which would miss a part of the derivative in {names[0]!r} in this study; leave "
+            "method out, or give 'differences'."
+        )
 
 
 def _estimate(

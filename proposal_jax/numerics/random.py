@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from proposal_jax.errors import check_integer
+from proposal_jax.errors import InputError, check_integer
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.fast import once_together
 
@@ -42,7 +42,13 @@ class Stream(IntEnum):
 
 
 def check_seed(seed: Any) -> Real:
-    """`seed` as an unsigned 64-bit scalar."""
+    """`seed`, a number or a JAX key, as an unsigned 64-bit scalar."""
+    if isinstance(seed, jax.Array) and (seed.ndim or jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)):
+        words = jax.random.key_data(seed) if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) else seed
+        if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
+            raise InputError(f"seed has the shape {seed.shape}; give one integer or one JAX key, or use jax.vmap.")
+        pairs = words.astype(jnp.uint64).reshape(-1, 2)
+        seed = (pairs[:, 0] << _HALF | pairs[:, 1]).sum()
     if is_traced(seed):
         return jnp.asarray(seed).astype(jnp.uint64)
     value = seed.item() if hasattr(seed, "item") and np.ndim(seed) == 0 else seed
