@@ -57,7 +57,7 @@ def _count_events(name: str, stream: IO[bytes]) -> int:
     """The library ends in silence at a damaged event."""
     events, tail = 0, b""
     while piece := stream.read(2**22):
-        events += (tail[-2:] + piece).count(b"\nE ")
+        events += sum(map((tail[-2:] + piece).count, (b"\nE ", b"\rE ")))
         tail = (tail + piece)[-200:]
     if _END not in tail:
         raise InputError(f"{name} lacks the line that ends a HepMC listing, so it is incomplete; write it again.")
