@@ -8,6 +8,7 @@ import awkward as ak
 import h5py
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import uproot
 
@@ -186,6 +187,10 @@ def cut(write):
 
 
 LHE, HEPEVT = TEXTS["Les Houches"][0], TEXTS["HEPEVT"][0]
+HEPMC = (
+    "HepMC::Version 3.02.05\nHepMC::Asciiv3-START_EVENT_LISTING\nE 0 1 2\nU GEV MM\n"
+    "P 1 0 14 0 0 9 9 0 4\nP 2 1 22 0 0 9 9 0 1\nHepMC::Asciiv3-END_EVENT_LISTING\n"
+)
 
 
 @pytest.mark.parametrize(
@@ -202,6 +207,10 @@ LHE, HEPEVT = TEXTS["Les Houches"][0], TEXTS["HEPEVT"][0]
         (LHE.replace("<event npLO='-1'>\n", ""), {}, "in no event"),
         (HEPEVT.replace("3\n", "4\n", 1), {}, "incomplete"),
         (HEPEVT.replace("3\n", "2\n", 1), {}, "line 4 is"),
+        (HEPMC.replace("E 0 1 2", "E 0 1 2000000000"), {}, "an event has 2,000,000,000"),
+        (HEPMC.replace("P 1", "A 0 a b\\\nP 1"), {}, "ends in a backslash"),
+        (HEPMC.replace("\n", "\r"), {}, "not valid HepMC"),
+        (lambda path: pq.write_table(pa.table({"a": [1]}), path), {"ignore": "a"}, "no column"),
         (cut(generators.mcpl), {}, "incomplete"),
         (cut(generators.corsika), {}, "incomplete"),
         (lambda path: generators.corsika(path, words=()), {}, "lacks the end"),

@@ -154,9 +154,11 @@ def _guarded(name: str, items: Iterable[Any]) -> Iterator[Any]:
 
 
 def _numbered(name: str, tables: Iterable[Table], texts: Collection[int]) -> Iterator[Rows]:
-    done = 0
+    done, layout = 0, None
     for layout, cells in as_batches(_guarded(name, tables), name):
         count = len(cells[0])
         layout.texts.update(texts)
         yield Rows(layout, cells, f"{name}, row", range(done + 1, done + count + 1))
         done += count
+    if layout is None:
+        raise InputError(f"{name} has no column that is read; give a list of particles, and check columns.")

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Collection, Iterator
 from typing import IO, Any
 from urllib.parse import unquote
@@ -10,7 +11,7 @@ import numpy as np
 
 from proposal_jax.errors import InputError, import_extra
 from proposal_jax.files.event_export import TOOL
-from proposal_jax.files.readers.rows import BATCH
+from proposal_jax.files.readers.rows import BATCH, MAX_ROW
 from proposal_jax.lists.arrays import Named
 from proposal_jax.lists.labels import PREFIX, as_array
 from proposal_jax.lists.outcomes import OWN_GENERATION
@@ -19,6 +20,8 @@ _WHOLE = ["event", "number", "status", "pdg"]
 _TITLES = [*_WHOLE, "weight", "px [MeV]", "py [MeV]", "pz [MeV]", "energy [MeV]"]
 _TITLES += ["x [cm]", "y [cm]", "z [cm]", "time [cm/c]"]
 _END = b"END_EVENT_LISTING"
+_HALF_ESCAPE = re.compile(rb"\\(?<!\\\\)(?:\\\\)*+\r?$", re.M)
+_SIZES = re.compile(rb"^E +\S+ +(\d{1,30}) +(\d{1,30})(?: +@.*)?\s*?$", re.M)  # of vertices and particles
 
 
 def from_hepmc(name: str, stream: IO[bytes], statuses: Collection[int] | None) -> Iterator[Named]:
@@ -54,11 +57,18 @@ def from_hepmc(name: str, stream: IO[bytes], statuses: Collection[int] | None) -
 
 
 def _count_events(name: str, stream: IO[bytes]) -> int:
-    """The library ends in silence at a damaged event."""
-    events, tail = 0, b""
-    while piece := stream.read(2**22):
-        events += sum(map((tail[-2:] + piece).count, (b"\nE ", b"\rE ")))
-        tail = (tail + piece)[-200:]
+    """The library ends in silence at a damaged event, takes any size on trust, and crashes on half of an escape."""
+    events, promised, size, tail = 0, 0, 0, b""
+    while piece := stream.read(2**22) + stream.readline(MAX_ROW):
+        if not piece.endswith(b"\n") and stream.read(1):
+            raise InputError(f"{name} has a line of over {MAX_ROW:,} characters; write it again.")
+        if b"\0" in piece or _HALF_ESCAPE.search(piece):
+            raise InputError(f"{name} is damaged: it has a zero byte, or a line that ends in a backslash.")
+        events += piece.startswith(b"E ") + piece.count(b"\nE ") + piece.count(b"\rE ")
+        promised = max([promised, *(abs(int(x)) for pair in _SIZES.findall(piece) for x in pair)])
+        size, tail = size + len(piece), (tail + piece[-200:])[-200:]
+    if promised > size:
+        raise InputError(f"{name} is damaged: an event has {promised:,} particles or vertices; write it again.")
     if _END not in tail:
         raise InputError(f"{name} lacks the line that ends a HepMC listing, so it is incomplete; write it again.")
     stream.seek(0)
