@@ -12,7 +12,7 @@ import numpy as np
 
 from proposal_jax.errors import InputError, TableWarning
 from proposal_jax.lists.declarations import MENTION, dimension_or_foreign, speaks_of_units, stated_units, text_of
-from proposal_jax.lists.layout import AROUND, KNOWN, POLAR, Column, Layout, how_to_map
+from proposal_jax.lists.layout import AROUND, KNOWN, POLAR, Layout, how_to_map
 from proposal_jax.lists.options import Options
 from proposal_jax.lists.titles import (
     DIMENSIONS,
@@ -115,7 +115,7 @@ def _fill_units(layout: Layout) -> None:
                 doubts.setdefault(f"only {beside[0].title!r} has one", name)
         else:
             unit = options.format.units.get(dimension, "")
-            if cause := _doubt(layout, dimension, unit, list(titled.values())):
+            if cause := _doubt(layout, dimension, unit):
                 doubts.setdefault(cause, name)
         size = unit_size(dimension, unit, f"the {dimension} in {layout.where}")
         layout.columns[name] = column._replace(unit=unit, size=size)
@@ -138,8 +138,8 @@ def _one_unit(layout: Layout, dimension: str, units: list[str], name: str) -> st
     return units[0]
 
 
-def _doubt(layout: Layout, dimension: str, unit: str, titled: list[Column]) -> str | None:
-    """What in the file speaks against the default `unit`, if anything does. Energies are compared row by row."""
+def _doubt(layout: Layout, dimension: str, unit: str) -> str | None:
+    """What in the file speaks against the default `unit`, if anything does."""
     options, own = layout.options, DIMENSIONS[dimension].suited(1.0)[0]
     if unit:
         known = options.format
@@ -152,7 +152,6 @@ def _doubt(layout: Layout, dimension: str, unit: str, titled: list[Column]) -> s
     labels = [name for name, place in layout.labels.items() if place in layout.unmapped]
     causes = [
         *(f"it mentions {x} beside its rows" for line in options.notes for x in MENTION.findall(line) if is_other(x)),
-        *(f"{x.title!r} is in {x.unit}" for x in titled if is_other(x.unit) and dimension != "energy"),
         *(f"{name[:100]!r} is in {split_unit(name)[1]}" for name in labels if is_other(split_unit(name)[1])),
         *(f"the column {name[:100]!r} is only carried along" for name in labels if speaks_of_units(name)),
         *(

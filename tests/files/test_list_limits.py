@@ -12,7 +12,9 @@ from proposal_jax import files
 from proposal_jax.files.table_writer import table_writer
 
 
-@pytest.mark.parametrize("ending", [".csv", ".npz", ".parquet", ".root"])
+@pytest.mark.parametrize(
+    "ending", [".parquet", *(pytest.param(x, marks=pytest.mark.slow) for x in (".csv", ".npz", ".root"))]
+)
 def test_one_long_label_costs_no_memory_in_the_other_rows(tmp_path, ending):
     peaks = []
     for first in ("b", "b", "b" * 1000):

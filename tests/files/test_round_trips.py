@@ -63,7 +63,9 @@ def assert_equal(found, expected, rtol=0.0):
     assert next(listed) == next(listed)
 
 
-@pytest.mark.parametrize("ending", [".csv", ".npz", ".parquet", ".root", ".hepmc", "DataFrame"])
+@pytest.mark.parametrize(
+    "ending", [".csv", ".npz", ".parquet", pytest.param(".root", marks=pytest.mark.slow), ".hepmc", "DataFrame"]
+)
 @settings(max_examples=20)
 @given(particles())
 @example(pj.Particles(1e3, pdg=13, labels={"text": ODD, " a;b ": ODD[::-1]}))

@@ -29,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("error")
         ("E,status\n900,1\n900,2", "all rows are read.*--status"),
         ("E,unit\n900,GeV", "'unit' is only carried along; 'E' has no unit"),
         ("# Units: SI\nE\n900", "'# Units: SI' is not understood"),
-        ("E,x [m],y [m],z [m],distance\n900,0,0,0,5", "'distance' has no unit, and is read in cm"),
+        ("E,x,y,z,dx,dy,dz,reach [m]\n900,0,0,0,0,0,1,5", "'reach \\[m\\]' is in m; 'x' has no unit"),
         ("E,,weight\n900,0.3,1", "column 2 has no title"),
         (",E\n17,900\n4,900", "column 1 has no title"),
         ("tag,E\na,900\n# 2,800\n% b,700", "line 3: '# 2,800' has all the cells.*1 more"),
