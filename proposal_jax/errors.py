@@ -2,8 +2,10 @@
 
 import difflib
 import importlib
+import inspect
 import math
 import reprlib
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -15,6 +17,14 @@ T = TypeVar("T")
 
 class PhysicsWarning(UserWarning):
     """The settings are allowed, but are unlikely to be what was meant."""
+
+
+def warn_caller(message: str) -> None:
+    """A `PhysicsWarning` that points at the first line outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("proposal_jax."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, PhysicsWarning, stacklevel=level)
 
 
 class TableWarning(UserWarning):

@@ -289,10 +289,10 @@ class Propagator(Router):
             count: The tracks for each value; by default 100,000.
             seed: With the place of a value and `count`, it fixes the tracks.
         """
-        from proposal_jax.flux import Request, run_flux
+        from proposal_jax.flux import Request, for_flux, run_flux
 
         request = Request.along(self, source, position, direction, azimuth, elevation, **options)
-        return run_flux(self, request, parameters, tracks, progress)
+        return run_flux(for_flux(self), request, parameters, tracks, progress)
 
     def total_flux(
         self,
@@ -310,10 +310,10 @@ class Propagator(Router):
 
         With a `normal`, it is the rate through a plane, from both of its sides.
         """
-        from proposal_jax.flux import Request, run_flux
+        from proposal_jax.flux import Request, for_flux, run_flux
 
         request = Request.over_sky(self, source, position, normal, min_cosine, **options)
-        return run_flux(self, request, parameters, tracks, progress)
+        return run_flux(for_flux(self), request, parameters, tracks, progress)
 
     def expected_flux(
         self,
@@ -326,9 +326,11 @@ class Propagator(Router):
         **options: Any,
     ) -> "ExpectedFlux":
         """The value of `flux` as a differentiable JAX function of a dict of parameters."""
-        from proposal_jax.flux import ExpectedFlux, Request
+        from proposal_jax.flux import ExpectedFlux, Request, for_flux
 
-        return ExpectedFlux(self, Request.along(self, source, position, direction, azimuth, elevation, **options))
+        return ExpectedFlux(
+            for_flux(self), Request.along(self, source, position, direction, azimuth, elevation, **options)
+        )
 
     def _untraced(self, particles: Particles, limits: dict[str, Any]) -> Job:
         if is_traced(particles, limits):

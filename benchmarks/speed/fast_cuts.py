@@ -16,8 +16,8 @@ from proposal_jax.transport.sector import DEFAULT_CUTS, FAST_CUTS
 
 LENGTH, USUAL = 1e5, pj.Cuts(500, 0.05)
 #: PROPOSAL's relative cuts are tried from the cheapest on, each without and with its randomization.
-_V_CUTS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
-_REFERENCE, _SAMPLE = 400_000, 100_000
+_V_CUTS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 5e-4)
+_REFERENCE, _SAMPLE = 1_000_000, 400_000
 #: A Kolmogorov distance of 0.01, beyond what chance gives once in a hundred times.
 _ADEQUATE = 0.01 + 1.63 * (1 / _REFERENCE + 1 / _SAMPLE) ** 0.5
 
@@ -32,15 +32,19 @@ def compare(energy: float, seconds: Callable[..., list[float]]) -> dict[str, Any
     figures: dict[str, Any] = {"fast_distance": _distance(runs["fast"][0], runs["default"][0](_REFERENCE))}
     if pp := peers.proposal():
         reference = _ours(energy, DEFAULT_CUTS, legacy=True)(_REFERENCE)
-        for cuts in (pj.Cuts(v_cut=v_cut, cont_rand=x) for v_cut in _V_CUTS for x in (False, True)):
-            if (distance := _distance(run := _theirs(pp, energy, cuts), reference)) < _ADEQUATE:
-                runs["cheapest"] = run, 20_000
-                figures |= {"cheapest_cuts": repr(cuts), "cheapest_distance": distance}
-                break
+        cuts = cheapest_cuts(energy, reference)
+        runs["cheapest"] = _theirs(pp, energy, cuts), 20_000
+        figures |= {"cheapest_cuts": repr(cuts), "cheapest_distance": _distance(runs["cheapest"][0], reference)}
         runs["usual"] = _theirs(pp, energy, USUAL), slow
     times = seconds(*(lambda run=run, count=count: run(count) for run, count in runs.values()))
     figures |= {name: 1e6 * time / count for (name, (_, count)), time in zip(runs.items(), times, strict=True)}
     return figures | {f"times_{x}": figures[x] / figures["fast"] for x in ("usual", "cheapest") if x in figures}
+
+
+def cheapest_cuts(energy: float, reference: np.ndarray) -> pj.Cuts:
+    """They are sought in legacy mode, since PROPOSAL needs minutes for the tables of each."""
+    candidates = (pj.Cuts(v_cut=v_cut, cont_rand=x) for v_cut in _V_CUTS for x in (False, True))
+    return next(x for x in candidates if _distance(_ours(energy, x, legacy=True), reference) < _ADEQUATE)
 
 
 def _distance(run: Run, reference: np.ndarray) -> float:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.cli.beam import Beam
-from proposal_jax.cli.parser import series, whole_number
+from proposal_jax.cli.parser import quantity, series, whole_number
 from proposal_jax.cli.physics import flag, given
 from proposal_jax.cli.picture import Picture
-from proposal_jax.errors import InputError, check_integer
+from proposal_jax.errors import InputError, check_integer, check_number, warn_caller
 from proposal_jax.files.results import check_destination
 from proposal_jax.files.table_writer import save_columns
 from proposal_jax.plots import plot_histogram
@@ -32,6 +32,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add("--detector", type=whole_number, metavar="N", help="the sector whose deposit counts, from 0 (default: all)")
     add("--spectrum", metavar="FILE", help="save the spectrum of these deposits as .csv, .parquet, .npz or .root")
     add("--bins", type=whole_number, metavar="N", default=1000, help="of the spectrum (default: 1000)")
+    add("--max-deposit", type=quantity(ENERGY), metavar="ENERGY", help="where it ends (default: the highest energy)")
     add("--dose", metavar="FILE", help="save the energy and the dose in each cell of the grid, likewise")
     for name in _AXES:
         add(flag(name), type=series(LENGTH), metavar="EDGES", help=f"the grid's edges in {name[-1]}, such as 0:10cm:51")
@@ -67,6 +68,11 @@ class Sums:
         self.weight, self._squares = self.weight + weight.sum(), self._squares + weight @ weight
         self.spectrum = self.spectrum + self._histogram.total_of_rows(shower)
 
+    @property
+    def seen(self) -> float:
+        """The weight of those with any deposit."""
+        return self._sums["seen"][0] if self._sums else 0.0
+
     def lines(self, detector: int | None) -> list[str]:
         if not self.weight > 0:
             return [f"The weights add up to {self.weight:g}, so there are no shares and means."]
@@ -100,8 +106,8 @@ class Outputs:
             self.recorders["detector"] = SectorDeposit(
                 check_integer("--detector", options.detector, at_least=0, at_most=last)
             )
-        if edges := {name[-1]: x for name, x in given(options, *_AXES).items()}:
-            self.recorders["grid"] = RecordGrid(**edges)
+        if axes := {name[-1]: x for name, x in given(options, *_AXES).items()}:
+            self.recorders["grid"] = RecordGrid(**axes)
             if not given(options, "dose", "output", "plot"):
                 raise InputError("The grid needs --dose, --output or --plot, the file to save it in.")
         elif options.dose is not None:
@@ -117,7 +123,10 @@ class Outputs:
         # The highest line is at the centre of a bin. A positron adds the mass of an electron to its own.
         bins, highest = check_integer("--bins", options.bins, at_least=1, at_most=MAX_BINS), beam.energies[1]
         highest += 0.511 * (-11 in beam.species)
-        self.spectrum = Histogram(_deposit, np.arange(bins + 1) * highest / max(bins - 1.5, 0.5))
+        edges = np.arange(bins + 1) * highest / max(bins - 1.5, 0.5)
+        if options.max_deposit is not None:
+            edges = np.linspace(0, check_number("--max-deposit", options.max_deposit, above=0), bins + 1)
+        self.spectrum = Histogram(_deposit, edges)
 
     def writer(self) -> Any:
         from proposal_jax.files.showers import shower_writer
@@ -135,6 +144,8 @@ class Outputs:
         grid: Any = sums.totals.get("grid")
         if options.spectrum is not None:
             edges, spectrum = sums.spectrum.edges, sums.spectrum
+            if spectrum.values()[0] > 0.9 * sums.weight < sums.seen:
+                warn_caller(f"Nearly all deposits are in the first bin; give --max-deposit {edges[1]:.2g}MeV.")
             columns = {
                 "low_energy": edges[:-1],
                 "high_energy": edges[1:],

@@ -13,12 +13,9 @@ from proposal_jax.cli.physics import add_physics_options, chosen_physics, flag, 
 from proposal_jax.cli.picture import Picture
 from proposal_jax.cli.report import aligned, progress_bar
 from proposal_jax.errors import InputError, look_up
-from proposal_jax.processes.cuts import Cuts
 from proposal_jax.propagator import Propagator
-from proposal_jax.transport.sector import Sector
+from proposal_jax.transport.sector import FAST_CUTS, Sector
 from proposal_jax.units import ENERGY, LENGTH
-
-CUTS = Cuts(v_cut=0.05)
 
 _SOURCES = ("Guan", "Gaisser", "Chirkin", "Reyna")
 _MOST_ROWS = 200
@@ -29,7 +26,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "A LIST is such as 1,2,5, or FIRST:LAST:COUNT. Example: proposal-jax flux --medium standardrock --depth 1km"
     )
-    add = add_physics_options(parser, cuts=CUTS).add_argument
+    add = add_physics_options(parser, cuts=FAST_CUTS).add_argument
     add("--terrain", metavar="FILE", help="an ASCII grid, GeoTIFF or SRTM tile, with --medium below it and air above")
     add("--map-origin", type=quantity(None, 2), metavar="X,Y", help="the place on the map that becomes 0,0")
     add("--map-unit", metavar="UNIT", help="m, km, cm, ft or deg (default: what the file says, or m)")
@@ -71,7 +68,7 @@ def execute(options: argparse.Namespace) -> None:
     from proposal_jax.files.fluxes import check_flux_output, save_flux
     from proposal_jax.plots.flux import plot_flux
 
-    particle, sectors = chosen_physics(options, CUTS)
+    particle, sectors = chosen_physics(options, FAST_CUTS)
     source = getattr(sources, look_up("--source", options.source, {name: name for name in _SOURCES}))()
     arguments, shape = _detector(options)
     if options.output is not None:

@@ -37,7 +37,7 @@ def add_physics_options(
         e_cut, v_cut = ENERGY.format(cuts.e_cut), cuts.v_cut
         add("--e-cut", type=quantity(ENERGY), metavar="ENERGY", help=f"larger losses are stochastic (default: {e_cut})")
         add("--v-cut", type=quantity(), metavar="NUMBER", help=f"the same as a share of the energy (default: {v_cut})")
-        add("--cont-rand", action="store_true", default=None, help="keep the straggling with cuts of your own")
+        add("--cont-rand", action=argparse.BooleanOptionalAction, help="keep the straggling with cuts of your own")
         add("--fast", action="store_true", default=None, help="no --e-cut: the same distributions in far fewer steps")
         add("--scattering", metavar="NAME", help="multiple scattering, such as Highland or Moliere (default: none)")
     add("--legacy", action="store_true", help="use PROPOSAL 7.6.2's formulas where this package corrects them")
@@ -68,6 +68,10 @@ def chosen_physics(
     own = given(options, *_CUTS)
     if "fast" in settings and own.keys() - {"cont_rand"}:
         raise InputError("--fast sets the cuts; leave out --e-cut and --v-cut, or give those with --cont-rand.")
+    if "fast" in settings and (options.legacy or own.get("cont_rand") is False):
+        raise InputError(
+            "--fast needs the true straggling; leave out --legacy and --no-cont-rand, or give --e-cut inf."
+        )
     if "fast" in settings:
         cuts = FAST_CUTS
     elif own or options.legacy:

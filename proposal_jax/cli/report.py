@@ -68,6 +68,7 @@ def outcome(summary: Summary) -> list[str]:
         ("Range of the stopped", summary.stopped_distance, LENGTH),
         ("Path of the survivors", summary.surviving_distance, LENGTH),
         ("Final energy of the survivors", summary.surviving_energy, ENERGY),
+        ("Energy that they lost", summary.surviving_loss, ENERGY),
         ("Final energy of the stopped", summary.stopped_energy, ENERGY),
     ):
         if (values.weight > 0 or values.signed) and not (

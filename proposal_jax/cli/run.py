@@ -59,7 +59,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--threads", **whole, help="CPU cores to use (default: all)")
 
     add = parser.add_argument_group("output").add_argument
-    add("--output", "-o", metavar="FILE", help="save the result as .parquet, .npz, .csv or .root; a killed run resumes")
+    add(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="save the result as .parquet, .npz, .csv or .root, or its survivors as .hepmc or .hepevt; it resumes",
+    )
     add("--losses", **energy, help="also save the stochastic losses from this energy up; 0 for all")
     add("--segments", **energy, help="also save the losses from this energy up, with the continuous segments between")
     add("--checkpoints", type=lengths, metavar="LIST", help="also save the states at 100m,1km or at 100m:1km:10")

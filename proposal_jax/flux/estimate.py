@@ -25,10 +25,26 @@ from proposal_jax.flux.values import (
 )
 from proposal_jax.gradients.parameters import Parameters, is_geometric, is_voxels
 from proposal_jax.records.runner import Progress, Runner
+from proposal_jax.transport.sector import FAST_CUTS, Sector
 
 MAX_TRACKS_KEPT = 10**8
 
 _WIDTH = 0.02  # of a parameter's scale, for a central difference
+
+
+def for_flux(runner: Runner) -> Runner:
+    """With a cut of at most 5 % where losses straggle. Backward, their sum is Gaussian, which a larger one is not."""
+    if not any(x.cuts.cont_rand and x.cuts.v_cut > FAST_CUTS.v_cut for x in runner.sectors):
+        return runner
+
+    def lowered(sector: Sector) -> Sector:
+        v_cut = min(sector.cuts.v_cut, FAST_CUTS.v_cut if sector.cuts.cont_rand else 1)
+        return dataclasses.replace(sector, cuts=dataclasses.replace(sector.cuts, v_cut=v_cut))
+
+    def make() -> Runner:
+        return runner._in(dataclasses.replace(runner.world, sectors=tuple(map(lowered, runner.sectors))))
+
+    return runner._kept("for flux", runner.engine, make)
 
 
 def run_flux(

@@ -55,7 +55,8 @@ class Distribution:
     def quantile(self, level: float) -> float:
         """The value below which the share `level` of the weight lies."""
         edges, below = self._cumulative()
-        return float(np.interp(level * self.weight, below, edges))
+        value = float(np.interp(level * self.weight, below, edges))
+        return value if value > 1e-300 else 0.0  # The first bin holds the zeros.
 
     def _cumulative(self, squared: bool = False) -> tuple[np.ndarray, np.ndarray]:
         first, last = _bin_of(np.array([self.low, self.high]))
@@ -75,6 +76,7 @@ class Summary:
         self.stops: Counter[StopReason] = Counter()
         self.stopped_distance, self.stopped_energy = Distribution(), Distribution()
         self.surviving_distance, self.surviving_energy = Distribution(), Distribution()
+        self.surviving_loss = Distribution()  # the energy that they have lost
         self._squared_weights = np.zeros(2)  # of the stopped and of the survivors
         self._largest_weight = 0.0
         for result in results:
@@ -99,6 +101,8 @@ class Summary:
             weights = np.full(len(rows), common[0]) if len(common) == 1 else common.take(rows)
             distance.add(final.distance.take(rows), weights)
             energy.add(final.energy.take(rows), weights)
+            if survived:
+                self.surviving_loss.add(np.maximum(result.initial.energy[rows] - final.energy.take(rows), 0), weights)
             self._squared_weights[survived] += np.square(weights).sum()
             self._largest_weight = weights.max(initial=self._largest_weight)
 

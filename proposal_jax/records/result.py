@@ -147,6 +147,8 @@ class Result:
         """From the arrays that the kernel returns."""
         crossed = final.get("crossed", initial.crossed)
         state = Particles.unchecked(*map(final.__getitem__, FIELDS[:-1]), initial.weight, like=initial, crossed=crossed)
+        if settings := fields.get("settings"):
+            state.drawn_with = settings.seed, index  # type: ignore[assignment]
         return cls(initial, state, final["stop"], final["steps"], index, records=final.get("records"), **fields)
 
     @classmethod

@@ -1,22 +1,23 @@
 """Warns where a result is shaped by losses below the cut that do not fluctuate as they should."""
 
-import warnings
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
-from proposal_jax.errors import PhysicsWarning
+from proposal_jax.errors import warn_caller
 from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.records.coarse_chords import least_size
 from proposal_jax.records.deposit import RecordDeposit
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.recorder import Recorders
 from proposal_jax.transport.environment import Environment
+from proposal_jax.transport.straggling import critical_energy
 from proposal_jax.transport.world import World
 
 #: With fewer stochastic losses than this, on average, those below the cut shape a track and a deposit.
 _FEW_ON_TRACK, _FEW_IN_DETECTOR = 1.5, 3.0
+_HIGHEST_CUT = 0.3  # over the energy. Above it, straggling misses the tail of radiative losses.
 _DISTRIBUTION = 100  # the fewest particles that make one
 _MOST_SHAPES = 100  # that are looked at
 
@@ -33,7 +34,12 @@ def warn_of_thin_layers(world: World, env: Environment, job: Job, recorders: Rec
     matter = [i for i, sector in enumerate(world.sectors) if not sector.is_empty]
     if not matter or sum(len(sector.shapes) for sector in world.sectors) > _MOST_SHAPES:
         return
-    counter = _Counter(world, env, float(np.median(job.particles.energy[:: len(job) // 1000 + 1])))
+    energy = float(np.median(job.particles.energy[:: len(job) // 1000 + 1]))
+    counter, warned = _Counter(world, env, energy), False
+    if energy > 0.1 * critical_energy(env):
+        for cuts in {world.sectors[i].cuts for i in matter if world.sectors[i].cuts.cont_rand}:
+            if min(cuts.e_cut / energy, cuts.v_cut) > _HIGHEST_CUT:
+                _warn(f"With {cuts}, losses below the cut can take most of the energy", "Give v_cut=0.05")
     for name, recorder in recorders.items():
         if isinstance(recorder, RecordDeposit) and recorder.inside is not None:
             shape, size = min(recorder.resolves, key=least_size), sum(map(least_size, recorder.resolves))
@@ -44,8 +50,8 @@ def warn_of_thin_layers(world: World, env: Environment, job: Job, recorders: Rec
                 remedy = "Make its shapes a sector of their own" + ("" if straggles else ", with cont_rand=True")
                 remedy = "Give its sector Cuts(..., cont_rand=True)" if own else remedy
                 _warn(f"The record {name!r} is so thin that losses below the cut shape its spectrum", remedy)
-                return
-    if not any(world.sectors[i].cuts.cont_rand for i in matter):
+                warned = True
+    if not warned and not any(world.sectors[i].cuts.cont_rand for i in matter):
         longest = float(np.max(job.max_distance))
         lengths = (min(sum(map(least_size, world.sectors[i].shapes)), longest) for i in matter)
         if longest > 0 and sum(map(counter.losses, matter, lengths)) < _FEW_ON_TRACK:
@@ -68,5 +74,4 @@ class _Counter:
 
 
 def _warn(what: str, remedy: str) -> None:
-    message = f"{what}. Their mean is right, but not their fluctuation. {remedy}."
-    warnings.warn(message, PhysicsWarning, stacklevel=6)
+    warn_caller(f"{what}. Their mean is right, but not their fluctuation. {remedy}.")

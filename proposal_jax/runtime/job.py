@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.errors import InputError, check_each, check_integer
+from proposal_jax.errors import InputError, check_each, check_integer, warn_caller
 from proposal_jax.lists.labels import is_table
 from proposal_jax.lists.outcomes import GENERATION
 from proposal_jax.matter.particles import BY_CODE, PROPAGATED
@@ -61,13 +61,16 @@ class Job:
         if particles.generation:
             index = index + np.uint64(particles.generation * GENERATION)
             particles = Particles.unchecked(*particles.state(), like=particles, crossed=particles.crossed)
+        seed = check_seed(seed)
+        if particles.drawn_with is not None:
+            _warn_of_repeats(particles.drawn_with, (seed, index))
         if particles.pdg is not None:
             _check_species(particles, grid.max_energy)
         elif not is_traced(particles.energy):
             check_energy(grid, distinct(np.asarray(particles.energy)))
         return cls(
             particles,
-            check_seed(seed),
+            seed,
             _limit("max_distance", max_distance, count),
             _limit("min_energy", min_energy, count),
             check_integer("hierarchy_condition", hierarchy_condition, at_least=0, at_most=2**31 - 1),
@@ -170,6 +173,14 @@ def check_energy(grid: EnergyGrid, energy: np.ndarray) -> None:
     check_each("energy", energy, energy >= grid.mass, remedy)
     remedy = f"the tables end at {grid.max_energy:g} MeV, so create the propagator with a higher max_energy"
     check_each("energy", energy, energy <= grid.max_energy, remedy)
+
+
+def _warn_of_repeats(before: tuple[Real, Real], now: tuple[Real, Real]) -> None:
+    if not is_traced(before, now) and all(map(np.array_equal, before, now)):
+        warn_caller(
+            f"These particles come from a run with the same seed, {now[0]}, and would draw its random numbers again. "
+            "Give another seed, or go on from result.survivors()."
+        )
 
 
 def _check_species(particles: Particles, max_energy: float) -> None:

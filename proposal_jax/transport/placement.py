@@ -1,12 +1,11 @@
 """Warnings about sectors and particles that are unlikely to lie where they were meant to."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from proposal_jax.errors import PhysicsWarning
+from proposal_jax.errors import warn_caller
 from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import Particles, distinct
@@ -33,7 +32,7 @@ def warn_of_hidden_sectors(sectors: Sequence[Sector]) -> None:
             points = np.array(solid.origin) + _LATTICE * [solid.radius if x is None else x for x in solid.half]
             points = points[shape.contains(points)]
             for i in (i for i, other in rivals if len(points) and other.contains(points).all()):
-                _warn(
+                warn_caller(
                     f"A shape of sector {number} ({sectors[number].medium.name}) lies within one of sector {i}, which "
                     "has the same hierarchy and comes first, so it has no effect. Give it a higher hierarchy."
                 )
@@ -49,7 +48,9 @@ def warn_if_outside(shapes: Sequence[Shape], particles: Particles, only_if_all: 
         if len(outside) < (len(places) if only_if_all else 1):
             return
     if len(shapes) <= _MOST_SHAPES:
-        _warn(f"A particle starts outside all sectors, at {outside[0].tolist()}, and so escapes at once. {_AROUND}")
+        warn_caller(
+            f"A particle starts outside all sectors, at {outside[0].tolist()}, and so escapes at once. {_AROUND}"
+        )
 
 
 def warn_of_gaps(shapes: Sequence[Shape], particles: Particles) -> None:
@@ -60,8 +61,6 @@ def warn_of_gaps(shapes: Sequence[Shape], particles: Particles) -> None:
     stretches = np.array([stretch for shape in shapes for stretch in shape.solid.intervals(*ray)], float)
     begin, end = np.sort(stretches[(stretches[:, 0] < stretches[:, 1]) & (stretches[:, 1] > 0)], axis=0).T
     if (gaps := np.flatnonzero(begin[1:] - end[:-1] > 4 * thickness(end[:-1]))).size:
-        _warn(f"The sectors leave a gap {end[gaps[0]]:.6g} cm ahead of a particle, where it would escape. {_AROUND}")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PhysicsWarning, stacklevel=6)
+        warn_caller(
+            f"The sectors leave a gap {end[gaps[0]]:.6g} cm ahead of a particle, where it would escape. {_AROUND}"
+        )

@@ -33,17 +33,23 @@ from proposal_jax.transport.state import Task
 #: energy above it.
 _TO_FLOOR, _LEFT = 0.4, 0.4
 _EXEMPT = 0.02
-_CRITICAL_ENERGY = 1e6  # MeV, roughly, for a muon. Above it, a range grows only with the logarithm.
+#: Below so many masses the greatest loss to an electron falls quickly with the energy. A step there takes at most so
+#: many e-foldings, while the track still has this share of its first energy.
+_SLOW, _SLOW_STEP, _EARLY = 20.0, 0.2, 0.4
+
+
+def critical_energy(env: Environment) -> float:
+    """In MeV, roughly. Above it radiative losses prevail, and a range grows only with the logarithm."""
+    return 1e6 * (env.grid.mass / MUON_MASS) ** 2
 
 
 def settled_energy(env: Environment, initial: Real, floor: Real) -> Real:
     """For `Task.settled`. Below it, so little of a track is left that its straggling does not count."""
     if env.soft_losses is None:
         return None
-    critical = _CRITICAL_ENERGY * (env.grid.mass / MUON_MASS) ** 2
     spare, kinetic = initial - floor, floor - env.grid.mass
     share = _EXEMPT * jnp.maximum(spare / (spare + 4 * kinetic + env.grid.lowest), 0.1)  # less above a high floor
-    return floor + env.grid.lowest + share * jnp.minimum(spare, critical + kinetic)
+    return floor + env.grid.lowest + share * jnp.minimum(spare, critical_energy(env) + kinetic)
 
 
 def limited(env: Environment, task: Task, start: Start, way: Way) -> Way:
@@ -54,6 +60,9 @@ def limited(env: Environment, task: Task, start: Start, way: Way) -> Way:
     # Close to a high floor, one loss may pass it. The track then ends with its step, which must be short.
     share = jnp.minimum(0.15 + (0.5 * env.grid.spacing) * to_floor, _TO_FLOOR)
     longest = jnp.minimum(pick(env.soft_losses.longest, start.physics), share * to_floor)
+    is_early = start.energy - task.min_energy > (_EARLY / _EXEMPT) * (task.settled - task.min_energy)
+    is_slow = is_early & (start.energy < _SLOW * env.grid.mass)
+    longest = jnp.where(is_slow, jnp.minimum(longest, _SLOW_STEP / env.grid.spacing), longest)
     applies = (start.energy > task.settled) & (pick(env.randomized, start.sector) > 0)
     return way._replace(delta_log_energy=jnp.minimum(way.delta_log_energy, jnp.where(applies, longest, jnp.inf)))
 

@@ -53,3 +53,13 @@ def test_a_list_brings_its_species_into_a_config(tmp_path, capsys):
 def test_bad_options_are_named_before_the_set_up(words, message, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main([*CRYSTAL, *words]) == 2 and message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_small_deposits_get_a_spectrum_of_their_own(tmp_path, capsys):
+    words = ["cascade", "--medium", "silicon", "--thickness", "300um", "--particle", "e-", "--energy", "1GeV"]
+    words += ["--count", "2000", "--spectrum", str(tmp_path / "s.csv"), "--overwrite"]
+    assert not main(words) and "give --max-deposit 1MeV" in capsys.readouterr().err
+    assert not main([*words, "--max-deposit", "1MeV", "--bins", "100"]) and not capsys.readouterr().err
+    spectrum = np.loadtxt(tmp_path / "s.csv", delimiter=",", skiprows=1)
+    assert spectrum[spectrum[:, 2].argmax(), 0] == pytest.approx(0.08)

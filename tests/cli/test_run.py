@@ -23,6 +23,8 @@ def test_the_summary_agrees_with_the_library(command):
     assert f"Survival      {100 * survived.mean():.5g} % ± 1.1 %" in out
     assert f"DECAYED {2000 - survived.sum():,}" in out
     assert re.search(rf"Range of the stopped +{result.final.distance[~survived].mean() / 100:.4g} m", out)
+    lost = (result.initial.energy - result.final.energy)[survived].mean()
+    assert re.search(rf"Energy that they lost +{lost / 1e3:.4g} GeV", out)
     assert re.search(rf"Final energy of the survivors +{result.final.energy[survived].mean() / 1e3:.4g} GeV", out)
     assert re.search(r"[\d,]+ particles per second.*not counting [\d.]+ s of set-up", out)
 

@@ -104,3 +104,9 @@ def test_charges_add_up_and_rising_muons_count_for_nothing():
     assert plus + minus == pytest.approx(both) and plus / minus == pytest.approx(1.2766)
     assert rock().flux(GUAN, (0, 0, -100), elevation=[-1.0, 0.0], count=100).value.tolist() == [0, 0]
     assert pj.Propagator("MuMinus", slab("standardrock", -10, 0)).flux(GUAN, direction=(0, 0, 1), count=100).value == 0
+
+
+@pytest.mark.slow
+def test_with_straggling_a_high_cut_changes_nothing():
+    fine, coarse = (rock(pj.Cuts(*x, True)).flux(GUAN, depth_mwe=[2650, 8000]) for x in ((np.inf, 0.01), (np.inf, 1)))
+    assert_agree(coarse, fine, 0.005)

@@ -1,5 +1,7 @@
 """A track's angle depends neither on the cuts nor on how it is divided among calls."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -66,3 +68,13 @@ def test_deflections_do_not_depend_on_the_cuts(energy, length, e_cut):
         for cuts in (pj.Cuts(e_cut, 0.05, True), FAST_CUTS)
     )
     np.testing.assert_allclose(fast, fine, rtol=0.04)
+
+
+def test_going_on_with_the_same_random_numbers_is_warned_of():
+    lead = world("HighlandIntegral", lead=[EVERYWHERE])
+    first = lead.propagate(pj.Particles(1e4, count=20), max_distance=1.0)
+    with pytest.warns(pj.PhysicsWarning, match="same seed, 0"):
+        lead.propagate(first.final, max_distance=2.0)
+    with warnings.catch_warnings(action="error"):
+        lead.propagate(first.final, max_distance=2.0, seed=1)
+        lead.propagate(first.survivors(), max_distance=1.0)

@@ -165,3 +165,16 @@ def test_a_thick_layer_and_a_straggling_one_get_no_warning():
     with warnings.catch_warnings(action="error"):
         bulk("ice", MEAN_LOSS).propagate(pj.Particles(1e6, count=200), max_distance=1e5)
         bulk("ice").propagate(pj.Particles(1e4, count=200), max_distance=1.0)
+
+
+def test_a_cut_that_hides_radiative_losses_is_warned_of():
+    with pytest.warns(pj.PhysicsWarning, match="Give v_cut=0.05") as caught:
+        bulk("ice", pj.Cuts(cont_rand=True)).propagate(pj.Particles(1e9, count=200), max_distance=1e5)
+    assert caught[0].filename == __file__
+
+
+def test_short_ranges_are_as_common_as_with_fine_cuts():
+    muons = pj.Particles(MUON_MASS + 100, count=200_000)
+    fine, fast = (bulk("ice", x).propagate(muons).final.distance for x in (pj.Cuts(0.3, 0.05, True), FAST_CUTS))
+    assert fast.std() == pytest.approx(fine.std(), rel=0.015)
+    assert (fast < np.quantile(fine, 0.01)).mean() == pytest.approx(0.01, rel=0.2)
