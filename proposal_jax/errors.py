@@ -38,8 +38,13 @@ class InputError(ValueError):
 def nearest_name(name: str, choices: Iterable[str]) -> str | None:
     """The choice that `name` most resembles, in any letter case, or None if none is close."""
     by_lower = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(name.lower()[:100], by_lower, n=1, cutoff=0.55)
-    return by_lower[close[0]] if close else None
+    name = name.lower()[:100]
+
+    def likeness(choice: str) -> tuple[float, int]:
+        return difflib.SequenceMatcher(None, choice, name).ratio(), -abs(len(choice) - len(name))
+
+    close = difflib.get_close_matches(name, by_lower, n=5, cutoff=0.55)
+    return by_lower[max(close, key=likeness)] if close else None
 
 
 def look_up(field: str, name: object, choices: Mapping[str, T]) -> T:

@@ -50,8 +50,6 @@ class Particles:
     labels: dict[str, Any] | None = None
     generation: int = 0
     crossed: Real = None
-    #: For the final states of a run, its seed and its index.
-    drawn_with = None
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """The entry point: a particle in a world of sectors."""
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -7,6 +8,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from proposal_jax.errors import InputError
 from proposal_jax.matter import Medium, ParticleDef, get_particle
@@ -78,6 +81,14 @@ class Propagator(Router):
         from proposal_jax.config import read_config  # Pydantic takes long to import.
 
         return cls(particle, read_config(config, get_particle(particle), legacy), legacy=legacy, **settings)
+
+    @classmethod
+    def _of_world(cls, world: World, engine: Engine) -> "Propagator":
+        """From sectors that have been resolved."""
+        made = cls.__new__(cls)
+        made.legacy, made.engine = world.legacy, engine
+        made._settle(world)
+        return made
 
     @property
     def particle(self) -> ParticleDef:
@@ -241,10 +252,21 @@ class Propagator(Router):
         record: Record = None,
         **limits: Any,
     ) -> "Expectation":
-        """The mean of `observable` as a differentiable JAX function of a dict of parameters; see `sensitivity`."""
-        from proposal_jax.gradients import Expectation
+        """The mean of `observable` as a differentiable JAX function of a dict of parameters; see `sensitivity`.
 
-        return Expectation(self, self._untraced(particles, limits), observable, width, named(record), method)
+        Made inside a JAX transformation, it also has derivatives in the particles' weights, and in all that the
+        observable closes over.
+        """
+        from proposal_jax.gradients import Expectation, closures
+
+        particles, recorders = Particles.of(particles), named(record)
+        if is_traced(weight := particles.weight):
+            particles = copy.copy(particles)
+            particles.weight = np.ones(len(particles))
+        job = self._untraced(particles, limits)
+        if is_tracing() and (opened := closures.opened(self, observable, recorders, weight)):
+            return closures.OpenExpectation(self, job, weight, opened, width, recorders, method)  # type: ignore[return-value]
+        return Expectation(self, job, observable, width, recorders, method)
 
     def reweight(self, result: Result, values: Mapping[str, Any]) -> "Reweighted":
         """`result`, which must have its track, at other values of some `parameters`; refused where not valid."""
@@ -274,7 +296,7 @@ class Propagator(Router):
             direction: That of flight; by default straight down.
             azimuth: In place of `direction`, where the detector looks: from north (y) to east (x), in rad.
             elevation: The same above the horizon.
-            parameters: The names in which to take derivatives; see `sensitivity`. "density.voxels" is one too.
+            parameters: The names in which to take derivatives; see `sensitivity`. So are the source's own.
             tracks: Keep each track's state at the source and its weight, for `Flux.with_source`.
             progress: Called with the number of tracks of each finished chunk.
 
@@ -335,7 +357,8 @@ class Propagator(Router):
     def _untraced(self, particles: Particles, limits: dict[str, Any]) -> Job:
         if is_traced(particles, limits):
             raise InputError(
-                "The particles or limits are traced; create an expectation outside jit, and call it inside."
+                "The particles or limits are traced, which only the weights in an expectation may be. Create them "
+                "outside jit, and vary the parameters 'energy', 'energy_scale' or 'max_distance' of an expectation."
             )
         job = Job.checked(self.world.grid, particles, **limits)
         self._check_own(job.particles, "a derivative")

@@ -6,7 +6,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -39,6 +39,10 @@ from proposal_jax.space.axes import CartesianAxis
 from proposal_jax.tables.cache import CacheSetting
 from proposal_jax.tables.grid import MAX_ENERGY, EnergyGrid
 from proposal_jax.transport.sector import Sector, as_tuple
+
+if TYPE_CHECKING:
+    from proposal_jax.gradients import Study
+    from proposal_jax.gradients.variation import Width
 
 MAX_DEPTHS = 1000
 MAX_CELLS = 2 * 10**7  # primaries times (depths + 1)
@@ -262,6 +266,45 @@ class Cascade:
             sums, totals = hosts.sum_over_hosts(sums), hosts.merge_over_hosts([totals])
         return reductions.answer(sums, totals)
 
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of everything that `sensitivity` can vary, by name."""
+        from proposal_jax.cascade.parameters import CascadeParameters
+
+        return CascadeParameters(self._physics)
+
+    def sensitivity(
+        self,
+        particles: Particles,
+        observable: Callable[[Shower], Any],
+        parameters: Sequence[str] | str | None = None,
+        *,
+        particle: Any = None,
+        seed: int = 0,
+        index: Any = 0,
+        width: "Width" = None,
+        method: str | None = None,
+        progress: Callable[[int], Any] | None = None,
+        **options: Any,
+    ) -> "Study":
+        """The weighted mean of `observable`, its derivatives, and the errors of both.
+
+        Args:
+            observable: A function of a shower that gives one value or row for each primary, or a `Histogram`.
+            parameters: Names from `parameters`, "energy" or "energy_scale". By default the processes' multipliers.
+            width: For differences, the share of each parameter by which it is moved up and down, by default 0.05; or a
+                dict of such steps in the parameters' own units.
+            method: "forward" for scores, or "differences"; by default the package chooses for each parameter.
+            options: Those of `run`, up to `record`. The other arguments are as there.
+        """
+        from proposal_jax.cascade.sensitivity import CascadeStudy
+
+        settings, job = self._settings(**options), Job.checked(self._grid, particles, seed=seed, index=index)
+        (primaries,) = self._with_species([job], particle, settings, options.get("min_energy") is None)
+        self._physics.refresh()
+        study = CascadeStudy(self._physics, self._development, settings, primaries, observable, progress)
+        return study.run(parameters, width, method)
+
     def _prepare(self, **options: Any) -> None:
         """Builds the tables and compiles the main loop for a run with these `options`, by a photon that stops at
         once.
@@ -327,7 +370,7 @@ class Cascade:
         return np.broadcast_to(species, len(primaries))
 
     @contextlib.contextmanager
-    def _development(self, settings: Settings) -> Iterator[Development]:
+    def _development(self, settings: Settings, physics: SpeciesPhysics | None = None) -> Iterator[Development]:
         """With a crew of workers that no other run is using."""
         self._physics.refresh()
         try:
@@ -335,7 +378,7 @@ class Cascade:
         except IndexError:
             devices = self.engine.devices
             crew = [Worker(devices[i % len(devices)]) for i in range(max(self.engine.threads, len(devices)))]
-        with Development(self._physics, settings, self.engine, self.batch_size, crew) as development:
+        with Development(physics or self._physics, settings, self.engine, self.batch_size, crew) as development:
             yield development
         self._idle_crews.append(crew)
 

@@ -83,6 +83,11 @@ class ChannelList:
         return arrays | {"quantiles": np.array(self._quantiles)} | self._suppressions
 
 
+def channel_count(lists: Sequence[Arrays]) -> int:
+    """The places for each physics. They are rounded up, so that more media share their compiled code."""
+    return -(-max(len(each["rates"]) for each in lists) // 8) * 8
+
+
 class Channels(eqx.Module):
     """The channels of several physics, from the `arrays` of their `ChannelList`."""
 
@@ -93,7 +98,7 @@ class Channels(eqx.Module):
     grid: EnergyGrid = eqx.field(static=True)
 
     def __init__(self, lists: Sequence[Arrays], grid: EnergyGrid) -> None:
-        size = -(-max(len(each["rates"]) for each in lists) // 8) * 8  # so that more media share their compiled code
+        size = channel_count(lists)
         rates, fields = np.zeros((len(lists), grid.cells + 1, size)), np.zeros((len(lists), size, len(_TYPES)))
         tables: list[tuple[np.ndarray, np.ndarray | None]] = []
         known: dict[int, int] = {}  # Equal tables, such as an electron's and a positron's, are kept once.
@@ -120,11 +125,18 @@ class Channels(eqx.Module):
     def node_row(self, physics: Index | None, node: Index) -> Index:
         return node if physics is None else node + physics * (self.grid.cells + 1)
 
-    def draw(self, physics: Index | None, node: Index, u: Real, needed: Mask) -> Channel:
-        """The channel for a uniform number, at a node of the energy grid. Where none is `needed`, it has no mode."""
+    @property
+    def size(self) -> int:
+        """The `channel_count`."""
+        return self._aliases.shape[1]
+
+    def choose(self, physics: Index | None, node: Index, u: Real, needed: Mask) -> Index:
+        """A channel's place for a uniform number, at a node of the grid. Where none is `needed`, it has no mode."""
         chosen = draw_alias(self._aliases, once(jnp.where(needed, self.node_row(physics, node), 0)), u)
-        chosen = jnp.where(needed, chosen, 0)
-        return self._channels.at(once(chosen if physics is None else chosen + physics * self._aliases.shape[1]))
+        return jnp.where(needed, chosen, 0)
+
+    def at(self, physics: Index | None, chosen: Index) -> Channel:
+        return self._channels.at(once(chosen if physics is None else chosen + physics * self.size))
 
     def locate(self, kinetic: Real) -> Point:
         """The place of a kinetic energy on the grid, in single precision."""

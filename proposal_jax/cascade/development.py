@@ -17,12 +17,12 @@ from proposal_jax.cascade import planes, tallies
 from proposal_jax.cascade.kernel import Kernel
 from proposal_jax.cascade.physics import SpeciesPhysics
 from proposal_jax.cascade.pieces import Piece, without_depths
-from proposal_jax.cascade.recorders import Deposit, SectorDeposit, for_cascade
+from proposal_jax.cascade.recorders import Deposit, ScoreSum, SectorDeposit, for_cascade
 from proposal_jax.cascade.recording import checked_recording, log_types, table_of
 from proposal_jax.cascade.settling import Thinning
 from proposal_jax.cascade.shower import Balance, Effort, Shower
 from proposal_jax.cascade.thresholds import floors_of
-from proposal_jax.cascade.tracks import BOUND, StackShape
+from proposal_jax.cascade.tracks import BOUND, Species, StackShape
 from proposal_jax.cascade.worker import Order, Outcome, Parcels, Run, Worker
 from proposal_jax.numerics.packing import Packing
 from proposal_jax.numerics.threads import Workers
@@ -73,13 +73,16 @@ class Development:
         self, physics: SpeciesPhysics, settings: Settings, engine: Engine, batch_size: int, workers: Sequence[Worker]
     ) -> None:
         self._settings, self._workers, self._env = settings, workers, physics.environment
-        shapes = [shape for sector in physics.sectors for shape in sector.shapes]
+        shapes = [shape for sector in physics.world(Species.PHOTON).sectors for shape in sector.shapes]
         self._recorders = {name: for_cascade(each, shapes) for name, each in settings.recorders.items()}
         self._recorders |= {} if settings.level is None else {_LEVEL: planes.Observed()}
         recording = checked_recording(self._recorders, self._env)
         lanes = engine.shape.lanes if engine.shape.is_large else min(engine.shape.lanes, -(-batch_size // 64) * 16)
-        timed = not all(type(each) in (Deposit, SectorDeposit, RecordGrid) for each in self._recorders.values())
-        shape = StackShape(lanes, max(2 * batch_size, 16 * lanes), timed, settings.thinning is not None)
+        timed = not all(
+            type(each) in (Deposit, SectorDeposit, ScoreSum, RecordGrid) for each in self._recorders.values()
+        )
+        carries = timed, settings.thinning is not None, self._env.perturbation is not None
+        shape = StackShape(lanes, max(2 * batch_size, 16 * lanes), *carries)
         kernel = Kernel(self._env, floors_of(settings.min_energy), settings.thinning, recording, shape, physics.brems)
         states = Packing.of(jax.eval_shape(lambda: tallies.Tallies.first(recording, 1, False).states))
         usual = engine.shape.chunk if engine.shape.is_large or engine.has_chunk_size else _CPU_CHUNK

@@ -16,6 +16,7 @@ from proposal_jax.cascade.environment import (
     on_opposite_sides,
     vertex_code,
 )
+from proposal_jax.cascade.hinge import Plan
 from proposal_jax.cascade.tracks import Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS
 from proposal_jax.numerics.arrays import Mask, Real
@@ -52,7 +53,12 @@ def electron_collision(
     point = tables.channels.locate(energy)
     node = once(point.cell + (to_node < point.fraction))
     interacts = moves & way.inside & (to_reject * tracks.paths < tables.rate(row, node))
-    channel = tables.channels.draw(row, node, to_channel, once(interacts))
+    chosen = tables.channels.choose(row, node, to_channel, once(interacts))
+    channel = tables.channels.at(row, chosen)
+    if (changes := env.perturbation) is not None:
+        own = changes.electrons.of_draw(tables.channels, row, node, chosen, point, to_share)
+        own += changes.density_in(way.sector) * Plan.from_memo(tracks.memo).per_density
+        step = step._replace(score=jnp.where(interacts, own, 0.0))
     odds = tables.channels.odds(channel, point, to_share) * jnp.minimum(channel.constant / (energy + _M), 1.0)
     share = once(odds / (1 + odds))
     lost = jnp.clip(share * (energy + _M), channel.threshold * (1 + 1e-7), energy)

@@ -23,7 +23,7 @@ from proposal_jax.cascade.environment import (
 from proposal_jax.cascade.tracks import ELECTRON_COLLISIONS, Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Index, Mask, Real
-from proposal_jax.numerics.fast import Pair, once, pick
+from proposal_jax.numerics.fast import Pair, gather, once, pick
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.transport.state import select
@@ -44,6 +44,28 @@ class _Flight(NamedTuple):
     interacts: Mask  # unless it is rejected
     hinge: Real = 0.0  # sin²(θ/2) at the end
     memo: Index = np.int64(0)
+    score: Real = None
+
+
+class _Course(NamedTuple):
+    """How a flight slows down and scatters. The symbols are those of `electron_tables`."""
+
+    per_grammage: Real  # y/X
+    longest: Real  # grammage
+    power: Real = None  # k; None without scattering, like the next
+    growth: Real = None  # q y/X
+
+    def strength(self, grammage: Real) -> Real:
+        return self.power * grammage / (1 - self.growth * jnp.minimum(grammage, self.longest))
+
+    def grammage_to(self, strength: Real) -> Real:
+        return strength / (self.power + strength * jnp.maximum(self.growth, 0.0))
+
+    def with_loss(self, share: Real, ends_at_floor: Mask) -> "_Course":
+        """With a stopping power that is higher by a signed `share`. Only the way to the floor depends on the sign."""
+        longest = self.longest / (1 + jnp.where(ends_at_floor, share, abs(share)))
+        growth = None if self.growth is None else self.growth * (1 + share)
+        return _Course(self.per_grammage * (1 + share), longest, self.power, growth)
 
 
 def electron_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mask) -> Step:
@@ -64,6 +86,7 @@ def electron_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: M
         escapes=env.escapes(way, alive & ~stops, flight.at_border),
         slows=True,
         flies=True,
+        score=flight.score,
     )
     ends = once(~flight.interacts & ~flight.at_border & comes_to_rest(env, floor, step, flight.energy, flight.paths))
     goes_on = Product(
@@ -110,18 +133,27 @@ def _fly(
     share = jnp.minimum(slowing.share, 1 - floor / kinetic)
     longest = once(jnp.where(flies, share / (per_grammage * (1 + slowing.curvature * share)), 0.0))
     to_interaction = tracks.paths / slowing.majorant
-    grammage, detour, to_hinge = jnp.minimum(longest, to_interaction), 1.0, jnp.inf
+    course, detour, to_hinge, plan = _Course(per_grammage, longest), 1.0, jnp.inf, None
+    grammage = jnp.minimum(longest, to_interaction)
 
     if tables.scatters:
         scatter = tables.scatter(row, tracks.energy)
         power, growth = Pair.of(scatter.power * ((kinetic + _M) / p2) ** 2, scatter.growth * per_grammage).parts
-
-        def strength(grammage: Real) -> Real:
-            return power * grammage / (1 - growth * jnp.minimum(grammage, longest))
-
-        plan = _planned(env, way, tracks, scatter, strength, kinetic, u[0])
-        to_hinge, detour = Pair.of(plan.ahead / (power + plan.ahead * jnp.maximum(growth, 0.0)), plan.detour).parts
+        course = course._replace(power=power, growth=growth)
+        plan = _planned(env, way, tracks, scatter, course.strength, kinetic, u[0])
+        to_hinge, detour = Pair.of(course.grammage_to(plan.ahead), plan.detour).parts
         grammage = jnp.minimum(grammage, to_hinge)
+
+    if (changes := env.perturbation) is not None:
+        denser = changes.density_in(way.sector) * (1.0 if plan is None else plan.per_density)
+        to_sign, to_place = tracks.uniforms(8)[6:]
+        planned = jnp.minimum(grammage, env.density(way, tracks.position) * jnp.minimum(way.boundary.distance, 1e30))
+        node = tables.channels.locate(tracks.energy - 0.5 * kinetic * per_grammage * planned).cell
+        change = gather(changes.loss, tables.channels.node_row(row, node)) + denser
+        added, score = changes.random_loss(change, safe_divide(planned, longest), to_sign)
+        course = course.with_loss(added, share < slowing.share)
+        to_hinge = to_hinge if plan is None else course.grammage_to(plan.ahead)
+        grammage = jnp.minimum(jnp.minimum(course.longest, to_interaction), to_hinge)
 
     grammage, chord, direction, limit = once(grammage), tracks.direction, tracks.direction, way.boundary.distance
     border = limit
@@ -129,12 +161,13 @@ def _fly(
         chord, limit, border, bent = _in_field(env, way, tracks, jnp.sqrt(p2), grammage / detour)
     length, crossed, limited = env.fly(way, tracks.position, chord, grammage / detour, limit)
     flown = once(jnp.where(limited, crossed * detour, grammage))
-    at_border, y = limited & (length >= border), per_grammage * flown
+    at_border, y = limited & (length >= border), course.per_grammage * flown
     energy = tracks.energy - kinetic * y / (1 - slowing.curvature * y)
-    at_floor = (flown >= longest) & (share < slowing.share)
+    at_floor = (flown >= course.longest) & (share < slowing.share)
     energy = once(jnp.where(flies, jnp.where(at_floor, floor, jnp.maximum(energy, floor)), tracks.energy))
     if tables.soft_losses is not None:
-        stretch = Stretch(tracks.energy, energy, flown, tables.channels.locate((tracks.energy + energy) / 2).coordinate)
+        middle = tables.channels.locate((tracks.energy + energy) / 2).coordinate
+        stretch = Stretch(tracks.energy, energy, flown if changes is None else flown * (1 + added), middle)
         draw = SoftDraw.of(tables.soft_losses, tables.channels.grid, row, stretch, tracks.soft_words)
         energy = once(jnp.where(energy > floor, jnp.maximum(energy - draw.excess(stretch), floor), energy))
     if env.field is not None:
@@ -142,11 +175,19 @@ def _fly(
     interacts = flies & ~limited & (to_interaction <= grammage)
     paths = jnp.maximum(tracks.paths - slowing.majorant * flown, 1e-30)
     flight = _Flight(chord, direction, length, length * detour, energy, paths, slowing.majorant, at_border, interacts)
-    if not tables.scatters:
+    if changes is not None:  # One random place stands for the rates along the flight.
+        point = tables.channels.locate(tracks.energy + to_place * (energy - tracks.energy))
+        node = once(point.cell + (to_place < point.fraction))
+        growth = gather(changes.electrons.total, tables.channels.node_row(row, node)) + denser * tables.rate(row, node)
+        flight = flight._replace(score=jnp.where(flies & (flown > 0), score - growth * flown, 0.0))
+    if plan is None:
         return flight
     turns = flies & ~limited & ~interacts & (to_hinge <= grammage)
     angle = hinge.hinge_haversine(scatter, plan.strength, u[1:])
-    return flight._replace(hinge=angle * turns, memo=once(plan.after(strength(flown), turns, at_border)))
+    if changes is not None:
+        turning = denser * hinge.hinge_score(scatter, plan.strength, u[1:])
+        flight = flight._replace(score=flight.score + jnp.where(turns, turning, 0.0))
+    return flight._replace(hinge=angle * turns, memo=once(plan.after(course.strength(flown), turns, at_border)))
 
 
 def _planned(

@@ -10,6 +10,7 @@ from jax import lax
 
 from proposal_jax.cascade.channels import Channel
 from proposal_jax.cascade.electron_tables import ElectronTables
+from proposal_jax.cascade.perturbation import Perturbation
 from proposal_jax.cascade.photon_tables import PhotonTables
 from proposal_jax.cascade.thresholds import Containment
 from proposal_jax.cascade.tracks import Species, Tracks
@@ -80,6 +81,7 @@ class Step(NamedTuple):
     profile: Callable[[Real], tuple[Any, Callable[[Any, Real], Real]]] | None = None
     #: Gives the centre of the `deposit`, if that lies off the step's end.
     centre: Callable[[], Vector] | None = None
+    score: Real = None  # its own, with a `Perturbation`
     slows: bool = True
     flies: bool = True  # False for the step of a stack of collisions
 
@@ -104,6 +106,7 @@ class ShowerEnvironment(eqx.Module):
     electrons: ElectronTables | None  # None if they take the general step
     containment: Containment | None
     field: Field | None  # as an electron feels it
+    perturbation: Perturbation | None = None
 
     def locate(self, tracks: Tracks) -> Way:
         return self.way_of(self.layout.next_boundary(tracks.position, tracks.direction))

@@ -49,6 +49,12 @@ class Plan(NamedTuple):
         """The path over its straight legs. With it, a chain of segments diffuses as fast as the true track."""
         return jnp.sqrt(jnp.sqrt(1 + self.strength**2 * (1 / 3)))
 
+    @property
+    def per_density(self) -> Real:
+        """How the grammage of a leg of fixed length grows with the density, in logarithms. The `detour` grows too."""
+        square = self.strength**2 * (1 / 3)
+        return (1 + square) / (1 + square / 2)
+
     def after(self, flown: Real, turns: Mask, at_border: Mask) -> Index:
         """The `memo` after a flight of this strength."""
         ahead = jnp.where(turns, -self.behind * self.strength, jnp.maximum(self.ahead - flown, _LEAST))
@@ -80,14 +86,27 @@ def hinge_haversine(scatter: Scatter, strength: Real, u: list[Real]) -> Real:
     angles, isotropic for large ones, and has their mean cosine. So the whole has the exact mean cosine, and Molière's
     tail.
     """
-    scale, screening = strength / (2 * scatter.logarithm), scatter.screening
-    hardest = scale / (scale / (scatter.widest + screening) - _log(u[0])) - screening
-    hardest = once(jnp.maximum(hardest, 0.0))
-    softer = 2 * scale * jnp.maximum(_log(1 + hardest / screening) - hardest / (hardest + screening), 0.0)
+    hardest, softer = _collisions(scatter, strength, u[0])
     mean = -0.5 * fast_expm1(-once(softer))
     rest = once(-fast_expm1(once(_log(u[1]) * mean / (1 - mean))))
     first, second = hardest * (1 - rest), rest * (1 - hardest)
     return first + second + 2 * jnp.sqrt(first * second) * quick_unit_circle(u[2])[0]
+
+
+def hinge_score(scatter: Scatter, strength: Real, u: list[Real]) -> Real:
+    """The derivative of the logarithm of that deflection's probability in the logarithm of the `strength`."""
+    hardest, softer = _collisions(scatter, strength, u[0])
+    expected = strength / (2 * scatter.logarithm) * (1 / scatter.screening - 1 / (scatter.widest + scatter.screening))
+    softer = jnp.clip(softer, 1e-6, 50.0)
+    return jnp.where(hardest > 0, 1 + _log(u[0]) - (1 + _log(u[1])) * softer / jnp.sinh(softer), -expected)
+
+
+def _collisions(scatter: Scatter, strength: Real, u: Real) -> tuple[Real, Real]:
+    """sin²(θ/2) of the hardest, and the strength of all softer ones."""
+    scale, screening = strength / (2 * scatter.logarithm), scatter.screening
+    hardest = scale / (scale / (scatter.widest + screening) - _log(u)) - screening
+    hardest = once(jnp.maximum(hardest, 0.0))
+    return hardest, 2 * scale * jnp.maximum(_log(1 + hardest / screening) - hardest / (hardest + screening), 0.0)
 
 
 def _log(x: Real) -> Real:

@@ -38,8 +38,9 @@ from proposal_jax.cascade.tracks import (
     window,
     written,
 )
+from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Index, Mask, Real
-from proposal_jax.numerics.fast import only_if
+from proposal_jax.numerics.fast import once, only_if
 from proposal_jax.numerics.packing import paired, unpaired
 from proposal_jax.runtime.loop import MAX_ENTRIES
 from proposal_jax.runtime.recording import Recording
@@ -204,12 +205,17 @@ class Kernel(eqx.Module):
     ) -> tuple[Carried, Index]:
         """Settles and scores a `step`, whose particles have left the `stacks`. Gives the first product's places."""
         initial = ShowerStepView(self.env.densities, step, chunk.primaries).initial_energy
+        if self.env.perturbation is not None:
+            if step.score is None:
+                raise InputError("A muon has been made, whose steps have no score; give method='differences'.")
+            step = step._replace(score=once(jnp.where(step.taken, step.score, 0.0)))
+            step = step._replace(before=step.before._replace(score=once(step.before.score + step.score)))
         products = [*step.products, *filter(None, [step.rare])]
         settled = [settle(self.env, self.floors, self.thinning, initial, step, x, i) for i, x in enumerate(products)]
         step = step._replace(deposit=lax.optimization_barrier(step.deposit + sum(each.deposit for each in settled)))
         if self.env.containment is not None and not step.slows and len(step.products) > 1:
             step = step._replace(centre=partial(centre_of, self.env, step, settled))
-        view = ShowerStepView(self.env.densities, step, chunk.primaries, chunk.level)
+        view = ShowerStepView(self.env.densities, self._as_tallied(step, initial), chunk.primaries, chunk.level)
         scores = carried.scores.after(self.recording, chunk.depths, step, view, settled, profile)
 
         popped, usual = (carried.stacks.tops - stacks.tops).sum(dtype=jnp.int32), settled[: len(step.products)]
@@ -220,6 +226,15 @@ class Kernel(eqx.Module):
         peak = jnp.maximum(old.peak, stacks.tops.sum(dtype=jnp.int32))
         counters = Counters(old.cursor, old.passes + 1, old.steps + popped, old.tracks + born, peak)
         return Carried(stacks, scores, counters, carried.histories), places[0]
+
+    def _as_tallied(self, step: Step, initial: Real) -> Step:
+        """Where scores weight the tallies, a step's own counts with the share of the energy that it acts on."""
+        if self.env.perturbation is None:
+            return step
+        before, weights = step.before, self.env.perturbation.weights_tallies
+        weight = 1.0 if before.weight is None else before.weight
+        score = step.score * jnp.where(weights, weight * before.energy / initial, 1.0)
+        return step._replace(before=before._replace(weight=weight * jnp.where(weights, before.score, 1.0)), score=score)
 
     def _push_rare(self, rare: Any, stacks: Stacks) -> Stacks:
         direction: Callable[[], Any] = rare.tracks.direction

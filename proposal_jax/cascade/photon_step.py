@@ -21,7 +21,7 @@ from proposal_jax.cascade.photon_tables import Attenuation
 from proposal_jax.cascade.tracks import PHOTON_COLLISIONS, Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Mask, Real
-from proposal_jax.numerics.fast import Pair, fast_log, once
+from proposal_jax.numerics.fast import Pair, fast_log, gather, once
 from proposal_jax.numerics.variates import unit_circle
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products.interactions.variant import forward_haversine
@@ -39,7 +39,7 @@ def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mas
 
     attenuation = env.photons.attenuation(way.physics, energy)
     grammage = once(jnp.where(flies, -fast_log(to_flight) / attenuation.rate, 0.0))
-    length, _, at_border = env.fly(way, tracks.position, tracks.direction, grammage, way.boundary.distance)
+    length, crossed, at_border = env.fly(way, tracks.position, tracks.direction, grammage, way.boundary.distance)
     position = tracks.position.moved(tracks.direction, length)
     step = Step.in_place(tracks, alive & (stops | way.inside), way, env.safety(way, position))._replace(
         flies=True,
@@ -49,6 +49,10 @@ def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mas
         deposit=jnp.where(stops, energy, 0.0),
         escapes=env.escapes(way, alive & ~stops, at_border),
     )
+    if (changes := env.perturbation) is not None:
+        node = env.photons.channels.node_row(way.physics, attenuation.node(tracks.uniforms(10)[-1]))
+        growth = gather(changes.photons.total, node) + changes.density_in(way.sector) * attenuation.rate
+        step = step._replace(score=jnp.where(flies, -growth * crossed, 0.0))
     if not env.layout.has_cells:
         return _with_interaction(env, step, attenuation, flies & ~step.escapes, flies & ~at_border)
     goes_on = Product(
@@ -76,9 +80,16 @@ def _with_interaction(env: ShowerEnvironment, step: Step, attenuation: Attenuati
     """`step` with its channel and products. Of the photons that stay in the world, some arrive at an interaction."""
     tables, tracks, way, energy, position = env.photons, step.before, step.way, step.energy, step.position
     to_node, to_channel, to_share, to_relax, azimuth, first, second, to_lpm = tracks.uniforms(8)
-    channel = tables.channels.draw(way.physics, attenuation.node(to_node), to_channel, arrives)
+    node = attenuation.node(to_node)
+    chosen = tables.channels.choose(way.physics, node, to_channel, arrives)
+    channel = tables.channels.at(way.physics, chosen)
     available = energy - channel.threshold
-    odds = tables.channels.odds(channel, tables.channels.locate(available), to_share)
+    point = tables.channels.locate(available)
+    odds = tables.channels.odds(channel, point, to_share)
+    if (changes := env.perturbation) is not None:
+        own = changes.photons.of_draw(tables.channels, way.physics, node, chosen, point, to_share)
+        own = jnp.where(arrives, own + changes.density_in(way.sector), 0.0)
+        step = step._replace(score=own if step.score is None else step.score + own)
     share, rest = Pair.of(odds / (1 + odds), 1 / (1 + odds)).parts
     lost = jnp.where(channel.absorbs, energy, share * energy)
     happens = available > 0

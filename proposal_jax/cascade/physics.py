@@ -1,9 +1,10 @@
 """How one list of sectors serves every species of a cascade."""
 
+import copy
 import dataclasses
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from proposal_jax.cascade.electron_tables import (
     ElectronTables,
+    Single,
     elastic_arrays,
     electron_arrays,
     electron_rates,
@@ -40,11 +42,13 @@ from proposal_jax.space.densities import Densities
 from proposal_jax.space.landscape import navigator_for
 from proposal_jax.tables.cache import Arrays, CacheSetting
 from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.physics import Physics
 from proposal_jax.transport.field import Field
 from proposal_jax.transport.scattering import Scattering
 from proposal_jax.transport.sector import DEFAULT_CUTS, Sector
 from proposal_jax.transport.world import World
 
+_KEPT = 8
 #: With a range_cut, that of muons in a sector that names none.
 _MUON_SCATTERING = ("Moliere", 1.0, ("DefaultIoniz", "DefaultBrems", "DefaultEpair", "DefaultPhotonuclear"))
 
@@ -107,6 +111,7 @@ class SpeciesPhysics:
         self._worlds: dict[Species, World] = {}
         self._propagators: dict[Species, Propagator] = {}
         self._general: dict[Species, GeneralPhysics] = {}
+        self._derived: dict[Any, SpeciesPhysics] = {}
         self._lock = threading.RLock()
         for name in ("environment", "thresholds", "vertices", "_photon_rows"):
             self.__dict__.pop(name, None)
@@ -118,6 +123,26 @@ class SpeciesPhysics:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._forget()
+
+    def in_worlds(self, worlds: dict[Species, World]) -> "SpeciesPhysics":
+        """A copy with other values of parameters, and with the same thresholds."""
+        changed = copy.copy(self)
+        changed._worlds, changed.vertices = worlds, self.vertices
+        if self.range_cut is not None:
+            changed.thresholds = self.thresholds
+        return changed
+
+    def with_environment(self, environment: ShowerEnvironment) -> "SpeciesPhysics":
+        changed = self.in_worlds(self._worlds)
+        changed.environment = environment
+        return changed
+
+    def kept(self, key: Any, make: Callable[[], "SpeciesPhysics"]) -> "SpeciesPhysics":
+        """The last few that were made from this one."""
+        if (found := self._derived.get(key)) is None:
+            found = make()
+            self._derived = dict(list(self._derived.items())[-_KEPT:]) | {key: found}
+        return found
 
     def refresh(self) -> None:
         """Take up what has changed in users' models."""
@@ -171,8 +196,7 @@ class SpeciesPhysics:
     def propagator(self, species: Species) -> Propagator:
         """The propagator of exactly this species."""
         if species not in self._propagators:
-            particle, sectors = self.particles[species], self._sectors_of(species)
-            self._propagators[species] = Propagator(particle, sectors, engine=self._engine, **self._settings)
+            self._propagators[species] = Propagator._of_world(self.world(species), self._engine)
         return self._propagators[species]
 
     def general(self, species: Species) -> GeneralPhysics:
@@ -215,22 +239,47 @@ class SpeciesPhysics:
                 known[key] = thresholds_of(self.range_cut, medium, density, arrays, grid, world.folder)
         return [known[key] for key in keys]
 
+    @property
+    def has_electron_step(self) -> bool:
+        """False if electrons take the general step."""
+        own = self.world(Species.ELECTRON).sectors
+        return self.range_cut is not None or not any(
+            x.scattering or x.cuts.cont_rand or any(x.magnetic_field or ()) for x in own
+        )
+
+    def _tabulated(self) -> list[World]:
+        """The worlds of the species that have steps of their own."""
+        return list(map(self.world, list(Species)[: Species.MUON if self.has_electron_step else 1]))
+
+    def shared_rows(self, *others: "SpeciesPhysics") -> list[int]:
+        """As `World.shared_rows`."""
+        photons, *rest = (world for physics in (self, *others) for world in physics._tabulated())
+        return photons.shared_rows(*rest)
+
+    def _singles(self, rows: list[int]) -> tuple[list[Physics], list[list[Single]]]:
+        """For the electrons and the positrons of each row in turn."""
+        firsts = [rows.index(row) for row in range(max(rows) + 1)]
+        physics = [world.physics(world.sectors[i]) for i in firsts for world in self._tabulated()[1:]]
+        cuts = [None if self.range_cut is None else self.thresholds[i].photon for i in firsts]
+        return physics, single_processes(physics, cuts)
+
+    def channel_lists(self, rows: list[int]) -> tuple[list[Arrays], list[Arrays]]:
+        """The `photon_arrays` and the `electron_arrays` of the `rows`."""
+        world, (_, singles) = self.world(Species.ELECTRON), self._singles(rows)
+        rates = electron_rates(singles, world.grid, world.folder)
+        electrons = [electron_arrays(one, self.variants[1 + row % 2], world.grid) for row, one in enumerate(rates)]
+        return [self._photon_rows[rows.index(row)] for row in range(max(rows) + 1)], electrons
+
     @cached_property
     def environment(self) -> ShowerEnvironment:
-        photons, is_cut = self.world(Species.PHOTON), self.range_cut is not None
-        is_plain = is_cut or not any(
-            x.scattering or x.cuts.cont_rand or any(x.magnetic_field or ()) for x in self._sectors_of(Species.ELECTRON)
-        )
-        charged = [self.world(Species.ELECTRON), self.world(Species.POSITRON)] if is_plain else []
-        rows = photons.shared_rows(*charged)
-        firsts = [rows.index(row) for row in range(max(rows) + 1)]
-        photon_rows, electrons, containment, field = [self._photon_rows[i] for i in firsts], None, None, None
+        return self.environment_for(self.shared_rows())
+
+    def environment_for(self, rows: list[int]) -> ShowerEnvironment:
+        (photons, *charged), (photon_rows, lists) = self._tabulated(), self.channel_lists(rows)
+        electrons, containment, field = None, None, None
         if charged:
-            grid, folder, elastic = charged[0].grid, photons.folder, None
-            physics = [world.physics(world.sectors[i]) for i in firsts for world in charged]
-            singles = single_processes(physics, [self.thresholds[i].photon if is_cut else None for i in firsts])
-            rates, soft = electron_rates(singles, grid, folder), None
-            lists = [electron_arrays(one, self.variants[1 + row % 2], grid) for row, one in enumerate(rates)]
+            grid, folder, elastic, soft = charged[0].grid, photons.folder, None, None
+            physics, singles = self._singles(rows)
             if self.range_cut is not None:
                 elastic = [elastic_arrays(one, 2 * (row % 2) - 1.0, grid, folder) for row, one in enumerate(physics)]
                 containment = Containment(self.range_cut, photon_rows, lists, elastic, grid)
@@ -238,8 +287,8 @@ class SpeciesPhysics:
                 soft = None if self.legacy else electron_soft_losses(singles, grid, folder)
             electrons = ElectronTables(lists, elastic, soft, [one.medium.radiation_length for one in physics], grid)
         return ShowerEnvironment(
-            layout=navigator_for([sector.shapes for sector in self.sectors]),
-            densities=Densities([sector.density for sector in self.sectors]),
+            layout=navigator_for([sector.shapes for sector in photons.sectors]),
+            densities=Densities([sector.density for sector in photons.sectors]),
             physics=np.array(rows, np.int32) if max(rows) else None,
             exact_time=np.array([sector.exact_time for sector in self.sectors], float),
             photons=PhotonTables(photon_rows, photons.grid),

@@ -48,6 +48,7 @@ class Primaries(NamedTuple):
             weight=np.float64(1) if shape.weighted else None,
             paths=at_birth(key)[0],
             tag=tag_of(place, species, is_first=True),
+            score=np.float64(0) if shape.scored else None,
         )
         return tracks, place < self.count
 

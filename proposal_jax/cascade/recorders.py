@@ -93,6 +93,16 @@ class SectorDeposit(Recorder):
         return state + rounded(amount, step.initial_energy)
 
 
+class ScoreSum(Recorder):
+    """The sum of the scores of all steps, as `Kernel` hands them over."""
+
+    def init(self) -> float:
+        return 0.0
+
+    def update(self, state: Real, step: Any) -> Real:
+        return state + step.score
+
+
 def _in_stretch(step: Any, t_in: Real, t_out: Real) -> Real:
     """The loss at the end counts if the last of the flight is within the stretch."""
     exists = (t_in < t_out) & (t_out > 0)

@@ -92,7 +92,9 @@ def settle(
     tag = tag_of(parent.primary, species)
     if product.key is not None:  # It may not have moved.
         tag = jnp.where(step.taken, tag, parent.tag)
-    tracks = Tracks(energy, key, step.position, product.direction, product.memo, step.time, weight, paths, tag)
+    tracks = Tracks(
+        energy, key, step.position, product.direction, product.memo, step.time, weight, paths, tag, parent.score
+    )
     return Settled(tracks, stack, (stack >= 0) & product.is_new, jnp.where(stops, energy, 0.0), thinned)
 
 

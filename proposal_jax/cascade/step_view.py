@@ -36,6 +36,7 @@ class ShowerStepView:
         self.continuous_loss = before.energy - step.energy if step.slows else jnp.zeros_like(step.length)
         self.total_loss = self.continuous_loss + self.loss if step.slows else self.loss
         self.thinning_weight = 1.0 if before.weight is None else before.weight
+        self.score = step.score
         self.displaces_loss = step.centre is not None
         self.region = step.way.boundary.region
         self._mass = by_species(MASSES, before.species)

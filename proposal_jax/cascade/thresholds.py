@@ -36,6 +36,8 @@ _DEVIATIONS = 2.5
 _NEGLIGIBLE = 0.1
 #: The flights use the majorant of their start, and so more mean free paths than the true rate has.
 _PATHS_MARGIN = 1.5
+#: So few mean free paths are left out of a score.
+_UNLIKELY = 3e-3
 _STEPS_PER_OCTAVE = 4  # Thresholds are rounded down to these, so that similar densities share their tables.
 _BITS = 3
 
@@ -107,6 +109,12 @@ class Containment(eqx.Module):
             [_drifts(self._cells.centres, *each, grid) for each in zip(electrons[::2], elastic[::2], strict=True)],
             dtype=np.float32,
         )
+
+    def without_foresight(self) -> "Containment":
+        """For scores, which a particle must not escape because its `paths` show that it will not interact."""
+        reach = self._reach.at(np.arange(len(self._drift) * 3, dtype=np.int32))
+        paths = np.where(reach.paths > _UNLIKELY, np.float32(1e30), reach.paths)
+        return eqx.tree_at(lambda x: x._reach, self, PackedTable(Reach(np.asarray(reach.grammage), paths)))
 
     def drift(self, physics: Index | None, energy: Real) -> Real:
         """The grammage ahead of an electron at which its deposit has its centre, on average."""

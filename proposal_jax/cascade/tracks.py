@@ -66,6 +66,7 @@ class Tracks(NamedTuple):
     weight: Real  # from thinning alone; None without it
     paths: Real  # float32: the mean free paths to an electron's next interaction
     tag: Index  # see `tag_of`
+    score: Real = None  # that of its ancestors and itself; None without a `Perturbation`
 
     @property
     def species(self) -> Index:
@@ -134,6 +135,7 @@ class StackShape:
     capacity: int  # of each stack
     timed: bool
     weighted: bool
+    scored: bool = False
 
     @property
     def size(self) -> int:
@@ -146,7 +148,16 @@ class StackShape:
         zero, one = np.float64(0), np.float64(1)
         vectors = Vector(zero, zero, zero), Vector(zero, zero, one)
         optional = zero if self.timed else None, one if self.weighted else None
-        return Tracks(one, np.uint64(0), *vectors, np.int64(0), *optional, np.float32(1), np.int32(0))
+        return Tracks(
+            one,
+            np.uint64(0),
+            *vectors,
+            np.int64(0),
+            *optional,
+            np.float32(1),
+            np.int32(0),
+            zero if self.scored else None,
+        )
 
     @cached_property
     def packing(self) -> Packing:

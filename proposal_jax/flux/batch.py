@@ -23,6 +23,7 @@ from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.driver import Finished
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.transfer import DeviceTransfer
+from proposal_jax.sources.source import Source
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.density import Homogeneous
 from proposal_jax.transport.scattering import Scatterer
@@ -170,6 +171,11 @@ class Arrivals:
         return self.weight * at_source(
             self.batch.request.source, energy, np.maximum(self.cosine, 0), self.angular, self.charge
         )
+
+    def under(self, source: Source) -> np.ndarray:
+        """Each track's value with another source."""
+        cosine = np.maximum(self.cosine, 0)
+        return self.weight * at_source(source, self.energy, cosine, source.angular(cosine), self.charge)
 
     def each(self, per_line: np.ndarray) -> np.ndarray:
         """For each track, from an array over the batch's lines. One line gives one entry."""

@@ -13,6 +13,7 @@ from proposal_jax.flux.batch import Arrivals, batches
 from proposal_jax.flux.request import Request
 from proposal_jax.flux.result import Flux, SurfaceTracks
 from proposal_jax.flux.slopes import Slopes, has_tangents
+from proposal_jax.flux.source_slopes import SourceSlopes
 from proposal_jax.flux.tables import backward_tables
 from proposal_jax.flux.values import (
     LEAST_JUDGED,
@@ -23,7 +24,8 @@ from proposal_jax.flux.values import (
     warn_of_misses,
     warn_of_source,
 )
-from proposal_jax.gradients.parameters import Parameters, is_geometric, is_voxels
+from proposal_jax.gradients.effects import Effect
+from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.records.runner import Progress, Runner
 from proposal_jax.transport.sector import FAST_CUTS, Sector
 
@@ -65,7 +67,7 @@ def run_flux(
     def shaped(values: Any, *more: int) -> Any:
         return None if values is None else values.reshape(request.shape + more)[()]
 
-    found = {name: [shaped(x, *Parameters.of(runner).shape_of(name)) for x in study.dense(name)] for name in names}
+    found = {name: [shaped(x, *request.shape_of(runner, name)) for x in study.dense(name)] for name in names}
     each, is_total = slice(None, None, request.spread), request.spread > 1
     sky = {"altitude": request.sky.altitude, "centre": request.sky.centre and list(request.sky.centre)}
     return Flux(
@@ -74,7 +76,9 @@ def run_flux(
         unit=f"1/(cm² s{'' if is_total else ' sr'}{' MeV' if request.is_differential else ''})",
         gradient={name: x for name, (x, _) in found.items()},
         gradient_error={name: x for name, (_, x) in found.items()},
-        methods={name: "tangents" if name in study.followed else "differences" for name in names},
+        methods={
+            name: "tangents" if name in (*study.followed, *study.of_source.names) else "differences" for name in names
+        },
         position=shaped(request.position[each], 3),
         direction=None if is_total else shaped(request.direction, 3),
         azimuth=shaped(request.angles[0]),
@@ -95,25 +99,30 @@ class Derivatives:
         self.runner, self.request, self.followed = runner, request, []
         self.slopes: Any = None
         self._differences: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-        if not names:
-            return
-        self._parameters, env = Parameters.of(runner), runner.environment
-        self._is_plain = not env.turns
         for name in names:
-            self._parameters.shape_of(name)
-        self.followed = [x for x in names if is_voxels(x) or (self._is_plain and has_tangents(self._parameters, x))]
+            request.shape_of(runner, name)
+        self.of_source = SourceSlopes(request, [name for name in names if name in request.source.parameters])
+        if not (names := [name for name in names if name not in self.of_source.names]):
+            return
+        self._parameters = parameters = Parameters.of(runner)
+        self._is_plain = not runner.environment.turns
+        self.followed = [
+            x for x in names if parameters.is_voxels(x) or (self._is_plain and has_tangents(parameters, x))
+        ]
         if self.followed:
             self.slopes = Slopes(runner if self._is_plain else _straightened(runner), request, self.followed)
 
     def run(self, tracks: bool = False, progress: Progress | None = None) -> tuple[np.ndarray, np.ndarray, Any]:
         """The values, their errors, and the fields of the `SurfaceTracks` or None."""
         if self.slopes is None or self._is_plain:
-            return _estimate(self.runner, self.request, self.slopes, tracks, progress)
-        _estimate(self.slopes.runner, self.request, self.slopes, False, None)
-        return _estimate(self.runner, self.request, None, tracks, progress)
+            return _estimate(self.runner, self.request, self.slopes, self.of_source, tracks, progress)
+        _estimate(self.slopes.runner, self.request, self.slopes, SourceSlopes(self.request, ()), False, None)
+        return _estimate(self.runner, self.request, None, self.of_source, tracks, progress)
 
     def dense(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """After `run`: the derivative and its error, as (values, numbers in the parameter)."""
+        if name in self.of_source.names:
+            return self.of_source.dense(name)
         if name in self.followed:
             return self.slopes.dense(name)
         if name not in self._differences:
@@ -146,7 +155,12 @@ def _straightened(runner: Runner) -> Runner:
 
 
 def _estimate(
-    runner: Runner, request: Request, slopes: Slopes | None, keeps: bool, progress: Progress | None
+    runner: Runner,
+    request: Request,
+    slopes: Slopes | None,
+    of_source: SourceSlopes,
+    keeps: bool,
+    progress: Progress | None,
 ) -> tuple[np.ndarray, np.ndarray, Any]:
     sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(request)))
     kinds: dict[str, Any] = {"position": (float, (3,)), "direction": (float, (3,)), "charge": np.int8}
@@ -163,10 +177,12 @@ def _estimate(
             states = tracks.energy, np.maximum(tracks.cosine, 0), tracks.weight, tracks.values
             terms["outside"], terms["all"] = uncovered(request.source, *states)
         summed = {name: tracks.summed(x) for name, x in terms.items()}
-        return tracks.count, tracks.lines, summed, slopes and slopes.of_chunk(tracks)
+        return tracks.count, tracks.lines, summed, slopes and slopes.of_chunk(tracks), of_source.of_chunk(tracks)
 
     for batch in batches(runner, slopes.tables if slopes else backward_tables(runner), request):
-        for count, lines, summed, tangents in batch.run(slopes.begin(batch) if slopes else batch.transport(), consume):
+        transport = slopes.begin(batch) if slopes else batch.transport()
+        for count, lines, summed, tangents, by_source in batch.run(transport, consume):
+            of_source.add(lines, by_source)
             for name, more in summed.items():
                 sums[name][lines] += more
             if slopes:
@@ -185,10 +201,10 @@ def _estimate(
 def _difference(runner: Runner, request: Request, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Of two runs with one seed. At a bound of the parameter it is one-sided."""
     parameters = Parameters.of(runner)
-    value, scale = parameters[name], parameters.scale(name)
-    if is_geometric(name):
+    value, scale, effect = parameters[name], parameters.scale(name), parameters.effect(name)
+    if effect == Effect.GEOMETRY:
         scale = min(scale, max(np.median(next(batches(runner, backward_tables(runner), request)).sight.length), 1.0))
-    if scale == 0 and not is_geometric(name) and "density" not in name:
+    if scale == 0 and effect not in (Effect.GEOMETRY, Effect.DENSITY, Effect.PROFILE):
         scale = 1.0  # A multiplier or a field of a process, such as a nuisance parameter, is of that order.
     if scale == 0:
         raise InputError(f"{name} is 0, and sets no scale for a difference; take the derivative at another value.")

@@ -14,6 +14,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.flux.estimate import Derivatives
 from proposal_jax.flux.request import Request
 from proposal_jax.gradients.callbacks import as_point, host_function, linear_map, unpacked
+from proposal_jax.gradients.local_model import LocalModel, local_model
 from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.compiler import check_runtime
@@ -44,8 +45,10 @@ class ExpectedFlux:
 
         def study(runner: Runner, point: Real, seed: Real, names: Any = shapes) -> tuple[Derivatives, np.ndarray]:
             runner.refresh()
-            changed = runner._in(Parameters.of(runner).changed(unpacked(point, shapes)))
-            found = Derivatives(changed, dataclasses.replace(self._request, seed=seed), list(names))
+            given, source = unpacked(point, shapes), self._request.source
+            source = source.with_parameters({name: given.pop(name) for name in source.parameters if name in given})
+            changed = runner._in(Parameters.of(runner).changed(given)) if given else runner
+            found = Derivatives(changed, dataclasses.replace(self._request, source=source, seed=seed), list(names))
             return found, found.run()[0].reshape(shape)
 
         def dense(runner: Runner, point: Real, seed: Real) -> tuple[Real, Real]:
@@ -87,12 +90,16 @@ class ExpectedFlux:
 
         return flux(point, seed)
 
+    def local_model(self, ranges: Mapping[str, tuple[Any, Any]], seed: Any = None) -> LocalModel:
+        """A formula for this flux within `ranges` of its parameters; see `Expectation.local_model`."""
+        return local_model(self, ranges, seed)
+
     def _checked(self, values: Any) -> dict[str, tuple[int, ...]]:
         if not isinstance(values, Mapping) or not values:
             raise InputError(
                 f"values is {type(values).__name__}; give a dict of parameters, such as {{'density': 2.6}}."
             )
-        shapes = {name: Parameters.of(self._runner).shape_of(name) for name in values}
+        shapes = {name: self._request.shape_of(self._runner, name) for name in values}
         for name, shape in shapes.items():
             if np.shape(values[name]) != shape:
                 raise InputError(f"{name} has the shape {np.shape(values[name])}; give {shape}.")

@@ -15,7 +15,7 @@ from proposal_jax.flux.batch import THINNEST
 from proposal_jax.flux.line_of_sight import Stretches
 from proposal_jax.flux.request import Request
 from proposal_jax.flux.values import combined
-from proposal_jax.gradients.parameters import Parameters, is_voxels
+from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.records.runner import Runner
 from proposal_jax.space.voxels import Voxels
@@ -84,7 +84,7 @@ class Jacobian:
         return total
 
     def _sectors_of(self, name: str) -> list[int]:
-        if is_voxels(name):
+        if self.parameters.is_voxels(name):
             return [self.parameters.voxel_sector(name)]
         return [i for each in self.parameters.elements(name) or [name] for i in self.parameters.sectors(each)]
 
@@ -93,7 +93,7 @@ class Jacobian:
         for every, slopes, errors in self._found:
             own = np.isin(every.sector, self.sectors[name])
             visits, slope, error = every.take(own), slopes[own], errors[own]
-            if not is_voxels(name):
+            if not self.parameters.is_voxels(name):
                 factor, column = self.per_density(visits), visits.sector if self.parameters.shape_of(name) else 0
                 yield visits.line, column, slope * factor, error * factor
                 continue

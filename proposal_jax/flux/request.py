@@ -18,6 +18,8 @@ from proposal_jax.errors import (
 )
 from proposal_jax.flux.line_of_sight import depth_reaching, look
 from proposal_jax.flux.source_surface import SourceSurface
+from proposal_jax.gradients.effects import OF_JOB
+from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.inputs import as_reals, unit_vectors
@@ -60,6 +62,17 @@ class Request:
 
     def __len__(self) -> int:
         return len(self.energy)
+
+    def shape_of(self, runner: Runner, name: Any) -> tuple[int, ...]:
+        """That of a parameter of the source or the world. It checks the name."""
+        parameters, own = Parameters.of(runner), self.source.parameters
+        if isinstance(name, str) and name.startswith("source."):
+            if name not in own:
+                raise InputError(f"parameters: {name!r} is unknown; this source has {', '.join(own) or 'none'}.")
+            return ()
+        if isinstance(name, str) and name in OF_JOB:
+            raise InputError(f"parameters: {name!r} belongs to a forward run; vary the source or the matter.")
+        return parameters.shape_of(name)
 
     @classmethod
     def along(

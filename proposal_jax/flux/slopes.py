@@ -12,8 +12,8 @@ from proposal_jax.flux.tables import backward_tables, rows_of
 from proposal_jax.flux.tangents import STEP, BackwardTangentTransport, Causes
 from proposal_jax.flux.values import combined
 from proposal_jax.flux.warnings import warn_of_decays
-from proposal_jax.gradients.parameters import Parameters, is_voxels
-from proposal_jax.gradients.variation import bends, is_density
+from proposal_jax.gradients.effects import Effect
+from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.transfer import DeviceTransfer
@@ -23,9 +23,8 @@ _SUMS = 6
 
 
 def has_tangents(parameters: Parameters, name: str) -> bool:
-    if is_voxels(name) or is_density(name):
-        return True
-    return name.endswith("multiplier") and not bends(name) and parameters.get(name, 0) > 0
+    effect = parameters.effect(name)
+    return effect in (Effect.VOXELS, Effect.DENSITY) or (effect == Effect.MULTIPLIER and parameters.get(name, 0) > 0)
 
 
 def _terms(tangent: Real, score: Real, value: Real) -> list[Real]:
@@ -46,7 +45,7 @@ class Slopes:
 
     def __init__(self, runner: Runner, request: Request, names: Sequence[str]) -> None:
         self.runner, self.request, world, parameters = runner, request, runner.world, Parameters.of(runner)
-        multipliers = {name: parameters[name] for name in names if name.endswith("multiplier")}
+        multipliers = {name: parameters[name] for name in names if parameters.effect(name) == Effect.MULTIPLIER}
         others = [(parameters.changed({name: x * (1 + STEP)}), x * STEP) for name, x in multipliers.items()]
         rows = rows_of(world, *(other for other, _ in others))
         self.tables = backward_tables(runner, rows)
@@ -69,7 +68,9 @@ class Slopes:
         self._shares = [
             jacobian.per_density(visits) * np.isin(visits.sector, jacobian.sectors[x]) for x in self._shared
         ]
-        warn_of_decays(batch, [each[0] for name, each in jacobian.sectors.items() if is_voxels(name)])
+        warn_of_decays(
+            batch, [each[0] for name, each in jacobian.sectors.items() if jacobian.parameters.is_voxels(name)]
+        )
         codes = np.where(wanted, 2 * ((opens & wanted).cumsum() - 1) + np.append(opens[1:], True), -1).astype(np.int32)
         return batch.transport(
             BackwardTangentTransport, wanted, causes=self._causes, visits=batch.padded(codes) if self._wanted else None

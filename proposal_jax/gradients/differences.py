@@ -30,10 +30,9 @@ def run_differences(runner: Runner, pilot: Pilot, variation: Variation, valued: 
         above, below = (observer(each._run(x.part(start, stop), observer.recorders)) for _, each, x in sides)
         values = observer(runner._run(job.part(start, stop), observer.recorders)) if valued else above
         weight = np.asarray(job.particles.weight[start:stop])
-        yield (
-            stop - start,
-            Totals.of(weight, values, pilot.baseline, stacked([Sums.of((above - below) / span, weight)])),
-        )
+        sketch = pilot.sketch.at(start)
+        slopes = stacked([Sums.of((above - below) / span, weight, sketch)])
+        yield stop - start, Totals.of(weight, values, pilot.baseline, slopes, sketch)
 
 
 def _side(runner: Runner, job: Job, name: str, value: float, step: float) -> tuple[float, Runner, Job]:

@@ -73,12 +73,12 @@ def cells_per_energy(env: Environment, energy: Real) -> Real:
 
 
 class Slowing:
-    """The step `taken`, whose start has the tangent `energy`."""
+    """The step `taken`, whose start has the tangent `energy`; or its part up to an `end`."""
 
-    def __init__(self, rows: Rows, taken: Outcome, energy: Real) -> None:
+    def __init__(self, rows: Rows, taken: Outcome, energy: Real, end: Point | None = None) -> None:
         self.rows, self.tables, self.env, self.taken, self.energy = rows, rows.tables, rows.env, taken, energy
         self.top = taken.start.point
-        self.end = once(flights.point_at(self.env, taken.start, taken.flight.delta_log_energy))
+        self.end = end or once(flights.point_at(self.env, taken.start, taken.flight.delta_log_energy))
 
     @cached_property
     def _initial(self) -> Real:
@@ -89,6 +89,10 @@ class Slowing:
         """The stretch with which a flight would end at the `floor` with no tangent left."""
         own, common = self._between("drift", once(Point.at(floor, self.env.grid.cells)))
         return (self._initial - own) * once(safe_divide(1.0, jnp.maximum(common, 0.0)))
+
+    def stretch_multiple(self) -> Real:
+        """What a stretch of 1 does to the energy, as a multiple of its tangent."""
+        return -safe_divide(self._between("drift", self.end)[1], self._initial)
 
     def energy_at(self, point: Point, stretch: Real) -> Real:
         """The tangent of the mean energy on the way."""

@@ -13,10 +13,13 @@ from jax.custom_batching import custom_vmap
 
 from proposal_jax.errors import InputError
 from proposal_jax.gradients.callbacks import as_point, host_function, linear_map, unpacked
+from proposal_jax.gradients.effects import Effect
+from proposal_jax.gradients.local_model import LocalModel, local_model
 from proposal_jax.gradients.observable import MAX_COMPONENTS, CheckedObservable, Contracted
 from proposal_jax.gradients.parameters import Parameters
-from proposal_jax.gradients.study import FEW_DENSITIES, Study, check_finite, check_method, run_study, total_weight
-from proposal_jax.gradients.variation import Width, at_values, is_density, value_of
+from proposal_jax.gradients.planning import FEW, run_study
+from proposal_jax.gradients.study import Study, check_finite, check_method, total_weight
+from proposal_jax.gradients.variation import Width, at_values, value_of
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.random import check_seed
@@ -59,34 +62,29 @@ class Expectation:
     def __call__(self, values: Mapping[str, Real], seed: Any = None) -> Real:
         """The mean for `values` by name. Another `seed`, a number or a JAX key, gives an independent estimate."""
         check_runtime()
-        numbers, shapes, size = (
-            self._checked(values),
-            {name: np.shape(x) for name, x in values.items()},
-            math.prod(self._shape),
-        )
+        shapes, size = checked_shapes(self._runner, self._job, values), math.prod(self._shape)
+        effect = Parameters.of(self._runner).effect
+        densities = sum(math.prod(x) for name, x in shapes.items() if effect(name) in (Effect.DENSITY, Effect.VOXELS))
 
         def named(point: np.ndarray) -> dict[str, Any]:
             return unpacked(point, shapes)
-
-        def jacobian(study: Study) -> np.ndarray:
-            return np.concatenate([x if shapes[name] else x[..., None] for name, x in study.gradient.items()], -1)
 
         def value(runner: Runner, point: Real, seed: Real) -> Real:
             return self._value(runner, named(point), seed)
 
         def both(runner: Runner, point: Real, seed: Real) -> tuple[Real, Real]:
             study = self._study(runner, named(point), seed, self._observable)
-            return np.asarray(study.value), jacobian(study)
+            return np.asarray(study.value), study.jacobian()
 
         def pulled(runner: Runner, point: Real, seed: Real, cotangent: Real) -> Real:
-            return jacobian(self._study(runner, named(point), seed, Contracted(self._observable, cotangent)))
+            return self._study(runner, named(point), seed, Contracted(self._observable, cotangent)).jacobian()
 
         point, seed = as_point(values), jnp.asarray(self._job.seed if seed is None else check_seed(seed))
         on_host = partial(host_function, self._runner, forgives=is_traced(point))
-        one, slopes = (jax.ShapeDtypeStruct(shape, float) for shape in (self._shape, (len(numbers),)))
-        simulate = on_host(both, (one, jax.ShapeDtypeStruct((*self._shape, len(numbers)), float)))
+        one, slopes = (jax.ShapeDtypeStruct(shape, float) for shape in (self._shape, point.shape))
+        simulate = on_host(both, (one, jax.ShapeDtypeStruct((*self._shape, len(point)), float)))
         mean, pull_one = jax.custom_jvp(on_host(value, one)), on_host(pulled, slopes)
-        contracts = size > (_FEW_COMPONENTS if sum(map(is_density, numbers)) > FEW_DENSITIES else MAX_COMPONENTS)
+        contracts = size > (_FEW_COMPONENTS if densities > FEW else MAX_COMPONENTS)
         pull = custom_vmap(pull_one)
 
         @pull.def_vmap
@@ -108,25 +106,17 @@ class Expectation:
 
     def study(self, values: Mapping[str, Any], seed: Any = None) -> Study:
         """The derivatives at these `values`, with the statistical errors."""
-        self._checked(values)
+        checked_shapes(self._runner, self._job, values)
         return self._study(self._runner, values, self._job.seed if seed is None else check_seed(seed), self._observable)
 
-    def _checked(self, values: Any) -> list[str]:
-        """The names of all single numbers."""
-        if not isinstance(values, Mapping) or not values:
-            raise InputError(f"values is {values!r}; give a dict of parameters, such as {{'density': 2.6}}.")
-        parameters, numbers = Parameters.of(self._runner), []
-        for name, value in values.items():
-            elements = parameters.elements(name)
-            if np.shape(value) != ((len(elements),) if elements else ()):
-                wanted = (
-                    f"{len(elements)} numbers" if elements else f"one, or one for each sector as 'sectors[:].{name}'"
-                )
-                raise InputError(f"{name} has the shape {np.shape(value)}; give {wanted}.")
-            numbers += elements or [name]
-        for name in numbers:
-            value_of(parameters, self._job, name)
-        return numbers
+    def local_model(self, ranges: Mapping[str, tuple[Any, Any]], seed: Any = None) -> LocalModel:
+        """A formula for this expectation that a sampler can call in microseconds.
+
+        Args:
+            ranges: By name, the lowest and the highest value of a parameter. For P numbers it takes 2 P + 3 runs.
+            seed: As in a call.
+        """
+        return local_model(self, ranges, seed)
 
     def _remembered(self, name: str, key: Any, make: Callable[[], Any]) -> Any:
         if name not in self._last or self._last[name][0] != key:
@@ -165,3 +155,19 @@ class Expectation:
             for each in (study.gradient, study.gradient_error)
         )
         return dataclasses.replace(study, gradient=gradient, gradient_error=error, parameters=dict(values))
+
+
+def checked_shapes(runner: Runner, job: Job, values: Any) -> dict[str, tuple[int, ...]]:
+    """Those of the `values` of an expectation, by name."""
+    if not isinstance(values, Mapping) or not values:
+        raise InputError(f"values is {values!r}; give a dict of parameters, such as {{'density': 2.6}}.")
+    parameters = Parameters.of(runner)
+    shapes = {name: parameters.shape_of(name) for name in values}
+    for name, shape in shapes.items():
+        if np.shape(values[name]) != shape:
+            wanted = f"{shape[0]} numbers" if len(shape) == 1 else shape
+            wanted = wanted or f"one, or one for each sector as 'sectors[:].{name}'"
+            raise InputError(f"{name} has the shape {np.shape(values[name])}; give {wanted}.")
+        if not shape:
+            value_of(parameters, job, name)
+    return shapes

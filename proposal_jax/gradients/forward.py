@@ -11,8 +11,10 @@ import numpy as np
 from jax import lax
 
 from proposal_jax.gradients.moments import Baseline, Sums, Totals, excess, stacked
+from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.gradients.pilot import Pilot
 from proposal_jax.gradients.results import Ended, Results
+from proposal_jax.gradients.sketch import Sketch
 from proposal_jax.gradients.transport import TangentTransport
 from proposal_jax.gradients.variation import Variation, changes_of
 from proposal_jax.numerics.arrays import Real
@@ -34,7 +36,7 @@ MOST_PARAMETERS = 16  # in one run
 
 def run_forward(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> Iterator[tuple[int, Totals]]:
     """The particles and the totals of each chunk. Among the `varied`, those that change tables come first."""
-    observer, method = pilot.observer, pilot.method([variation.name for variation in varied])
+    observer, method = pilot.observer, pilot.method([Parameters.of(runner).effect(each.name) for each in varied])
     # A loss just below the recorder's threshold may be shifted above it.
     recorders = {
         name: RecordLosses(x.min_energy / 2, x.inside) if isinstance(x, RecordLosses) else x
@@ -48,13 +50,13 @@ def run_forward(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> It
     driver = runner._kept("forward", (tuple(varied), method, jax.tree.flatten(recorders)), make)
     structure, widths = jax.tree.structure(driver.transport), np.array([variation.width for variation in varied])
 
-    def consume(_: int, part: Job, outcome: Finished) -> tuple[int, Totals]:
+    def consume(start: int, part: Job, outcome: Finished) -> tuple[int, Totals]:
         weights = chunk_weights(part, outcome.chunk)
         ended = Ended(driver.leaves_beside(outcome), outcome.chunk, weights, outcome.final["results"])
         if observer.code is None:
-            return len(part), _on_host(pilot, driver, ended, widths, part, outcome)
-        revised = Revised((structure, observer.fixed), (structure, observer.code))
-        return len(part), jax.device_get(_on_device(revised, observer.numbers, ended, widths, pilot.baseline))
+            return len(part), _on_host(pilot, driver, ended, widths, part, outcome, pilot.sketch.at(start))
+        revised = Revised((structure, observer.fixed, pilot.sketch), (structure, observer.code, pilot.sketch))
+        return len(part), jax.device_get(_on_device(revised, observer.numbers, ended, widths, pilot.baseline, start))
 
     return runner.engine.run(driver, pilot.job, consume, bounded=True)
 
@@ -66,8 +68,9 @@ def _slopes(values: Real, shifted: Callable[[Real], Real], step: Real, score: Re
 
 
 @jit_by_revision
-def _on_device(static: tuple[Any, Any], numbers: Any, ended: Ended, widths: Real, baseline: Baseline) -> Totals:
+def _on_device(static: Any, numbers: Any, ended: Ended, widths: Real, baseline: Baseline, start: int) -> Totals:
     results, observable, weight = Results(static[0], ended), eqx.combine(static[1], numbers), ended.weight
+    sketch = static[2].at(start)
 
     def observe(result: Result) -> Real:
         return per_particle(observable, result).reshape(len(weight), -1).T
@@ -76,12 +79,15 @@ def _on_device(static: tuple[Any, Any], numbers: Any, ended: Ended, widths: Real
 
     def one_parameter(row: Real) -> Sums:
         step, score = widths[row] * results.ends.narrowing, results.tangents.score[row]
-        return Sums.of(once(_slopes(values, lambda x: observe(results.shifted(row, x)), step, score, expected)), weight)
+        slopes = _slopes(values, lambda x: observe(results.shifted(row, x)), step, score, expected)
+        return Sums.of(once(slopes), weight, sketch)
 
-    return Totals.of(weight, values, baseline, lax.map(one_parameter, np.arange(len(widths))))
+    return Totals.of(weight, values, baseline, lax.map(one_parameter, np.arange(len(widths))), sketch)
 
 
-def _on_host(pilot: Pilot, driver: Driver, ended: Ended, widths: Real, part: Job, outcome: Finished) -> Totals:
+def _on_host(
+    pilot: Pilot, driver: Driver, ended: Ended, widths: Real, part: Job, outcome: Finished, sketch: Sketch
+) -> Totals:
     """For an observable that needs NumPy, or the recorded losses."""
     last, shifted = _compiled_results(jax.tree.structure(driver.transport))
     result, scores, narrowing = jax.device_get(last(ended))
@@ -98,8 +104,9 @@ def _on_host(pilot: Pilot, driver: Driver, ended: Ended, widths: Real, part: Job
             whole = np.pad(step, (0, len(narrowing) - count))
             return observe(shifted(ended, row, whole), row, step)
 
-        sums.append(Sums.of(_slopes(values, at, width * narrowing[:count], scores[row, :count], expected), weight))
-    return Totals.of(weight, values, pilot.baseline, stacked(sums))
+        slopes = _slopes(values, at, width * narrowing[:count], scores[row, :count], expected)
+        sums.append(Sums.of(slopes, weight, sketch))
+    return Totals.of(weight, values, pilot.baseline, stacked(sums), sketch)
 
 
 def _shifted_losses(pilot: Pilot, driver: Driver, part: Job, outcome: Finished) -> Callable[[int, Real], Any]:

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from proposal_jax.gradients.sketch import Sketch
 from proposal_jax.numerics.arrays import Real, namespace
 
 _CLASSES = 16
+_NO_SKETCH = Sketch(0, 1)
 
 
 class Baseline(NamedTuple):
@@ -45,13 +47,21 @@ class Sums(NamedTuple):
     mixed: Real  # Σ w² x
     second: Real  # Σ w² x²
     fourth: Real  # Σ (w² |x|²)², with the norm over the components
+    groups: Real  # the `Sketch` of w x, along a further axis
 
     @classmethod
-    def of(cls, x: Real, weight: Real) -> "Sums":
+    def of(cls, x: Real, weight: Real, sketch: Sketch) -> "Sums":
         """From (components, particles)."""
         weighted = namespace(x, weight).where(weight != 0, x, 0.0) * weight
         squares = weighted * weighted
-        return cls(weighted.sum(-1), weighted @ weight, squares.sum(-1), (squares.sum(0) ** 2).sum())
+        return cls(
+            weighted.sum(-1), weighted @ weight, squares.sum(-1), (squares.sum(0) ** 2).sum(), sketch.of(weighted)
+        )
+
+    def times(self, factors: np.ndarray) -> "Sums":
+        """With a factor on each quantity, along the first axis."""
+        each = factors[:, None]
+        return Sums(*map(np.multiply, self, (each, each, each**2, factors**4, each[..., None])))
 
     def mean_and_error(self, weights: "Sums") -> tuple[Real, Real]:
         """`weights` are the sums of x = 1."""
@@ -65,6 +75,16 @@ class Sums(NamedTuple):
         return np.where(self.fourth > 0, self.second.sum(-1) ** 2 / np.maximum(self.fourth, 1e-300), np.inf)
 
 
+class Slope(NamedTuple):
+    """The derivative in one name. The first axis is that of its numbers, and the second that of the components."""
+
+    mean: Real
+    error: Real
+    effective_count: Real
+    sketch: Real  # of its deviations, with the length 1
+    method: str
+
+
 class Totals(NamedTuple):
     """The `Sums` of 1, of F less the baseline's centre, and of G with the parameters first."""
 
@@ -73,9 +93,24 @@ class Totals(NamedTuple):
     slopes: Sums
 
     @classmethod
-    def of(cls, weight: Real, values: Real, baseline: Baseline, slopes: Sums) -> "Totals":
+    def of(cls, weight: Real, values: Real, baseline: Baseline, slopes: Sums, sketch: Sketch) -> "Totals":
         ones = namespace(weight).ones((1, len(weight)))
-        return cls(Sums.of(ones, weight), Sums.of(values - baseline.centre[:, None], weight), slopes)
+        return cls(
+            Sums.of(ones, weight, sketch), Sums.of(values - baseline.centre[:, None], weight, _NO_SKETCH), slopes
+        )
+
+    @classmethod
+    def plain(cls, weight: Real, values: Real, baseline: Baseline) -> "Totals":
+        """Without derivatives."""
+        return cls.of(weight, values, baseline, None, _NO_SKETCH)  # type: ignore[arg-type]
+
+    def each_slope(self, names: int, method: str) -> list[Slope]:
+        """For so many names, which share the rows evenly."""
+        mean, error = self.slopes.mean_and_error(self.weights)
+        deviations = self.slopes.groups - mean[..., None] * self.weights.groups
+        length = np.linalg.norm(deviations, axis=-1, keepdims=True)
+        fields = mean, error, self.slopes.effective_count, deviations / np.where(length > 0, length, 1.0)
+        return [Slope(a, b, c, d, method) for a, b, c, d in zip(*(np.split(x, names) for x in fields), strict=True)]
 
     def plus(self, other: "Totals | None") -> "Totals":
         return self if other is None else jax.tree.map(np.add, self, other)

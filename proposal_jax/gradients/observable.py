@@ -37,11 +37,7 @@ class CheckedObservable:
             raise InputError(
                 f"observable is {observable!r}; give a function such as lambda result: result.final.energy."
             )
-        for name in (name for name, recorder in recorders.items() if recorder.per_run):
-            raise InputError(
-                f"record has {name!r}, which is for the whole run, but a derivative needs a value for each particle; "
-                "give a recorder of each track, such as RecordDeposit."
-            )
+        refuse_totals(recorders)
         check_precision()
         self.observable, self.recorders = observable, recorders
         #: Whether it may read the final time, and the final position or direction.
@@ -50,14 +46,12 @@ class CheckedObservable:
         self.code: str | None = None
         if with_rows(recorders):
             example = runner._run(job.part(0, min(len(job), FEW + 1)), recorders)
-            self.shape = _summed_rows(observable, example).shape[1:]
+            self.shape = summed_rows(observable, example).shape[1:]
             return
-        count, sums = 7, runner._recording(recorders).record_types()
-        example = Result.of(Particles(np.ones(count)), np.zeros(count, np.uint64), Result.allocate(count, sums))
         try:
-            self._trace(jax.tree.map(np.zeros_like, example))
+            self._trace(example_result(runner, recorders, 7))
         except UNTRACEABLE:
-            self.shape = per_particle(observable, jax.tree.map(np.zeros_like, example)).shape[1:]
+            self.shape = per_particle(observable, example_result(runner, recorders, 7)).shape[1:]
 
     def _trace(self, example: Result) -> None:
         def with_fields(time: Real, position: Real, direction: Real, result: Result) -> Real:
@@ -83,7 +77,7 @@ class CheckedObservable:
     def __call__(self, result: Result) -> np.ndarray:
         """(components, particles)."""
         if with_rows(self.recorders):
-            values = _summed_rows(self.observable, result)
+            values = summed_rows(self.observable, result)
         elif self.code is None:
             values = np.asarray(per_particle(self.observable, result))
         else:
@@ -104,10 +98,24 @@ class Contracted(eqx.Module):
     def __call__(self, result: Result) -> Real:
         observable, factors = self.observable, self.factors.ravel()
         if result.tables():
-            return _summed_rows(observable, result).reshape(len(result), -1) @ np.asarray(factors)
+            return summed_rows(observable, result).reshape(len(result), -1) @ np.asarray(factors)
         if isinstance(observable, Histogram):
             return jnp.pad(factors, (1, 2))[observable.slots(result)]
         return per_particle(observable, result).reshape(len(result), -1) @ factors
+
+
+def example_result(runner: Runner, recorders: Recorders, count: int) -> Result:
+    """Zeros in the types of what an observable sees, for `recorders` without tables."""
+    arrays = Result.allocate(count, runner._recording(recorders).record_types())
+    return jax.tree.map(np.zeros_like, Result.of(Particles(np.ones(count)), np.zeros(count, np.uint64), arrays))
+
+
+def refuse_totals(recorders: Recorders) -> None:
+    for name in (name for name, recorder in recorders.items() if recorder.per_run):
+        raise InputError(
+            f"record has {name!r}, which is for the whole run, but a derivative needs a value for each particle; "
+            "give a recorder of each track, such as RecordDeposit."
+        )
 
 
 def _values(fixed: Any, numbers: Any, result: Result) -> Real:
@@ -117,7 +125,7 @@ def _values(fixed: Any, numbers: Any, result: Result) -> Real:
 _compiled = jit_by_revision(_values)
 
 
-def _summed_rows(observable: Observable, result: Result) -> np.ndarray:
+def summed_rows(observable: Observable, result: Result) -> np.ndarray:
     """As in `reduce`, an observable may give a value for each recorded row. These add up for each particle."""
     if isinstance(observable, Histogram):
         (slots, parent), size = observable.slots_of_rows(result), observable.bins + 3

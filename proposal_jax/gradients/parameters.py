@@ -12,8 +12,16 @@ import numpy as np
 
 from proposal_jax.errors import InputError, check_number, nearest_name
 from proposal_jax.gradients import faces
+from proposal_jax.gradients.effects import (
+    EXCITATION_ENERGY,
+    OF_JOB,
+    PROFILE_OFFSET,
+    Declaration,
+    Effect,
+    declaration_of,
+    process_name,
+)
 from proposal_jax.numerics.inputs import as_reals
-from proposal_jax.processes.base import Kind
 from proposal_jax.records.runner import Runner
 from proposal_jax.space.density import Homogeneous
 from proposal_jax.space.terrain import Terrain
@@ -21,19 +29,6 @@ from proposal_jax.space.voxels import Voxels, check_densities
 from proposal_jax.transport.sector import WORLD_RADIUS, Sector
 from proposal_jax.transport.world import World
 
-#: Parameters of the particles, and all those that are not the world's.
-INITIAL = ("energy", "energy_scale")
-OF_JOB = (*INITIAL, "max_distance")
-
-# The path of a leaf in a sector, and its name. Processes are named apart.
-_NAMES = (
-    (r"\.medium\.excitation_energy", "excitation_energy"),
-    (r"\.density\.mass_density", "density"),
-    (r"\.density\.(sigma|d0|y|coefficients\[\d+\])", r"density.\1"),
-    (r"\.scattering\.multiplier", "scattering.multiplier"),
-    (r"\.scattering\.deflection_multipliers\['(\w+)'\]", r"deflection.\1.multiplier"),
-    (r"\.(shapes\[\d+\]\..*)", r"\1"),
-)
 _EVERY = "sectors[:]."
 
 
@@ -42,6 +37,7 @@ class _Place(NamedTuple):
 
     sector: int
     value: float
+    declared: Declaration
     leaf: int | None  # among the sector's; None for a face
     element: int | None = None
 
@@ -57,15 +53,19 @@ class Parameters(Mapping[str, float]):
         self.world = world
         self._places: dict[str, list[_Place]] = {}
         shared: dict[str, list[_Place]] = {}
-        names: dict[Any, list[tuple[int, str]]] = {}
+        names: dict[Any, list[tuple[int, Declaration]]] = {}
         for number, sector in enumerate(world.sectors):
             for name, place in _places_in(sector, number, names):
                 self._places[f"sectors[{number}].{name}"] = [place]
-                if len(world.sectors) == 1 or not is_geometric(name):
+                if len(world.sectors) == 1 or place.declared.effect != Effect.GEOMETRY:
                     shared.setdefault(name, []).append(place)
         self._differing = {name for name, places in shared.items() if len({place.value for place in places}) > 1}
         self._shared = {name: places for name, places in shared.items() if name not in self._differing}
         self._places = self._shared | self._places
+        grids = [i for i, sector in enumerate(world.sectors) if isinstance(sector.density, Voxels)]
+        self._voxels = {f"sectors[{i}].density.voxels": [i] for i in range(len(world.sectors))}
+        self._voxels = {name: [i for i in own if i in grids] for name, own in self._voxels.items()}
+        self._voxels["density.voxels"] = grids
 
     @classmethod
     def of(cls, runner: Runner) -> "Parameters":
@@ -87,8 +87,8 @@ class Parameters(Mapping[str, float]):
         """`name`, if it is a parameter's."""
         if isinstance(name, str) and name in self._places:
             return name
-        if is_voxels(name):
-            raise InputError(f"parameters: {name!r} has derivatives in flux and expected_flux only; use one of those.")
+        if not isinstance(name, str):
+            raise InputError(f"parameters has {name!r}; give names such as 'density'.")
         if name in self._differing:
             remedy = f"name one, as in 'sectors[0].{name}', or all as '{_EVERY}{name}'"
             raise InputError(f"The parameter {name!r} differs among the sectors; {remedy}.")
@@ -96,25 +96,65 @@ class Parameters(Mapping[str, float]):
         hint = f" Did you mean {nearest!r}?" if nearest else ""
         raise InputError(f"parameters: {name!r} is unknown.{hint} propagator.parameters lists them all.")
 
+    def effect(self, name: str) -> Effect:
+        """What a number, or the elements of an array, change. It checks the name."""
+        if self.is_voxels(name):
+            return Effect.VOXELS
+        if isinstance(name, str) and name in OF_JOB:
+            return OF_JOB[name]
+        if not isinstance(name, str) or name not in self._places:
+            name = self.check((self.elements(name) or [name])[0])
+        return self._places[name][0].declared.effect
+
+    def changes_tables(self, name: str) -> bool:
+        """A density does so only through the LPM effect."""
+        if (effect := self.effect(name)) == Effect.DENSITY:
+            return any(x.depends_on_density for i in self.sectors(name) for x in self.world.sectors[i].processes or ())
+        return effect in (Effect.MULTIPLIER, Effect.CROSS_SECTION, Effect.DISTORTION)
+
+    def is_voxels(self, name: Any) -> bool:
+        return isinstance(name, str) and name in self._voxels
+
+    def processes(self, name: str) -> dict[int, Any]:
+        """For a parameter of a process: that process in each sector in which it acts."""
+        listed = ((x.sector, int(re.findall(r"\d+", x.declared.path)[0])) for x in self._places[name])
+        return {i: (self.world.sectors[i].processes or ())[j] for i, j in listed}
+
+    def element(self, name: str) -> int:
+        """Its flat index within its array."""
+        return self._places[name][0].element or 0
+
     def elements(self, name: Any) -> list[str] | None:
         """The names of the numbers in an array; None if `name` is not an array's."""
         if isinstance(name, str) and name.startswith(_EVERY):
             return [f"sectors[{i}].{name.removeprefix(_EVERY)}" for i in range(len(self.world.sectors))]
+        if knots := self.knots(name):
+            return [f"{name}[{i}, {j}]" for i, j in np.ndindex(*map(len, knots))]
         return list(itertools.takewhile(self._places.__contains__, (f"{name}[{i}]" for i in itertools.count()))) or None
+
+    def knots(self, name: Any) -> tuple[tuple[float, ...], ...]:
+        """The energies and the fractions of the distortion of this name; () for any other name."""
+        if (own := f"{name}[0, 0]") in self._differing:
+            raise InputError(f"{name} differs among the sectors; name one, as in 'sectors[0].{name}'.")
+        if own not in self._places:
+            return ()
+        grids = {(x.energies, x.fractions) for x in self.processes(own).values()}
+        if len(grids) > 1:
+            raise InputError(f"{name} has other knots in each sector; name one, as in 'sectors[0].{name}'.")
+        return grids.pop()
 
     def shape_of(self, name: str) -> tuple[int, ...]:
         """That of a number, an array or voxels. It checks the name."""
-        if is_voxels(name):
+        if self.is_voxels(name):
             return self.world.sectors[self.voxel_sector(name)].density.densities.shape  # type: ignore[attr-defined]
         elements = self.elements(name)
         for each in elements or [name]:
-            self.check(each)
-        return (len(elements),) if elements else ()
+            self.effect(each)
+        return tuple(map(len, self.knots(name))) or ((len(elements),) if elements else ())
 
     def voxel_sector(self, name: str) -> int:
         """The sector whose voxels a name such as "density.voxels" stands for."""
-        found = [i for i, sector in enumerate(self.world.sectors) if isinstance(sector.density, Voxels)]
-        named = [i for i in found if name in ("density.voxels", f"sectors[{i}].density.voxels")]
+        found, named = self._voxels["density.voxels"], self._voxels[name]
         if len(named) != 1:
             remedy = f"name one, as in 'sectors[{found[0]}].density.voxels'" if found else "give a sector Voxels"
             raise InputError(f"parameters: {name!r} fits {len(named)} sectors; {remedy}.")
@@ -130,9 +170,11 @@ class Parameters(Mapping[str, float]):
         sector = self.world.sectors[place.sector]
         if place.leaf is None:
             return min(behind for *_, behind in self._sharing(name, place))
-        if is_geometric(name) and (".origin" in name or place.value == 0):
+        if place.declared.effect == Effect.GEOMETRY and (".origin" in place.declared.path or place.value == 0):
             return min(behind for *_, behind in faces.faces_of(sector.shapes[_shape_number(name)]))
-        if name.endswith("density.d0"):
+        if place.declared.effect == Effect.DISTORTION:
+            return 1.0
+        if place.declared.path == PROFILE_OFFSET:
             return abs(getattr(sector.density, "sigma", 0))
         return abs(place.value) if place.element is None else float(np.abs(jax.tree.leaves(sector)[place.leaf]).max())
 
@@ -141,7 +183,7 @@ class Parameters(Mapping[str, float]):
         names = []
         for number, sector in enumerate(self.world.sectors):
             for process in sector.processes or ():
-                name = f"{_process_name(process)}.multiplier"
+                name = f"{process_name(process)}.multiplier"
                 if process.multiplier > 0 and not sector.medium.is_vacuum:
                     names.append(name if name in self._shared else f"sectors[{number}].{name}")
         return list(dict.fromkeys(names))
@@ -153,28 +195,29 @@ class Parameters(Mapping[str, float]):
             if (elements := self.elements(name)) is None:
                 numbers[name] = value
                 continue
-            if (array := as_reals(name, value)).shape != (len(elements),):
-                raise InputError(f"{name} has the shape {array.shape}; give {len(elements)} numbers.")
-            numbers |= zip(elements, array.tolist(), strict=True)
+            if (array := as_reals(name, value)).shape != self.shape_of(name):
+                wanted = self.shape_of(name) if self.knots(name) else f"{len(elements)} numbers"
+                raise InputError(f"{name} has the shape {array.shape}; give {wanted}.")
+            numbers |= zip(elements, array.ravel().tolist(), strict=True)
         return numbers
 
     def changed(self, values: Mapping[str, Any]) -> World:
         """The world with these values. Its new tables stay off the disk, which a fit would fill."""
         sectors, reshaped = list(self.world.sectors), set()
         for name, value in self.flattened(values).items():
-            if is_voxels(name):
+            if self.is_voxels(name):
                 number = self.voxel_sector(name)
                 sectors[number] = _with_voxels(sectors[number], name, value)
                 continue
             places = self._places[self.check(name)]
             in_profile = any(not isinstance(sectors[place.sector].density, Homogeneous | Voxels) for place in places)
-            positive = name.endswith("excitation_energy") or (name.endswith("density") and in_profile)
-            bounded = name.endswith(("multiplier", "density")) or "density.y[" in name
-            value = check_number(name, value, above=0 if positive else None, at_least=0 if bounded else None)
+            effect, bounds = places[0].declared[1:3]
+            limits: Any = {"above": 0} if effect == Effect.DENSITY and in_profile else bounds
+            value = check_number(name, value, **limits)
             for place in places:
                 if place.leaf is not None:
-                    sectors[place.sector] = _with_number(sectors[place.sector], name, place, value)
-                    reshaped |= {place.sector} if is_geometric(name) else set()
+                    sectors[place.sector] = _with_number(sectors[place.sector], place, value)
+                    reshaped |= {place.sector} if effect == Effect.GEOMETRY else set()
                     continue
                 for number, index, face, _ in self._sharing(name, place):
                     shapes = list(sectors[number].shapes)
@@ -194,14 +237,6 @@ class Parameters(Mapping[str, float]):
         return [(*owners[i], face, behind) for i, face, behind in faces.sharing(shapes, shape, name.rpartition(".")[2])]
 
 
-def is_geometric(name: str) -> bool:
-    return "shapes[" in name
-
-
-def is_voxels(name: Any) -> bool:
-    return isinstance(name, str) and name.endswith("density.voxels")
-
-
 def _with_voxels(sector: Any, name: str, value: Any) -> Sector:
     densities, shape = check_densities(name, value), sector.density.densities.shape
     if densities.shape != shape:
@@ -213,8 +248,8 @@ def _shape_number(name: str) -> int:
     return int(re.findall(r"shapes\[(\d+)\]", name)[0])
 
 
-def _with_number(sector: Sector, name: str, place: _Place, value: float) -> Sector:
-    if name.endswith("excitation_energy"):
+def _with_number(sector: Sector, place: _Place, value: float) -> Sector:
+    if place.declared.path == EXCITATION_ENERGY:
         return eqx.tree_at(lambda x: x.medium, sector, sector.medium.with_excitation_energy(value))
     leaves: Any
     leaves, structure = jax.tree.flatten(sector)
@@ -226,52 +261,29 @@ def _with_number(sector: Sector, name: str, place: _Place, value: float) -> Sect
     return jax.tree.unflatten(structure, leaves)
 
 
-def _places_in(sector: Sector, number: int, names: dict[Any, list[tuple[int, str]]]) -> Iterator[tuple[str, _Place]]:
-    """`names` keeps the named leaves of each structure of a sector."""
+def _places_in(
+    sector: Sector, number: int, known: dict[Any, list[tuple[int, Declaration]]]
+) -> Iterator[tuple[str, _Place]]:
+    """`known` keeps the declared leaves of each structure of a sector."""
     leaves, structure = jax.tree.flatten(sector)
-    if structure not in names:
-        named = enumerate(_name(sector, jax.tree_util.keystr(path)) for path, _ in jax.tree.leaves_with_path(sector))
-        names[structure] = [(leaf, name) for leaf, name in named if name]
+    if structure not in known:
+        paths = (jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(sector))
+        known[structure] = [(leaf, x) for leaf, path in enumerate(paths) if (x := declaration_of(sector, path))]
     fills_world = len(sector.shapes) == 1 and getattr(sector.shapes[0], "radius", 0) >= WORLD_RADIUS
-    maps = tuple(f"shapes[{i}]" for i, shape in enumerate(sector.shapes) if isinstance(shape, Terrain))
-    has_shapes, has_matter = (
-        not fills_world or bool(getattr(sector.shapes[0], "inner_radius", 0)),
-        not sector.medium.is_vacuum,
-    )
-    for leaf, name in names[structure]:
-        value = np.asarray(leaves[leaf])
-        if (
-            value.dtype.kind not in "fi"
-            or name.startswith(maps)
-            or not (has_shapes if is_geometric(name) else has_matter)
-        ):
+    maps = tuple(f".shapes[{i}]" for i, shape in enumerate(sector.shapes) if isinstance(shape, Terrain))
+    has_shapes = not fills_world or bool(getattr(sector.shapes[0], "inner_radius", 0))
+    for leaf, declared in known[structure]:
+        value, (name, effect, _, path) = np.asarray(leaves[leaf]), declared
+        exists = has_shapes if effect == Effect.GEOMETRY else not sector.medium.is_vacuum
+        if value.dtype.kind not in "fi" or path.startswith(maps) or not exists:
             continue
         if value.ndim == 0:
-            yield name, _Place(number, float(value), leaf)
-        else:
-            yield from ((f"{name}[{i}]", _Place(number, float(x), leaf, i)) for i, x in enumerate(value.flat))
+            yield name, _Place(number, float(value), declared, leaf)
+            continue
+        indices = np.ndindex(value.shape if effect == Effect.DISTORTION else (value.size,))
+        for i, (at, x) in enumerate(zip(indices, value.flat, strict=True)):
+            yield f"{name}{list(at)}", _Place(number, float(x), declared, leaf, i)
     for index, shape in enumerate(sector.shapes if has_shapes else ()):
         for face, place, _ in faces.faces_of(shape):
-            yield f"shapes[{index}].{face}", _Place(number, float(place), None)
-
-
-def _process_name(process: Any) -> str:
-    return type(process).__name__ if process.kind == Kind.OTHER else process.kind.key
-
-
-def _name(sector: Sector, path: str) -> str | None:
-    if match := re.fullmatch(r"\.processes\[(\d+)\](.*)", path):
-        return _process_name((sector.processes or ())[int(match[1])]) + match[2]
-    for pattern, name in _NAMES:
-        if match := re.fullmatch(pattern, path):
-            full = match.expand(name)
-            return full if _in_force(sector, full) else None
-    return None
-
-
-def _in_force(sector: Sector, name: str) -> bool:
-    """False for the multiplier of a scattering model that the sector does not use."""
-    if sector.scattering is None or not name.startswith(("scattering", "deflection")):
-        return True
-    used = [f"deflection.{model.kind.key}.multiplier" for model in sector.scattering.deflections]
-    return name in used or (name == "scattering.multiplier" and sector.scattering.multiple is not None)
+            name = f"shapes[{index}].{face}"
+            yield name, _Place(number, float(place), Declaration(name, Effect.GEOMETRY), None)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from proposal_jax.gradients.effects import Effect
 from proposal_jax.gradients.faces import sizes_of
 from proposal_jax.gradients.moments import Baseline
 from proposal_jax.gradients.observable import CheckedObservable
-from proposal_jax.gradients.parameters import INITIAL, is_geometric
-from proposal_jax.gradients.tangent_tables import TangentTables
+from proposal_jax.gradients.sketch import Sketch
+from proposal_jax.gradients.tangent_tables import HARD, TangentTables
 from proposal_jax.gradients.transport import SLOW, SMALL
-from proposal_jax.gradients.variation import Method, bends, rows_of
+from proposal_jax.gradients.variation import Method, rows_of
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import FIELDS, Particles, distinct
@@ -31,6 +32,7 @@ from proposal_jax.transport.state import StopReason
 from proposal_jax.transport.straggling import settled_energy
 
 _SEED = np.uint64(0x9E3779B97F4A7C15)
+_CLOCKS = "distance", "time"
 _LEVELS = 8  # of `TangentTables.limits`, for a spectrum
 _NOTICEABLE = 0.02  # a change of the observable, over its standard deviation
 _WIDE = 100  # the size of a shape over the offsets of the tracks, above which its edges do not count
@@ -46,7 +48,8 @@ def _has_tangents(recorder: Any) -> bool:
 class Pilot:
     """Some hundred or thousand particles of `job`, evenly spread over it."""
 
-    def __init__(self, runner: Runner, job: Job, observer: CheckedObservable) -> None:
+    def __init__(self, runner: Runner, job: Job, observer: CheckedObservable, sketch: Sketch) -> None:
+        self.sketch = sketch
         self.env, self.world, self.job, self.observer = runner.environment, runner.world, job, observer
         #: The name of the one `RecordDeposit` and of the one `RecordLosses`, if tangents can follow them.
         self.names = {type(recorder): name for name, recorder in observer.recorders.items() if _has_tangents(recorder)}
@@ -82,41 +85,73 @@ class Pilot:
         ranges: Any = TangentTables(rates, [], grid, [0.0]).ranges
         return ranges.running
 
-    def method(self, names: list[str]) -> Method:
-        """For those of the `names` that do not need differences."""
+    def method(self, effects: list[Effect]) -> Method:
+        """For parameters with these `effects`, which do not need differences."""
         env, observer = self.env, self.observer
-        sees_angles = env.turns and (observer.placed or self._detour > _STRAIGHT)
-        spatial = self._stretches_to_floor or sees_angles or not env.densities.homogeneous or any(map(bends, names))
-        # A loss that crosses the cut would also deflect the track, or divide a step whose formula minds that.
-        minds_steps = env.scatterer.deflects or any(not model.accrues for model, _, _ in env.scatterer.models)
-        scores_all = env.grid.mass == 0 or env.lpm_rejection is not None or (sees_angles and minds_steps)
+        spatial = self._stretches_to_floor or self._sees_angles or not env.densities.homogeneous
         decays = env.decay_length is not None and (self._decays > 1e-3 or self._notices_ends)
         clocks = ("delay",) * observer.timed + ("ageing",) * bool(decays)
-        return Method(self._stretches_to_floor, bool(spatial), clocks, (0.0,) if scores_all else self._limits)
+        return Method(self._stretches_to_floor, bool(spatial or Effect.ANGLES in effects), clocks, self.limits)
+
+    @property
+    def limits(self) -> tuple[float, ...]:
+        """See `Method`."""
+        env = self.env
+        # A loss that crosses the cut would also deflect the track, or divide a step whose formula minds that.
+        minds_steps = env.scatterer.deflects or any(not model.accrues for model, _, _ in env.scatterer.models)
+        scores_all = env.grid.mass == 0 or env.lpm_rejection is not None or (self._sees_angles and minds_steps)
+        return (0.0,) if scores_all else self._limits
+
+    @cached_property
+    def soft_limit(self) -> float:
+        """The lost fraction up to which `gradients.per_knot` takes a loss as soft; 0 if those at the cut are not.
+
+        An observable can resolve the spread of the tracks' losses.
+        """
+        env, lost, moved = self.env, self.initial.energy - self.final.energy, self.path > 0
+        if env.lpm_rejection is not None or env.is_gaussian or not moved.any():
+            return 0.0
+        low, middle, high = np.quantile(lost[moved] / self.path[moved], [0.16, 0.5, 0.84])
+        spread = max((high - low) / max(2 * middle, 1e-300) * np.median((lost / self.initial.energy)[moved]), 1e-12)
+        energy = float(np.median(self.initial.energy))
+        cuts = (min(x.cuts.e_cut / energy, x.cuts.v_cut) for x in self.world.sectors if x.cuts.cont_rand)
+        return 0.0 if max(cuts, default=0.0) > spread / 2 else min(HARD, 2.0 ** math.floor(math.log2(spread / 4)))
+
+    @property
+    def notices_stops(self) -> bool:
+        """Whether the observable tells where a track has stopped."""
+        start, end, share = self.initial, self.final, np.where(self.stopped, 0.2, 0.0)
+        earlier = {name: getattr(end, name) + (getattr(start, name) - getattr(end, name)) * share for name in _CLOCKS}
+        return self._notices(position=end.position + (start.position - end.position) * share[:, None], **earlier)
+
+    @property
+    def _sees_angles(self) -> bool:
+        return self.env.turns and (self.observer.placed or self._detour > _STRAIGHT)
 
     @cached_property
     def reverses(self) -> bool:
-        """Whether the final energy is all that a density changes for the observable."""
+        """Whether the final energy is all that a loss changes for the observable."""
         bent = self.env.turns and (self._detour > _STRAIGHT or self._notices_angles)
         uneven = not self.env.densities.homogeneous and self._decays > 0.01
         timed = self.observer.timed and self._notices(time=self._at_light_speed)
-        return self.env.grid.mass > 0 and not (
-            self._stretches_to_floor or self.observer.recorders or bent or uneven or timed
-        )
+        if self.env.grid.mass == 0 or self.observer.recorders or self._defeats_tangents:
+            return False
+        return not (self._must_stretch or bent or uneven or timed)
 
-    def needs_differences(self, name: str) -> bool:
-        """Whether the tangents would miss a part of the derivative in a parameter."""
-        if name == "max_distance" or is_geometric(name) or self._defeats_tangents:
+    def needs_differences(self, effect: Effect) -> bool:
+        """Whether forward mode would miss a part of the derivative in a parameter with this `effect`."""
+        if effect in (Effect.DISTANCE_LIMIT, Effect.GEOMETRY, Effect.UNDECLARED) or self._defeats_tangents:
             return True
-        if name in INITIAL:  # A photon's fate jumps at its minimum energy, and at an absorption edge.
+        if any(isinstance(sector.density, Voxels) for sector in self.world.sectors):
+            return True
+        if effect == Effect.INITIAL_ENERGY:  # A photon's fate jumps at its minimum energy, and at an absorption edge.
             jumps = self.env.integrals.nodes is not None or bool(np.any(self.job.min_energy > 0))
             return self.env.grid.mass == 0 and jumps
-        return self._records_places and (bends(name) or "density." in name)
+        return self._records_places and effect in (Effect.ANGLES, Effect.PROFILE)
 
     @cached_property
     def _defeats_tangents(self) -> bool:
-        has_voxels = any(isinstance(sector.density, Voxels) for sector in self.world.sectors)
-        if self.env.field is not None or has_voxels or (isinstance(self.env.layout, Landscape) and self.env.turns):
+        if self.env.field is not None or (isinstance(self.env.layout, Landscape) and self.env.turns):
             return True
         if len(self.recorders) < len(self.observer.recorders) or self._meets_edges or self._has_thin_detector:
             return True
@@ -131,8 +166,12 @@ class Pilot:
     def _stretches_to_floor(self) -> bool:
         if self.env.grid.mass == 0 or self._records_places:
             return False
+        return self._unbounded or self._must_stretch
+
+    @property
+    def _must_stretch(self) -> bool:
         jumps = self.stopped.any() and (self.final.energy < self.floor)[self.stopped].mean() > 0.5
-        return bool(self._unbounded or jumps or self._notices_ends)
+        return bool(jumps or self._notices_ends)
 
     @cached_property
     def straggles(self) -> bool:

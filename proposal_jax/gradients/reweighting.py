@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.errors import InputError
-from proposal_jax.gradients.parameters import Parameters, is_geometric
+from proposal_jax.gradients.effects import Effect
+from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.gradients.reweight_tracks import Side, decays_in_flight, follow, matching
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Real
@@ -45,7 +46,7 @@ def reweight(runner: Runner, result: Result, values: Mapping[str, Any]) -> Rewei
     if track is None:
         raise InputError("result has no track; propagate with record=RecordTrack() to reweight it.")
     parameters = Parameters.of(runner)
-    other, names = parameters.changed(values), list(parameters.flattened(values))
+    other, effects = parameters.changed(values), set(map(parameters.effect, values))
     rows = world.shared_rows(other)
     rates = world.rates(rows), other.rates(rows, like=world)
     old, new = (
@@ -53,11 +54,11 @@ def reweight(runner: Runner, result: Result, values: Mapping[str, Any]) -> Rewei
         for each, rate in zip((world, other), rates, strict=True)
     )
     moves = any(not np.array_equal(a.dedx, b.dedx) for a, b in zip(*rates, strict=True))
-    moves |= any("density" in name for name in names)
+    moves |= bool(effects & {Effect.DENSITY, Effect.PROFILE, Effect.VOXELS})
     limited = bool(np.isin(result.stop, [StopReason.MAX_DISTANCE, StopReason.LEFT_WORLD]).any())
     reshapes = not np.allclose(old.env.losses.quantiles, new.env.losses.quantiles, atol=1e-5)
     follows = reshapes or (moves and (limited or not old.env.straight or old.env.randomized is not None))
-    _refuse_invalid(result, values, names, (old, new), moves or reshapes, follows)
+    _refuse_invalid(result, values, effects, (old, new), moves or reshapes, follows)
 
     if follows:
         ratio, steps, arrays = follow(runner._in(other), result, (old, new))
@@ -84,7 +85,12 @@ def reweight(runner: Runner, result: Result, values: Mapping[str, Any]) -> Rewei
 
 
 def _refuse_invalid(
-    result: Result, values: Mapping[str, Any], names: list[str], sides: tuple[Side, Side], shifts: bool, follows: bool
+    result: Result,
+    values: Mapping[str, Any],
+    effects: set[Effect],
+    sides: tuple[Side, Side],
+    shifts: bool,
+    follows: bool,
 ) -> None:
     """`shifts` says whether the energy at some place would change."""
     (old, old_shares), (new, new_shares) = sides
@@ -95,9 +101,10 @@ def _refuse_invalid(
     pairs = np.stack([old.losses.kinds, old.losses.components], -1).reshape(-1, old_shares.shape[1], 2)
     is_ambiguous = any(len(np.unique(x[x[:, 0] > 0], axis=0)) < (x[:, 0] > 0).sum() for x in pairs)
     reasons = {
-        "it moves a border": any(map(is_geometric, names)),
+        "it moves a border": Effect.GEOMETRY in effects,
         "it opens a process that the sample lacks": opens.any(),
-        "it changes voxels": any(name.endswith("voxels") for name in names),
+        "it changes voxels": Effect.VOXELS in effects,
+        "it changes a model of your own that is no process": Effect.UNDECLARED in effects,
         "it changes the scattering": not np.array_equal(old.scatterer.constants, new.scatterer.constants),
         "the LPM effect follows a varying density": old.lpm_rejection is not None,
         "energies would change, and with them the angles of scattering or in a field": shifts and old.turns,

@@ -1,4 +1,4 @@
-"""The `Sums` of β U + σ V for each column, where β and σ are sparse matrices of tracks and columns."""
+"""The `Sums` of β U + σ V for each column, where β and σ are matrices of tracks and columns."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proposal_jax.gradients.moments import Sums
+from proposal_jax.gradients.sketch import Sketch
 
 _DENSE = 2**16  # the entries of a block of the matrices, which then stays in the cache
 
@@ -19,19 +20,30 @@ class Entries(NamedTuple):
     sigma: np.ndarray
 
 
-def sums_by_column(parts: Sequence[Entries], u: np.ndarray, v: np.ndarray, weight: np.ndarray, columns: int) -> Sums:
-    """`u` and `v` are (components, tracks), and the sums (columns, components)."""
-    u, v = u * weight, v * weight
+def sums_by_column(
+    parts: Sequence[Entries], u: np.ndarray, v: np.ndarray, weight: np.ndarray, columns: int, sketch: Sketch
+) -> Sums:
+    """For sparse matrices. `u` and `v` are (components, tracks), and the sums (columns, components)."""
     if len(u) > 1 or len(weight) * columns < 4 * sum(len(part.track) for part in parts):
-        return _in_blocks(parts, u, v, weight, columns)
-    entries = Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        dense, size = DenseSums(u, v, weight, columns, sketch), max(_DENSE // columns // sketch.run, 1) * sketch.run
+        for start in range(0, len(weight), size):
+            dense.add(start, *_block(parts, start, min(size, len(weight) - start), columns))
+        return dense.totals()
+    entries, u, v = Entries(*map(np.concatenate, zip(*parts, strict=True))), u * weight, v * weight
     place = entries.track * columns + entries.column
     order = place.argsort(kind="stable")
     first = np.flatnonzero(np.diff(place[order], prepend=-1))
     track, column = np.divmod(place[order[first]], columns)
     x = np.add.reduceat((entries.beta * u[0, entries.track] + entries.sigma * v[0, entries.track])[order], first)
     sums = [np.bincount(column, terms, columns) for terms in (x, x * weight[track], x * x, (x * x) ** 2)]
-    return Sums(sums[0][:, None], sums[1][:, None], sums[2][:, None], sums[3])
+    groups: np.ndarray = np.zeros(0)
+    if sketch.groups:
+        tracks = np.arange(len(weight))
+        cells, signs = column * sketch.groups + sketch.group(tracks)[track], sketch.signs(tracks)[track]
+        groups = np.bincount(cells, x * signs, columns * sketch.groups)
+    return Sums(
+        sums[0][:, None], sums[1][:, None], sums[2][:, None], sums[3], groups.reshape(columns, 1, sketch.groups)
+    )
 
 
 def _block(parts: Sequence[Entries], start: int, count: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
@@ -45,19 +57,36 @@ def _block(parts: Sequence[Entries], start: int, count: int, columns: int) -> tu
     return beta.reshape(count, columns), sigma.reshape(count, columns)
 
 
-def _in_blocks(parts: Sequence[Entries], u: np.ndarray, v: np.ndarray, weight: np.ndarray, columns: int) -> Sums:
-    size, totals = max(_DENSE // columns, 1), Sums(0.0, 0.0, 0.0, 0.0)
-    for start in range(0, len(weight), size):
-        a, b, w = (x[..., start : start + size] for x in (u, v, weight))
-        beta, sigma = _block(parts, start, len(w), columns)
-        if len(u) == 1:
-            x = beta * a.T + sigma * b.T
-            norms = x * x
-            sums = x.sum(0)[:, None], (w @ x)[:, None], norms.sum(0)[:, None]
+class DenseSums:
+    """Takes the matrices block by block. The arguments are those of `sums_by_column`."""
+
+    def __init__(self, u: np.ndarray, v: np.ndarray, weight: np.ndarray, columns: int, sketch: Sketch) -> None:
+        self._factors, self._sketch = (u * weight, v * weight, weight), sketch
+        self._sums = [*np.zeros((3, columns, len(u))), np.zeros(columns)]
+        self._groups = np.zeros((sketch.groups, len(u), columns))
+
+    def add(self, start: int, beta: np.ndarray, sigma: np.ndarray) -> None:
+        """For the tracks from `start` on."""
+        (a, b, w), sketch = (x[..., start : start + len(beta)] for x in self._factors), self._sketch.at(start)
+        beta, sigma = np.asarray(beta, float), np.asarray(sigma, float)
+        if len(a) == 1:
+            x = beta * a.T
+            x += sigma * b.T
+            ones = np.ones_like(a)
+            first, mixed = np.vstack([ones, w]) @ x
+            sketch.add_products(self._groups, ones, x)
+            norms = np.square(x, out=x)
+            sums = first[:, None], mixed[:, None], (ones @ norms).T
         else:
             pairs = (beta * beta, a * a), (2 * beta * sigma, a * b), (sigma * sigma, b * b)
             norms = sum(matrix * factors.sum(0)[:, None] for matrix, factors in pairs)
             second = sum(factors @ matrix for matrix, factors in pairs)
             sums = (a @ beta + b @ sigma).T, (a * w @ beta + b * w @ sigma).T, np.transpose(second)
-        totals = Sums(*map(np.add, totals, (*sums, np.einsum("ij,ij->j", norms, norms))))
-    return totals
+            sketch.add_products(self._groups, a, beta)
+            sketch.add_products(self._groups, b, sigma)
+        for total, more in zip(self._sums, (*sums, np.einsum("ij,ij->j", norms, norms)), strict=True):
+            total += more
+
+    def totals(self) -> Sums:
+        first, mixed, second, fourth = self._sums
+        return Sums(first, mixed, second, fourth, self._groups.T)

@@ -1,41 +1,31 @@
-"""The mean of an observable with its derivatives."""
+"""The mean of an observable with its derivatives, and what follows from them."""
 
 import dataclasses
+import math
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from proposal_jax.errors import InputError, PhysicsWarning
-from proposal_jax.gradients.differences import run_differences
-from proposal_jax.gradients.forward import MOST_PARAMETERS, run_forward
-from proposal_jax.gradients.moments import Totals
-from proposal_jax.gradients.observable import CheckedObservable
-from proposal_jax.gradients.parameters import Parameters
-from proposal_jax.gradients.per_sector import run_per_sector
-from proposal_jax.gradients.pilot import Pilot
-from proposal_jax.gradients.variation import (
-    NoTangentError,
-    Variation,
-    Width,
-    changes_tables,
-    is_density,
-    value_of,
-    variations,
-)
+from proposal_jax.errors import InputError, PhysicsWarning, check_each, check_number, look_up
+from proposal_jax.gradients.moments import Slope
+from proposal_jax.gradients.sketch import MAX_CORRELATED, Sketch
 from proposal_jax.numerics.arrays import Real
-from proposal_jax.records.observables import Observable
-from proposal_jax.records.runner import Progress, Runner
+from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.runtime.job import Job
-from proposal_jax.runtime.recorder import Recorders
-
-#: More densities than this go through reverse mode.
-FEW_DENSITIES = 4
 
 METHODS = ("forward", "reverse", "differences")
 
 _FEW_EFFECTIVE = 12  # an error that rests on fewer tracks is itself uncertain by a third
+_NOISY = 0.25  # the share of the information that may be the derivatives' own noise
+
+
+class Propagated(NamedTuple):
+    """What the errors of the parameters do to the observable, to first order."""
+
+    error: Real  # one standard deviation, in the shape of the value
+    covariance: Real  # in that shape twice
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -43,7 +33,7 @@ class Study:
     """The weighted mean of an observable, and its derivatives by the name of the parameter.
 
     Errors are one standard deviation. All have the shape of one particle's observable; a derivative in an array
-    has one more axis, the last.
+    has the array's axes after those. In a matrix, the P numbers of the parameters are in the order of `gradient`.
     """
 
     value: Real
@@ -55,6 +45,78 @@ class Study:
     total_weight: float
     #: For each parameter "forward", "reverse" or "differences".
     methods: dict[str, str] = dataclasses.field(default_factory=dict)
+    #: For each distortion, its knots in the energy and in the lost fraction.
+    knots: dict[str, tuple[Real, Real]] = dataclasses.field(default_factory=dict)
+    #: (components, P, groups): unit vectors whose products are the correlations; see `gradients.sketch`.
+    _sketches: Real = dataclasses.field(default=None, compare=False)
+
+    def jacobian(self) -> np.ndarray:
+        """All derivatives in one array, with a last axis of P."""
+        return self._joined(self.gradient)
+
+    def covariance(self) -> np.ndarray:
+        """That of the statistical errors of `jacobian()`, in its shape twice: (P, P) for an observable of one number.
+
+        The diagonal is exact, and each correlation is known to 0.03, or to 0.06 among 4096 derivatives.
+        """
+        scaled = self._error_vectors().reshape(*self.jacobian().shape, -1)
+        return np.tensordot(scaled, scaled, (-1, -1))
+
+    def fisher(self, exposure: float | None = None, *, errors: Any = None) -> np.ndarray:
+        """The Fisher matrix (P, P) of a measurement. Its inverse is the covariance of the parameters after a fit.
+
+        Args:
+            exposure: For counts, which are independent Poisson numbers with the means `exposure` × `value`.
+            errors: In its place, those of a Gaussian measurement of `value`: a standard deviation for each component,
+                or their covariance.
+        """
+        value = np.ravel(self.value)
+        if (exposure is None) == (errors is None):
+            raise InputError("Give either exposure, for counts, or the errors of the measurement.")
+        if errors is None:
+            check_each("value", value, value >= 0, "counts need an observable that is not negative, or give errors")
+            ratio = np.divide(check_number("exposure", exposure, above=0), value, out=0 * value, where=value > 0)
+            whitening = np.diag(np.sqrt(ratio))
+        else:
+            try:
+                whitening = np.linalg.inv(np.linalg.cholesky(_as_covariance("errors", errors, np.shape(self.value))))
+            except np.linalg.LinAlgError:
+                raise InputError("errors has a component, or a sum of them, without any; give each one.") from None
+        slopes = whitening @ self.jacobian().reshape(len(value), -1)
+        matrix = slopes.T @ slopes
+        if self._sketches is not None:
+            noise = np.tensordot(whitening, self._error_vectors(), 1)
+            _warn_of_noise(matrix, np.tensordot(noise, noise, ((0, 2), (0, 2))))
+        return matrix
+
+    def propagate_errors(self, errors: Any) -> Propagated:
+        """The `error` and the `covariance` of the value that follow from those of the parameters.
+
+        Args:
+            errors: A dict of independent standard deviations by name, in the parameters' own units; any other is
+                exact. Or the covariance (P, P) of all.
+        """
+        slopes, shape = self.jacobian().reshape(np.size(self.value), -1), np.shape(self.value)
+        if isinstance(errors, Mapping):
+            given = {name: np.zeros(np.shape(x)[len(shape) :]) for name, x in self.gradient.items()}
+            for name, error in errors.items():
+                own = look_up("errors", name, given)
+                own += _deviations(f"errors[{name!r}]", error, own.shape)
+            matrix = slopes * np.concatenate(list(map(np.ravel, given.values()))) ** 2 @ slopes.T
+        else:
+            matrix = slopes @ _as_covariance("errors", errors, slopes.shape[1:]) @ slopes.T
+        return Propagated(np.sqrt(np.maximum(matrix.diagonal(), 0)).reshape(shape)[()], matrix.reshape(2 * shape)[()])
+
+    def _joined(self, by_name: Mapping[str, Real]) -> np.ndarray:
+        return np.concatenate([np.reshape(x, (*np.shape(self.value), -1)) for x in by_name.values()], -1)
+
+    def _error_vectors(self) -> np.ndarray:
+        if self._sketches is None:
+            raise InputError(
+                f"The study has {self.jacobian().size:,} derivatives; a covariance is kept for at most "
+                f"{MAX_CORRELATED:,}, and not for voxels. Give fewer parameters or components."
+            )
+        return self._sketches * self._joined(self.gradient_error).reshape(*self._sketches.shape[:2], 1)
 
     def __repr__(self) -> str:
         def show(value: Real, error: Real) -> str:
@@ -64,6 +126,42 @@ class Study:
 
         rows = [f"  d/d {name}: {show(self.gradient[name], error)}" for name, error in self.gradient_error.items()]
         return "\n".join([f"Study of {self.count:,} particles: {show(self.value, self.error)}", *rows])
+
+
+class Request:
+    """The `names` that a study is asked for, among the `parameters` of a propagator or a cascade."""
+
+    def __init__(self, parameters: Any, job: Job, names: Sequence[str] | str | None) -> None:
+        names = parameters.multipliers() if names is None else [names] if isinstance(names, str) else list(names)
+        if not names:
+            raise InputError("parameters has no name; give at least one of those in .parameters.")
+        self._parameters, self._count, self._weight = parameters, len(job), total_weight(job)
+        self._shapes = {name: parameters.shape_of(name) for name in names}
+        self._elements = {name: parameters.elements(name) or [name] for name in names}
+        #: The names of the single numbers. Voxels stay together.
+        self.numbers = list(dict.fromkeys(each for elements in self._elements.values() for each in elements))
+
+    def sketch(self, components: int) -> Sketch:
+        has_voxels = any(map(self._parameters.is_voxels, self._shapes))
+        derivatives = components * sum(map(math.prod, self._shapes.values()))
+        return Sketch.for_study(self._count, MAX_CORRELATED + 1 if has_voxels else max(derivatives, 1))
+
+    def study(self, value: Real, error: Real, slopes: Mapping[str, Slope], values: Mapping[str, Any]) -> Study:
+        """`value` has the shape of the observable. The `slopes` and `values` are those of the `numbers`."""
+        check_finite(value, error, *(x for slope in slopes.values() for x in slope[:2]))
+        if self._count >= 100 and (reason := _distrust(value, error, slopes)):
+            warnings.warn(reason, PhysicsWarning, stacklevel=4)
+        gradient, gradient_error, given, methods = {}, {}, {}, {}
+        for name, elements in self._elements.items():
+            own, shape = [slopes[each] for each in elements], self._shapes[name]
+            means, errors = (np.concatenate([slope[i] for slope in own]).T.reshape(value.shape + shape) for i in (0, 1))
+            gradient[name], gradient_error[name] = means[()], errors[()]
+            given[name] = np.reshape([values[each] for each in elements], shape) if shape else values[name]
+            methods[name] = ", ".join(sorted({slope.method for slope in own}))
+        sketches = np.concatenate([slopes[x].sketch for own in self._elements.values() for x in own]).swapaxes(0, 1)
+        knots = {name: x for name in self._shapes if (x := self._parameters.knots(name))}
+        fields = gradient, gradient_error, given, self._count, self._weight, methods, knots
+        return Study(value[()], error.reshape(value.shape)[()], *fields, sketches if sketches.size else None)
 
 
 def total_weight(job: Job) -> float:
@@ -84,101 +182,8 @@ def check_method(method: Any) -> str | None:
     return method
 
 
-def run_study(
-    runner: Runner,
-    job: Job,
-    observable: Observable,
-    names: Sequence[str] | str | None,
-    width: Width,
-    recorders: Recorders,
-    progress: Progress | None = None,
-    method: str | None = None,
-) -> Study:
-    """See `Propagator.sensitivity`."""
-    runner.refresh()
-    check_method(method)
-    parameters, weight = Parameters.of(runner), total_weight(job)
-    names = parameters.multipliers() if names is None else [names] if isinstance(names, str) else list(names)
-    if not names:
-        raise InputError("parameters has no name; give at least one of propagator.parameters.")
-    arrays = {name: parameters.elements(name) for name in names}
-    numbers = list(dict.fromkeys(each for name, elements in arrays.items() for each in elements or [name]))
-    values = {name: value_of(parameters, job, name) for name in numbers}
-    observer = CheckedObservable(observable, runner, job, recorders)
-    observer.check_size()
-    pilot = Pilot(runner, job, observer)
-    varied = variations(parameters, job, numbers, width, pilot.initial.energy, float(pilot.path.mean()))
-
-    runs = _runs(parameters, pilot, varied) if method is None else _runs_by(method, parameters, pilot, varied)
-    value, error, slopes, methods = _estimate(runner, pilot, runs, progress)
-    if method is not None:
-        _refuse(method, [name for name, used in methods.items() if used != method])
-    check_finite(value, error, *(x for slope in slopes.values() for x in slope[:2]))
-    if len(job) >= 100 and (reason := _distrust(value, error, slopes)):
-        warnings.warn(reason, PhysicsWarning, stacklevel=3)
-
-    def by_name(entry: Any) -> dict[str, Any]:
-        return {name: np.stack(list(map(entry, x)), -1) if x else entry(name) for name, x in arrays.items()}
-
-    def shaped(row: Real) -> Real:
-        return row.reshape(observer.shape)[()]
-
-    gradient, gradient_error = (by_name(lambda name, part=part: shaped(slopes[name][part])) for part in (0, 1))
-    methods = {name: ", ".join(sorted({methods[each] for each in x or [name]})) for name, x in arrays.items()}
-    return Study(shaped(value), shaped(error), gradient, gradient_error, by_name(values.get), len(job), weight, methods)
-
-
-def _distrust(value: Real, error: Real, slopes: dict[str, tuple[Real, Real, Real]]) -> str | None:
-    """Why the errors cannot be trusted."""
-    if not any(np.any(x) for x in (value, error, *(slope[0] for slope in slopes.values()))):
-        return "The observable is 0 for every particle, so the errors of 0 say nothing; run more."
-    few = [name for name, (*_, effective_count) in slopes.items() if effective_count < _FEW_EFFECTIVE]
-    listed = ", ".join(few[:3]) + (f" and {len(few) - 3} more" if len(few) > 3 else "")
-    message = f"A few tracks hold most of the error of the derivative in {listed}; do not trust it, and run more."
-    return message if few else None
-
-
-def _runs(parameters: Parameters, pilot: Pilot, varied: list[Variation]) -> list[tuple[str, list[Variation]]]:
-    """The method and the parameters of each run."""
-    densities = [each for each in varied if _reverses(parameters, pilot, each.name)]
-    runs = _runs_by("reverse", parameters, pilot, densities) if len(densities) > FEW_DENSITIES else []
-    reversed_ = set(densities if runs else ())
-    rest = [each for each in varied if each not in reversed_]
-    followed = [each for each in rest if _follows(pilot, each.name)]
-    paired = [each for each in rest if not _follows(pilot, each.name)]
-    return runs + _runs_by("forward", parameters, pilot, followed) + _runs_by("differences", parameters, pilot, paired)
-
-
-def _runs_by(
-    method: str, parameters: Parameters, pilot: Pilot, varied: list[Variation]
-) -> list[tuple[str, list[Variation]]]:
-    """The runs of one method, which must suit all that is `varied`."""
-    if method == "differences":
-        return [(method, [each]) for each in varied]
-    varied = sorted(varied, key=lambda each: (not changes_tables(parameters, each.name), each.name))
-    if method == "forward":
-        _refuse(method, [each.name for each in varied if not _follows(pilot, each.name)])
-        return [(method, varied[start : start + MOST_PARAMETERS]) for start in range(0, len(varied), MOST_PARAMETERS)]
-    _refuse(method, [each.name for each in varied if not _reverses(parameters, pilot, each.name)])
-    if pilot.straggles:
-        message = (
-            "With the randomization of legacy mode at these coarse cuts, reverse mode gives the derivatives of "
-            "survival and range up to 3 % too small. Lower e_cut to a thousandth of the energy, or turn legacy off."
-        )
-        warnings.warn(message, PhysicsWarning, stacklevel=5)
-    return [(method, varied)]
-
-
-def _follows(pilot: Pilot, name: str) -> bool:
-    return not (pilot.needs_differences(name) or pilot.straggles)
-
-
-def _reverses(parameters: Parameters, pilot: Pilot, name: str) -> bool:
-    is_single = name.startswith("sectors[") and is_density(name) and not changes_tables(parameters, name)
-    return is_single and not pilot.needs_differences(name) and pilot.reverses
-
-
-def _refuse(method: str, names: list[str]) -> None:
+def refuse_method(method: str, names: list[str]) -> None:
+    """If there are any `names` that it does not suit."""
     if names:
         raise InputError(
             f"method is {method!r}, which would miss a part of the derivative in {names[0]!r} in this study; leave "
@@ -186,35 +191,44 @@ def _refuse(method: str, names: list[str]) -> None:
         )
 
 
-def _estimate(
-    runner: Runner, pilot: Pilot, runs: list[tuple[str, list[Variation]]], progress: Progress | None
-) -> tuple[Real, Real, dict[str, tuple[Real, Real, Real]], dict[str, str]]:
-    """The mean and its error; and by name a derivative with its error and `Sums.effective_count`, and its method."""
-    estimate: Any = None
-    slopes: dict[str, Any] = {}
-    methods: dict[str, str] = {}
-    done, reported = 0.0, 0
-    while runs:
-        method, varied = runs.pop(0)
-        chunks: Iterator[tuple[int, Totals]]
-        try:
-            if method == "differences":
-                chunks = run_differences(runner, pilot, varied[0], valued=estimate is None)
-            else:
-                chunks = (run_per_sector if method == "reverse" else run_forward)(runner, pilot, varied)
-        except NoTangentError as error:
-            runs += [(method, rest)] if (rest := [each for each in varied if each.name != error.name]) else []
-            runs.append(("differences", [each for each in varied if each.name == error.name]))
-            continue
-        totals: Any = None
-        share = (1 - done / len(pilot.job)) / (1 + len(runs))
-        for count, more in chunks:
-            totals, done = more.plus(totals), done + count * share
-            if progress is not None:
-                progress(round(done) - reported)
-                reported = round(done)
-        estimate = estimate or totals.values.mean_and_error(totals.weights)
-        rows = zip(*totals.slopes.mean_and_error(totals.weights), totals.slopes.effective_count, strict=True)
-        slopes |= {variation.name: row for variation, row in zip(varied, rows, strict=True)}
-        methods |= dict.fromkeys((variation.name for variation in varied), method)
-    return pilot.baseline.centre + estimate[0], estimate[1], slopes, methods
+def _distrust(value: Real, error: Real, slopes: Mapping[str, Slope]) -> str | None:
+    """Why the errors cannot be trusted."""
+    if not any(np.any(x) for x in (value, error, *(slope.mean for slope in slopes.values()))):
+        return "The observable is 0 for every particle, so the errors of 0 say nothing; run more."
+    few = [name for name, slope in slopes.items() if np.median(slope.effective_count) < _FEW_EFFECTIVE]
+    listed = ", ".join(few[:3]) + (f" and {len(few) - 3} more" if len(few) > 3 else "")
+    message = f"A few tracks hold most of the error of the derivative in {listed}; do not trust it, and run more."
+    return message if few else None
+
+
+def _deviations(field: str, errors: Any, shape: tuple[int, ...]) -> np.ndarray:
+    errors = np.asarray(as_reals(field, errors))
+    if errors.shape not in ((), shape):
+        raise InputError(f"{field} has the shape {errors.shape}; give {shape}, or one number.")
+    check_each(field, errors, (errors >= 0) & (errors < np.inf), "give finite standard deviations of at least 0")
+    return np.broadcast_to(errors, shape)
+
+
+def _as_covariance(field: str, errors: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """From standard deviations of this `shape`, or from a matrix."""
+    size = math.prod(shape)
+    if not shape or np.shape(errors) not in (2 * shape, (size, size)):
+        return np.diag(_deviations(field, errors, shape).ravel() ** 2)
+    matrix = np.asarray(as_reals(field, errors)).reshape(size, size)
+    scale = np.sqrt(abs(matrix.diagonal()) + (matrix.diagonal() == 0))
+    unit = matrix / scale / scale[:, None]
+    if not np.allclose(unit, unit.T, atol=1e-6) or np.linalg.eigvalsh(unit).min() < -1e-6:
+        raise InputError(f"{field} is no covariance; give a finite, symmetric matrix without a negative eigenvalue.")
+    return matrix
+
+
+def _warn_of_noise(information: np.ndarray, noise: np.ndarray) -> None:
+    """The square of a derivative is too large by its variance, on average."""
+    scale = np.sqrt(information.diagonal() + (information.diagonal() == 0))
+    information, noise = (x / scale / scale[:, None] for x in (information, noise))
+    if np.linalg.eigvals(np.linalg.pinv(information, 1e-10, hermitian=True) @ noise).real.max() > _NOISY:
+        message = (
+            f"For some combination of the parameters, over {_NOISY:.0%} of the information is the noise of the "
+            "derivatives, so the errors of a fit come out too small. Run more particles, or give fewer parameters."
+        )
+        warnings.warn(message, PhysicsWarning, stacklevel=3)

@@ -1,6 +1,6 @@
 """The kernel with running tangents and scores. They take the same memory however many steps a track has."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,8 @@ class TangentTransport(Transport):
     """
 
     changes: Any = None
+
+    is_wide: ClassVar[bool] = True
 
     def recorder(self, kind: type) -> Any:
         return next((each for each in self.recording.recorders.values() if isinstance(each, kind)), None)

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from proposal_jax.errors import InputError, check_number
-from proposal_jax.gradients.parameters import INITIAL, OF_JOB, Parameters, is_geometric
+from proposal_jax.gradients.effects import OF_JOB, Effect
+from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.gradients.step import Changes
 from proposal_jax.gradients.straggling import SoftChanges
 from proposal_jax.gradients.tangent_tables import Spectra, TangentTables
@@ -27,6 +28,7 @@ Width = float | Mapping[str, float] | None
 WIDTH, SPECTRUM_WIDTH = 0.02, 0.05
 _BROAD = 0.5  # the least standard deviation of ln E in a spectrum
 
+_INITIAL = "energy", "energy_scale"  # as in `Changes.energy`
 _MANY = 2**20  # particles, whose error is still about as large as the bias at the end of a range
 _TABLE_STEP = 1e-5 / WIDTH  # of the width, for the central difference of the tables
 
@@ -57,6 +59,8 @@ class NoTangentError(Exception):
 
 def value_of(parameters: Parameters, job: Job, name: str) -> float:
     """The value of a parameter of the world or of the job."""
+    if parameters.is_voxels(name):
+        return 1.0  # as a factor on all of them
     if name not in OF_JOB:
         return parameters[parameters.check(name)]
     if name == "energy_scale":
@@ -73,7 +77,7 @@ def at_values(runner: Runner, job: Job, values: Mapping[str, Any]) -> tuple[Runn
     """With other values of some parameters."""
     if of_world := {name: value for name, value in values.items() if name not in OF_JOB}:
         runner = runner._in(Parameters.of(runner).changed(of_world))
-    if values.keys() & set(INITIAL):
+    if Effect.INITIAL_ENERGY in map(OF_JOB.get, values):
         energy = values.get("energy", distinct(job.particles.energy)) * np.atleast_1d(values.get("energy_scale", 1.0))
         check_energy(runner.world.grid, energy)
         particles = job.particles.untagged()
@@ -92,10 +96,10 @@ def default_width(count: int, energies: np.ndarray) -> float:
 
 
 def variations(
-    parameters: Parameters, job: Job, names: Sequence[str], width: Width, energies: np.ndarray, path: float
+    parameters: Parameters, job: Job, names: Sequence[str], width: Width, usual: float, path: float
 ) -> list[Variation]:
-    """For the names of single numbers. `energies` are a sample of the initial ones, and `path` a track's length."""
-    absolute, relative = {}, default_width(len(job), energies)
+    """For the names of single numbers. `usual` is the default width, and `path` a track's length."""
+    absolute, relative = {}, usual
     if isinstance(width, Mapping):
         absolute = {each: value for name, value in width.items() for each in parameters.elements(name) or [name]}
     elif width is not None:
@@ -104,11 +108,11 @@ def variations(
         raise InputError(f"width names {sorted(unused)}, which are not among the parameters; remove or add them.")
     varied = []
     for name in names:
-        value = value_of(parameters, job, name)
-        if value == 0 and name.endswith(("multiplier", "density")):
+        value, effect = value_of(parameters, job, name), parameters.effect(name)
+        if value == 0 and effect in (Effect.MULTIPLIER, Effect.DENSITY, Effect.ANGLES):
             raise InputError(f"{name} is 0, so no track shows its effect; take the derivative at a value above 0.")
-        scale = value if name in OF_JOB else parameters.scale(name)
-        scale = min(scale, path) if is_geometric(name) and path > 0 else scale
+        scale = value if name in OF_JOB or effect == Effect.VOXELS else parameters.scale(name)
+        scale = min(scale, path) if effect == Effect.GEOMETRY and path > 0 else scale
         if scale == 0 and name not in absolute:
             raise InputError(f"{name} is 0, and sets no scale; give a small change of it as width={{{name!r}: ...}}.")
         half = check_number(f"width of {name}", absolute.get(name, relative * scale), above=0)
@@ -116,35 +120,20 @@ def variations(
     return varied
 
 
-def is_density(name: str) -> bool:
-    return name.rpartition("].")[2] == "density"
-
-
-def changes_tables(parameters: Parameters, name: str) -> bool:
-    """A density does so only through the LPM effect."""
-    if is_density(name):
-        return any(
-            x.depends_on_density for i in parameters.sectors(name) for x in parameters.world.sectors[i].processes or ()
-        )
-    return name not in INITIAL and not name.startswith("density.") and "].density." not in name and not bends(name)
-
-
-def bends(name: str) -> bool:
-    return name.rpartition("].")[2].startswith(("scattering.", "deflection."))
-
-
 def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> tuple[Environment, Changes]:
-    """For variations among which those that `changes_tables` come first. The tables are smooth, and are differenced."""
+    """For variations among which those that change tables come first. The tables are smooth, and are differenced."""
     parameters, world = Parameters.of(runner), runner.world
-    own = [row for row, (name, _, _) in enumerate(varied) if changes_tables(parameters, name)]
+    own = [row for row, (name, _, _) in enumerate(varied) if parameters.changes_tables(name)]
+    effects = [parameters.effect(name) for name, _, _ in varied]
     sides: dict[int, tuple[float, World, World]] = {}
     for row, (name, value, width) in enumerate(varied):
-        if row in own or (method.spatial and name not in INITIAL):
+        if row in own or (method.spatial and effects[row] != Effect.INITIAL_ENERGY):
             up = value + _TABLE_STEP * width
             down = value - _TABLE_STEP * width if value else value  # A value of 0 may be a bound.
             sides[row] = up - down, parameters.changed({name: up}), parameters.changed({name: down})
     rows = rows_of(runner.environment, world)
-    if any(name.startswith("sectors[") or is_density(name) for name, _, _ in (varied[row] for row in own)):
+    partial = (len(parameters.sectors(varied[row].name)) < len(world.sectors) for row in own)
+    if any(partial) or Effect.DENSITY in (effects[row] for row in own):
         rows = world.shared_rows(*(sides[row][1] for row in own))
     rates = world.rates(rows)
     env = runner.environment if rows == rows_of(runner.environment, world) else world.environment(rows, rates)
@@ -157,18 +146,18 @@ def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> t
             spectra.append(Spectra(*((a - b) / span for a, b in zip(high, low, strict=True))))
             if env.soft_losses is not None:
                 soft.append((span, worlds[0].soft_arrays(rows), worlds[1].soft_arrays(rows)))
-        if method.spatial or env.is_gaussian or not varied[row].name.endswith("multiplier"):
+        if method.spatial or env.is_gaussian or effects[row] != Effect.MULTIPLIER:
             environments = [other.environment(rows, x, np.float64) for other, x in zip(worlds, around, strict=True)]
             tangents.add(row, varied[row].name, span, environments)
 
     d_log_density = np.zeros((len(varied), len(world.sectors)))
     for row, (name, value, _) in enumerate(varied):
-        if is_density(name):
+        if effects[row] == Effect.DENSITY:
             d_log_density[row, parameters.sectors(name)] = 1 / value
     quantiles, variance = (tangents.of(x) for x in (env.losses.quantiles, getattr(env.integrals.variance, "values", 0)))
     return env, Changes(
         tables=TangentTables(rates, spectra, world.grid, method.limits, method.clocks),
-        energy=np.array([[variation.name == name for variation in varied] for name in INITIAL], float)[..., None],
+        energy=np.array([[variation.name == name for variation in varied] for name in _INITIAL], float)[..., None],
         d_log_density=d_log_density if d_log_density.any() else None,
         quantiles=None if quantiles is None else quantiles[: len(own)],
         soft_losses=SoftChanges(soft, world.grid) if soft else None,

@@ -4,7 +4,7 @@ Drawing needs the extra `plot`; `loss_table` and `Summary` do not.
 """
 
 from proposal_jax.plots.flux import plot_flux
-from proposal_jax.plots.gradients import plot_gradients
+from proposal_jax.plots.gradients import plot_distortion, plot_gradients
 from proposal_jax.plots.histogram import plot_histogram
 from proposal_jax.plots.loss_table import LossTable, loss_table
 from proposal_jax.plots.losses import plot_losses, plot_mean_range
@@ -16,6 +16,7 @@ __all__ = [
     "LossTable",
     "Summary",
     "loss_table",
+    "plot_distortion",
     "plot_final_energy",
     "plot_flux",
     "plot_gradients",

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from proposal_jax.errors import InputError
+from proposal_jax.errors import InputError, look_up
 from proposal_jax.plots.style import PLAIN, Axes, axes, legend
 
 
@@ -41,6 +41,44 @@ def plot_gradients(study: Any, x: Any = None, *, relative: bool = False, ax: Axe
     return ax
 
 
+def plot_distortion(
+    study: Any, name: str | None = None, *, component: Any = (), relative: bool = False, ax: Axes | None = None
+) -> Axes:
+    """The derivatives in the knots of a `Distorted` process, as a map over the energy and the lost fraction.
+
+    A cross marks each knot whose derivative is within two errors of 0.
+
+    Args:
+        study: The result of a `sensitivity`.
+        name: Such as "brems.distortion"; by default the only distortion of the study.
+        component: The index within an observable that is not one number.
+        relative: Divide by the value.
+    """
+    if name is None and len(study.knots) != 1:
+        raise InputError(f"The study has the distortions {list(study.knots)}; it needs one, or give its name.")
+    name = name or next(iter(study.knots))
+    knots, value = look_up("name", name, study.knots), np.asarray(study.value)[component]
+    if value.ndim or (relative and value == 0):
+        found = f"has the shape {np.shape(study.value)}" if value.ndim else "is 0, and relative is set"
+        raise InputError(f"The observable {found}; give a component, which must not be 0 if it is relative.")
+    slopes, errors = (x[name][component] / (value if relative else 1.0) for x in (study.gradient, study.gradient_error))
+    ax, most = axes(ax), abs(slopes).max() or 1.0
+    mesh = ax.pcolormesh(*map(_cell_edges, knots), slopes.T, cmap="RdBu_r", vmin=-most, vmax=most)
+    unclear = np.nonzero((abs(slopes) < 2 * abs(errors)) & (errors != 0))
+    ax.plot(*map(np.take, knots, unclear), "x", color="0.4", markersize=4)
+    ax.set(xscale="log", yscale="log", xlabel="Energy (MeV)", ylabel="Lost fraction v")
+    ax.set_title(name, **PLAIN)
+    ax.figure.colorbar(mesh, ax=ax, label="Derivative / value" if relative else "Derivative")
+    return ax
+
+
+def _cell_edges(knots: Any) -> np.ndarray:
+    """Halfway between the knots, in the logarithm."""
+    logs = np.log(knots)
+    inner = (logs[1:] + logs[:-1]) / 2 if len(logs) > 1 else logs + 1
+    return np.exp([2 * logs[0] - inner[0], *inner[: len(logs) - 1], logs[-1] + abs(logs[-1] - inner[-1])])
+
+
 def _by_element(derivatives: dict[str, Any], axes: int) -> dict[str, Any]:
     """With an entry for each element of a parameter that is an array."""
     entries: dict[str, Any] = {}
@@ -49,7 +87,7 @@ def _by_element(derivatives: dict[str, Any], axes: int) -> dict[str, Any]:
             entries[name] = values
             continue
         pattern = name if "[:]" in name else f"{name}[:]"
-        entries |= {pattern.replace("[:]", f"[{i}]"): x for i, x in enumerate(np.moveaxis(values, -1, 0))}
+        entries |= {pattern.replace("[:]", str(list(i))): values[..., *i] for i in np.ndindex(values.shape[axes:])}
     return entries
 
 

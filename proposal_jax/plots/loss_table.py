@@ -80,7 +80,7 @@ def loss_table(
         section = CrossSection(process, particle, medium, Cuts() if particle.mass else None)
         values = np.asarray(section.dedx(energy) if particle.mass else section.dndx(energy))
         if values.any():
-            by_process[type(process).__name__ if process.kind == Kind.OTHER else process.kind.key] = values
+            by_process[type(process.undistorted).__name__ if process.kind == Kind.OTHER else process.kind.key] = values
     if particle.mass:
         uncut = Sector(resolved.medium, cuts=Cuts(), processes=resolved.processes, density=density)
         displacement = modules(particle, uncut, max_energy=max(MAX_ENERGY, energy[-1])).displacement

@@ -14,6 +14,7 @@ from proposal_jax.processes.bremsstrahlung import (
 from proposal_jax.processes.compton import ComptonKleinNishina
 from proposal_jax.processes.cross_section import CrossSection
 from proposal_jax.processes.cuts import Cuts
+from proposal_jax.processes.distorted import Distorted
 from proposal_jax.processes.identical_pairs import EpairForElectronPositron, MupairKelnerKokoulinPetrukhin
 from proposal_jax.processes.integration import Moments, Spectrum, evaluate, moments, spectrum
 from proposal_jax.processes.ionization import (
@@ -73,6 +74,7 @@ __all__ = [
     "ComptonKleinNishina",
     "CrossSection",
     "Cuts",
+    "Distorted",
     "EpairForElectronPositron",
     "EpairKelnerKokoulinPetrukhin",
     "EpairSandrockSoedingreksoRhode",

@@ -151,6 +151,10 @@ class Process(eqx.Module):
         """This process with inner integrals that are accurate for every single v, and not only on average."""
         return self
 
+    def without_lpm(self) -> "Process":
+        """For a process that `has_lpm`."""
+        return dataclasses.replace(self, lpm=False)  # type: ignore[call-arg]
+
     def rate(self, target: Target, energy: Real) -> Real | None:
         """dN/dX in cm²/g of a process that takes no cut, or None to have dσ/dv integrated."""
         return None
@@ -186,6 +190,11 @@ class Process(eqx.Module):
     def edges(self, medium: Medium) -> np.ndarray | None:
         """For photons, the rising energies in MeV at which the rate jumps; None if it is smooth."""
         return None
+
+    @property
+    def undistorted(self) -> "Process":
+        """The model itself, also if it is wrapped in a `Distorted`."""
+        return self
 
     @property
     def has_lpm(self) -> bool:
@@ -299,6 +308,11 @@ def make_targets(
 def as_floats(tree: Any) -> Any:
     """`tree` with its concrete scalars as Python floats: `jit` would compile again for each other type."""
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) or np.ndim(leaf) > 0 else float(leaf), tree)
+
+
+def factor_field() -> Any:
+    """A field that scales one constant or term of a formula, and is 1 in the published model."""
+    return eqx.field(default=1.0, kw_only=True)
 
 
 def switch(default: bool) -> Any:

@@ -14,7 +14,7 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import polynomial
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.processes import lpm
-from proposal_jax.processes.base import Kind, Process, Target, switch
+from proposal_jax.processes.base import Kind, Process, Target, factor_field, switch
 from proposal_jax.processes.empirical import bremsstrahlung_factor
 from proposal_jax.processes.projectiles import unless_charged, unless_electron_or_positron
 from proposal_jax.processes.screening import (
@@ -76,14 +76,22 @@ class Bremsstrahlung(Process):
 
 
 class BremsKelnerKokoulinPetrukhin(Bremsstrahlung):
-    """Screening, nuclear size and atomic electrons: Kelner, Kokoulin, Petrukhin, preprint MEPhI 024-95 (1995)."""
+    """Screening, nuclear size and atomic electrons: Kelner, Kokoulin, Petrukhin, preprint MEPhI 024-95 (1995).
+
+    The fields scale the screening radius B Z^(−1/3), the nuclear size 1.54 A^0.27, and the term of the electrons.
+    """
+
+    screening_factor: Real = factor_field()
+    nuclear_size_factor: Real = factor_field()
+    electrons_factor: Real = factor_field()
 
     def breaks(self, target: Target, energy: Real) -> tuple[Real, ...]:
         return (_electron_limit(target, energy),)
 
     def shape(self, target: Target, energy: Real, v: Real) -> Real:
-        elastic = nuclear_logarithm(target.component, target.mass, _transfer(target, energy, v))
-        return _spin_sum(v) * (elastic + _electron_term(target, energy, v) / target.component.z)
+        radii = self.screening_factor, self.nuclear_size_factor
+        elastic = nuclear_logarithm(target.component, target.mass, _transfer(target, energy, v), *radii)
+        return _spin_sum(v) * (elastic + self.electrons_factor * _electron_term(target, energy, v) / target.component.z)
 
 
 class BremsPetrukhinShestakov(Bremsstrahlung):

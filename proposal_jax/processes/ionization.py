@@ -11,7 +11,7 @@ from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import polynomial
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.processes import monopole
-from proposal_jax.processes.base import Kind, Process, Target, Validity, switch
+from proposal_jax.processes.base import Kind, Process, Target, Validity, factor_field, switch
 from proposal_jax.processes.projectiles import unless_heavy, unless_one_of
 from proposal_jax.processes.special import TINY, positive
 
@@ -40,7 +40,8 @@ class IonizBetheBlochRossi(Ionization):
 
     Rossi, High-Energy Particles (1952); Kelner, Kokoulin, Petrukhin, Phys. At. Nucl. 60 (1997) 657.
     Valid for βγ above about 0.1: there is no shell correction. With `magnetic`, a monopole gets the formulas of
-    `monopole`, and otherwise those of an electric charge.
+    `monopole`, and otherwise those of an electric charge. The other fields scale the density effect δ and the
+    radiative correction Δ.
     """
 
     even_in_charge = True
@@ -48,6 +49,8 @@ class IonizBetheBlochRossi(Ionization):
     legacy_values = {"magnetic": False}
 
     magnetic: bool = switch(True)
+    density_effect_factor: Real = factor_field()
+    radiative_factor: Real = factor_field()
 
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_heavy(particle, "BergerSeltzerMoller or BergerSeltzerBhabha")
@@ -84,7 +87,7 @@ class IonizBetheBlochRossi(Ionization):
             bracket = bracket - beta2 * (1 + v_up / v_max) + (v_up * energy / (energy + target.mass)) ** 2 / 4
         else:
             scale, bracket = scale * beta2, bracket + target.data
-        bracket -= target.density_effect.delta(jnp.sqrt(beta_gamma2))
+        bracket -= self.density_effect_factor * target.density_effect.delta(jnp.sqrt(beta_gamma2))
         return jnp.where(v_max > v_min, scale * positive(bracket), 0.0)
 
     def loss_share(self, target: Target, energy: Real, v: Real) -> Real:
@@ -106,7 +109,7 @@ class IonizBetheBlochRossi(Ionization):
         l1 = jnp.log1p(2 * v * energy / ELECTRON_MASS)
         l2 = jnp.log(jnp.maximum(1 - v / v_max, TINY) / rest)
         l3 = jnp.log(2 * ELECTRON_MASS * energy * rest / (target.mass**2 * v))
-        return ALPHA / (2 * math.pi) * (l1 * (2 * l2 + l3) - l2**2)
+        return self.radiative_factor * ALPHA / (2 * math.pi) * (l1 * (2 * l2 + l3) - l2**2)
 
 
 class IonizAhlen(IonizBetheBlochRossi):

@@ -18,7 +18,7 @@ from proposal_jax.numerics.fast import fast_log, fast_log1p
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.processes import lpm
-from proposal_jax.processes.base import Kind, Process, Target, switch
+from proposal_jax.processes.base import Kind, Process, Target, factor_field, switch
 from proposal_jax.processes.projectiles import unless_heavy
 from proposal_jax.processes.screening import elastic_radius, nuclear_size, radiative_limit
 from proposal_jax.processes.special import dilogarithm, log1p_remainder, positive
@@ -132,7 +132,18 @@ class ElectronPairProduction(PairProduction):
 
 
 class HeavyPairProduction(ElectronPairProduction):
-    """d²σ/dv dρ = (2/3π) (z α r_e)² Z (Z + ζ) (1 − v)/v [Φ_e + (z m/M)² Φ_μ] per atom."""
+    """d²σ/dv dρ = (2/3π) (z α r_e)² Z (Z + ζ) (1 − v)/v [Φ_e + (z m/M)² Φ_μ] per atom.
+
+    The fields scale the screening radius R = B Z^(−1/3), the nuclear size, and the share ζ of the atomic electrons.
+    """
+
+    screening_factor: Real = factor_field()
+    nuclear_size_factor: Real = factor_field()
+    electrons_factor: Real = factor_field()
+
+    def radius(self, target: Target) -> Real:
+        """R, in Compton wavelengths of the electron."""
+        return self.screening_factor * elastic_radius(target.component)
 
     def diagrams(self, target: Target, pair: Pair, screening: Real) -> tuple[Real, Real]:
         """Φ_e and Φ_μ. `screening` is Q = 2√e m R (1 + ξ)/(E v ρ̄), which is 0 for complete screening."""
@@ -144,9 +155,9 @@ class HeavyPairProduction(ElectronPairProduction):
     def integrand(self, target: Target, energy: Real, v: Real, epsilon: Real) -> Real:
         nucleus, mass_ratio = target.component, target.mass / ELECTRON_MASS
         pair = Pair.at(mass_ratio, v, epsilon)
-        screening = 2 * SQRT_E * ELECTRON_MASS * elastic_radius(nucleus) * (1 + pair.xi) / (energy * v * pair.rho_bar)
+        screening = 2 * SQRT_E * ELECTRON_MASS * self.radius(target) * (1 + pair.xi) / (energy * v * pair.rho_bar)
         phi_e, phi_mu = self.diagrams(target, pair, screening)
-        charges = target.charge**2 * nucleus.z * (nucleus.z + _atomic_electrons(target, energy))
+        charges = target.charge**2 * nucleus.z * (nucleus.z + self.electrons_factor * _atomic_electrons(target, energy))
         scale = AVOGADRO / nucleus.a * 2 / (3 * math.pi) * (ALPHA * ELECTRON_RADIUS) ** 2 * charges * (1 - v) / v
         return scale * (phi_e + (target.charge / mass_ratio) ** 2 * phi_mu) * self.suppression(target, energy * v, pair)
 
@@ -156,8 +167,8 @@ class EpairKelnerKokoulinPetrukhin(HeavyPairProduction):
 
     def diagrams(self, target: Target, pair: Pair, screening: Real) -> tuple[Real, Real]:
         rho2, _, b, xi, _, _ = pair
-        radius = elastic_radius(target.component)
-        size = 1.5 * ELECTRON_MASS * jnp.cbrt(target.component.z) / target.mass
+        radius = self.radius(target)
+        size = self.nuclear_size_factor * 1.5 * ELECTRON_MASS * jnp.cbrt(target.component.z) / target.mass
         y_e = (5 - rho2 + 4 * b * (1 + rho2)) / (2 * (1 + 3 * b) * fast_log(3 + 1 / xi) - rho2 - 2 * b * (2 - rho2))
         y_mu = (4 + rho2 + 3 * b * (1 + rho2)) / ((1 + rho2) * (1.5 + 2 * b) * fast_log(3 + xi) + 1 - 1.5 * rho2)
         spread = (1 + xi) * (1 + y_e)
@@ -170,8 +181,8 @@ class EpairSandrockSoedingreksoRhode(HeavyPairProduction):
     """With the second screening function: Sandrock, Soedingrekso, Rhode, arXiv:1807.08475."""
 
     def diagrams(self, target: Target, pair: Pair, screening: Real) -> tuple[Real, Real]:
-        radius = elastic_radius(target.component)
-        size = ELECTRON_MASS * nuclear_size(target.component) / target.mass
+        radius = self.radius(target)
+        size = self.nuclear_size_factor * ELECTRON_MASS * nuclear_size(target.component) / target.mass
         (c_e, x_e), (c_mu, x_mu) = self._electron_terms(pair), self._projectile_terms(pair)
 
         def l_e(k: float) -> Real:

@@ -37,11 +37,14 @@ def screened_logarithm(radius: Real, mass: Real, q: Real) -> Real:
     return jnp.log(mass * radius / (ELECTRON_MASS + SQRT_E * q * radius))
 
 
-def nuclear_logarithm(nucleus: Component, mass: Real, q: Real) -> Real:
-    """The same with the nuclear size: Kelner, Kokoulin, Petrukhin, Phys. At. Nucl. 60 (1997) 576."""
-    size = nuclear_size(nucleus)
+def nuclear_logarithm(nucleus: Component, mass: Real, q: Real, screening: Real = 1.0, size: Real = 1.0) -> Real:
+    """The same with the nuclear size: Kelner, Kokoulin, Petrukhin, Phys. At. Nucl. 60 (1997) 576.
+
+    `screening` and `size` are factors on the radii of the atom and the nucleus.
+    """
+    size = size * nuclear_size(nucleus)
     correction = jnp.log(size / (1 + q * (SQRT_E * size - 2) / mass))
-    return screened_logarithm(elastic_radius(nucleus), mass, q) - nuclear_share(nucleus) * correction
+    return screened_logarithm(screening * elastic_radius(nucleus), mass, q) - nuclear_share(nucleus) * correction
 
 
 def electron_logarithm(nucleus: Component, mass: Real, q: Real) -> Real:

@@ -16,7 +16,7 @@ from proposal_jax.records.losses import Losses
 from proposal_jax.records.naming import as_given
 from proposal_jax.records.ragged import Ragged, States
 from proposal_jax.records.track import Track
-from proposal_jax.runtime.job import Job
+from proposal_jax.runtime.job import DRAWN_WITH, Job
 from proposal_jax.runtime.recorder import Recorders
 from proposal_jax.runtime.totals import Unfinished
 from proposal_jax.transport.state import StopReason
@@ -148,7 +148,7 @@ class Result:
         crossed = final.get("crossed", initial.crossed)
         state = Particles.unchecked(*map(final.__getitem__, FIELDS[:-1]), initial.weight, like=initial, crossed=crossed)
         if settings := fields.get("settings"):
-            state.drawn_with = settings.seed, index  # type: ignore[assignment]
+            DRAWN_WITH[state] = settings.seed, index
         return cls(initial, state, final["stop"], final["steps"], index, records=final.get("records"), **fields)
 
     @classmethod

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 
-from proposal_jax.numerics.compiler import fast_jit, quick_jit
+from proposal_jax.numerics.compiler import fast_jit, quick_jit, serial_jit
 from proposal_jax.numerics.fast import WIDE
 from proposal_jax.numerics.packing import WORD
 from proposal_jax.runtime import kernel, loop
@@ -200,8 +200,9 @@ def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
         return [jnp.broadcast_to(leaf, (len(devices), *leaf.shape)) for leaf in totals] if devices[1:] else totals
 
     donated, begin = (2, 3, 4), quick_jit(first_totals, out_shardings=DeviceTransfer(devices).spread)
+    jit = serial_jit if structure.node_data()[0].is_wide else fast_jit
     if len(devices) == 1:
-        return fast_jit(kept(advance, structure), donate_argnums=donated), quick_jit(loop.narrowed), begin
+        return jit(kept(advance, structure), donate_argnums=donated), quick_jit(loop.narrowed), begin
 
     def on_each(function: Any, shared: tuple[bool, ...]) -> Any:
         def call(*arguments: Any) -> Any:
@@ -214,4 +215,4 @@ def _compiled(structure: Any, devices: tuple[Any, ...]) -> tuple[Any, Any, Any]:
         return jax.shard_map(call, mesh=DeviceTransfer(devices).mesh, in_specs=specs, out_specs=split, check_vma=False)
 
     sharded = on_each(advance, (True, False, False, False, False, True))
-    return fast_jit(sharded, donate_argnums=donated), quick_jit(on_each(loop.narrowed, (False,))), begin
+    return jit(sharded, donate_argnums=donated), quick_jit(on_each(loop.narrowed, (False,))), begin

@@ -5,6 +5,7 @@ import functools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,6 +27,9 @@ from proposal_jax.transport.state import Control
 
 MAX_STEPS = 10**8
 _NOTHING_CROSSED = np.zeros((1, 2))
+
+#: For the final states of a run, its seed and its index.
+DRAWN_WITH: WeakKeyDictionary[Particles, tuple[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclasses.dataclass
@@ -62,8 +66,8 @@ class Job:
             index = index + np.uint64(particles.generation * GENERATION)
             particles = Particles.unchecked(*particles.state(), like=particles, crossed=particles.crossed)
         seed = check_seed(seed)
-        if particles.drawn_with is not None:
-            _warn_of_repeats(particles.drawn_with, (seed, index))
+        if (earlier := DRAWN_WITH.get(particles)) is not None:
+            _warn_of_repeats(earlier, (seed, index))
         if particles.pdg is not None:
             _check_species(particles, grid.max_energy)
         elif not is_traced(particles.energy):

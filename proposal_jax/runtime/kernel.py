@@ -37,6 +37,8 @@ class Transport(eqx.Module):
 
     #: A factor on the rows of its logs, and on those of a chunk in a stream.
     buffer_factor: ClassVar[int] = 1
+    #: Whether a step has many kernels that are independent of each other; see `serial_jit`.
+    is_wide: ClassVar[bool] = False
 
     @property
     def keeps_rows(self) -> bool:

@@ -2,19 +2,15 @@
 
 import numpy as np
 
+from proposal_jax.errors import check_number
 from proposal_jax.matter import get_particle
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Mask, Real
-from proposal_jax.sources.source import MUON_MASS, Source
+from proposal_jax.sources.source import CHARGE_RATIO, MUON_MASS, Ratio, Source
 
 _GEV = 1e3  # MeV
 _NORM = 0.14 / _GEV
 _DECAYS = MUON_MASS / _GEV / (SPEED_OF_LIGHT * get_particle("MuMinus").lifetime / 100)  # m/(cτ) in GeV/m
-
-
-def _mesons(x: Real) -> Real:
-    """B(x): the pions and the kaons that decay before they interact."""
-    return 1 / (1 + 1.1 / 115 * x) + 0.054 / (1 + 1.1 / 850 * x)
 
 
 def _at_production(c: Real) -> Real:
@@ -23,20 +19,62 @@ def _at_production(c: Real) -> Real:
     return np.sqrt((c * c + p1 * p1 + p2 * c**p3 + p4 * c**p5) / (1 + p1 * p1 + p2 + p4))
 
 
-class Gaisser(Source):
+class Formula(Source):
+    """A fit with a factor `normalisation`. All its constants are `parameters`."""
+
+    def __init__(self, charge_ratio: Ratio = CHARGE_RATIO, *, normalisation: float = 1.0) -> None:
+        super().__init__(charge_ratio)
+        self.normalisation = check_number("normalisation", normalisation, at_least=0)
+
+    def __repr__(self) -> str:
+        published = vars(next(x for x in type(self).__mro__ if x.__module__ == __name__)(self.charge_ratio))
+        changed = "".join(
+            f", {name}={getattr(self, name)}" for name, x in published.items() if getattr(self, name) != x
+        )
+        return f"{super().__repr__()[:-1]}{changed})"
+
+
+class MesonFormula(Formula):
+    """One with a power law E^−γ of the `spectral_index` γ, times B(x) = 1/(1 + 1.1 x/115) + K/(1 + 1.1 x/850).
+
+    B counts the pions and the kaons that decay before they interact. K is the `kaon_share`. By default γ is as
+    published.
+    """
+
+    published_index = 2.7
+
+    def __init__(
+        self,
+        charge_ratio: Ratio = CHARGE_RATIO,
+        *,
+        normalisation: float = 1.0,
+        spectral_index: float | None = None,
+        kaon_share: float = 0.054,
+    ) -> None:
+        super().__init__(charge_ratio, normalisation=normalisation)
+        index = self.published_index if spectral_index is None else spectral_index
+        self.spectral_index = check_number("spectral_index", index, above=1, at_most=10)
+        self.kaon_share = check_number("kaon_share", kaon_share, at_least=0)
+
+    def _mesons(self, x: Real) -> Real:
+        """B, with the normalisation."""
+        return self.normalisation / (1 + 1.1 / 115 * x) + self.normalisation * self.kaon_share / (1 + 1.1 / 850 * x)
+
+
+class Gaisser(MesonFormula):
     """0.14 E^−2.7 B(E c), as in the PDG's review of cosmic rays. It leaves out decay and the Earth's curvature."""
 
     validity = "E cos θ above 100 GeV, and θ below 70°"
 
     def both(self, energy: Real, *angular: Real) -> Real:
         e = energy / _GEV
-        return _NORM * e**-2.7 * _mesons(e * angular[0])
+        return _NORM * e**-self.spectral_index * self._mesons(e * angular[0])
 
     def covers(self, energy: Real, cosine: Real) -> Mask:
         return (energy * cosine > 100 * _GEV) & (cosine > 0.342)
 
 
-class Guan(Source):
+class Guan(MesonFormula):
     """0.14 (E + 3.64/c*^1.29)^−2.7 B(E c*), for all energies and angles. Guan et al., arXiv:1509.06176."""
 
     def angular(self, cosine: Real) -> tuple[Real, ...]:
@@ -45,10 +83,12 @@ class Guan(Source):
 
     def both(self, energy: Real, *angular: Real) -> Real:
         star, shift = angular
-        return _NORM * _GEV**2.7 * (energy + shift) ** -2.7 * _mesons(energy * star)
+        return (
+            _NORM * _GEV**self.spectral_index * (energy + shift) ** -self.spectral_index * self._mesons(energy * star)
+        )
 
 
-class Chirkin(Source):
+class Chirkin(MesonFormula):
     """0.701 · 0.14 Eᵢ^−2.715 B(Eᵢ c*) at the energy Eᵢ of production, less loss and decay in air. hep-ph/0407078.
 
     The loss is the mean one. The author's program adds its spread and has other constants for it. This formula is below
@@ -56,6 +96,7 @@ class Chirkin(Source):
     """
 
     validity = "0.6 to 60 TeV"
+    published_index = 2.715
 
     def angular(self, cosine: Real) -> tuple[Real, ...]:
         sine2 = 1 - cosine**2
@@ -66,13 +107,14 @@ class Chirkin(Source):
     def both(self, energy: Real, *angular: Real) -> Real:
         (star, growth, length), critical = angular, 2.62e-3 / 3.05e-6
         initial = (energy / _GEV + critical) * growth - critical
-        return 0.701 * _NORM * initial**-2.715 * _mesons(initial * star) * growth * np.exp(-length * _DECAYS / initial)
+        spectrum = 0.701 * _NORM * initial**-self.spectral_index * self._mesons(initial * star)
+        return spectrum * growth * np.exp(-length * _DECAYS / initial)
 
     def covers(self, energy: Real, cosine: Real) -> Mask:
         return (energy > 600 * _GEV) & (energy < 6e4 * _GEV)
 
 
-class Reyna(Source):
+class Reyna(Formula):
     """0.00253 c³ (p c)^−(0.2455 + 1.288 y − 0.2555 y² + 0.0209 y³) per momentum; y = log₁₀(p c). hep-ph/0604145."""
 
     validity = "p cos θ up to 2 TeV"
@@ -80,7 +122,8 @@ class Reyna(Source):
     def both(self, energy: Real, *angular: Real) -> Real:
         c, p = angular[0], np.sqrt(np.maximum(energy**2 - MUON_MASS**2, 1e-6))
         y = np.log10(np.maximum(p * c / _GEV, 1e-9))
-        return 0.00253 / _GEV * c**3 * 10 ** (-y * (0.2455 + y * (1.288 + y * (0.0209 * y - 0.2555)))) * energy / p
+        scale = self.normalisation * 0.00253 / _GEV
+        return scale * c**3 * 10 ** (-y * (0.2455 + y * (1.288 + y * (0.0209 * y - 0.2555)))) * energy / p
 
     def covers(self, energy: Real, cosine: Real) -> Mask:
         return energy * cosine < 2e3 * _GEV

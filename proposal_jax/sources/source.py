@@ -1,13 +1,14 @@
 """What every source provides. All of it is NumPy."""
 
+import copy
 import math
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from proposal_jax.errors import InputError, check_each, check_integer, check_number
+from proposal_jax.errors import InputError, check_each, check_integer, check_number, look_up
 from proposal_jax.matter import get_particle
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.inputs import as_reals
@@ -25,7 +26,8 @@ Ratio = float | Callable[[Real, Real], Real]
 class Source:
     """A flux as a function of the total energy in MeV and the cosine of the zenith angle.
 
-    `charge_ratio` is μ⁺ over μ⁻: a number, or a function of those two. A subclass defines `both`.
+    `charge_ratio` is μ⁺ over μ⁻: a number, or a function of those two. A subclass defines `both`. Its public
+    attributes that are floats are `parameters`, in which a flux has derivatives.
     """
 
     #: Where the model holds, for the warning if much of a flux comes from elsewhere.
@@ -37,6 +39,18 @@ class Source:
         self.charge_ratio = (
             charge_ratio if callable(charge_ratio) else check_number("charge_ratio", charge_ratio, at_least=0)
         )
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """By their names in a flux's `parameters`, such as "source.spectral_index"."""
+        return {f"source.{name}": x for name, x in vars(self).items() if isinstance(x, float) and name[0] != "_"}
+
+    def with_parameters(self, values: Mapping[str, Any]) -> "Source":
+        """A copy with other values of some `parameters`."""
+        changed, names = copy.copy(self), {name: name.removeprefix("source.") for name in self.parameters}
+        for name, value in values.items():
+            setattr(changed, look_up("parameters", name, names), check_number(name, value))
+        return changed
 
     def angular(self, cosine: Real) -> tuple[Real, ...]:
         """What `both` needs of an angle. It is worked out once for all muons on a line."""
@@ -127,21 +141,30 @@ class Source:
 
 
 class Function(Source):
-    """Any `function(energy, cosine)` of arrays that gives the flux of both charges."""
+    """Any `function(energy, cosine)` of arrays that gives the flux of both charges.
 
-    def __init__(self, function: Callable[[Real, Real], Real], charge_ratio: Ratio = CHARGE_RATIO) -> None:
+    `parameters` are numbers that the function also gets, by keyword.
+    """
+
+    def __init__(self, function: Callable[..., Real], charge_ratio: Ratio = CHARGE_RATIO, **parameters: float) -> None:
         if not callable(function) or isinstance(function, type):
             raise InputError(
                 f"source is {reprlib.repr(function)}; give one such as sources.Guan(), or a function(energy, cosine)."
             )
         super().__init__(charge_ratio)
-        self.function = function
+        self.function, self._keywords = function, tuple(parameters)
+        for name, value in parameters.items():
+            if hasattr(self, name) or name[0] == "_":
+                raise InputError(f"A source has {name!r} already; give the function's parameter another name.")
+            setattr(self, name, check_number(name, value))
 
     def both(self, energy: Real, *angular: Real) -> Real:
-        return self.function(energy, np.broadcast_to(angular[0], energy.shape))
+        keywords = {name: getattr(self, name) for name in self._keywords}
+        return self.function(energy, np.broadcast_to(angular[0], energy.shape), **keywords)
 
     def __repr__(self) -> str:
-        return f"Function({getattr(self.function, '__name__', type(self.function).__name__)})"
+        keywords = "".join(f", {name}={getattr(self, name)}" for name in self._keywords)
+        return f"Function({getattr(self.function, '__name__', type(self.function).__name__)}{keywords})"
 
 
 def as_source(source: Any) -> Source:

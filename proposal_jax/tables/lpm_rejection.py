@@ -4,10 +4,8 @@ Interactions are drawn at the unsuppressed rate, and each is kept with the proba
 cross section is suppressed where it happens. The logarithm of S is tabulated.
 """
 
-import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -66,7 +64,7 @@ def suppression_tables(process: Process, particle: ParticleDef, medium: Medium, 
     energies = grid.mass + grid.kinetic_energies[::_STRIDE]
     logits = _LOGITS[:1] if process.absorbs else _LOGITS
     energy, logit = (axis.ravel() for axis in np.meshgrid(energies, logits, indexing="ij"))
-    models = as_floats((process, without_lpm(process)))
+    models = as_floats((process, process.without_lpm()))
     tables = []
     for _, target in process.targets(particle, medium):
         table = np.zeros((energy.size, _LOG_DENSITIES.size))
@@ -83,10 +81,6 @@ def suppression_tables(process: Process, particle: ParticleDef, medium: Medium, 
         tables.append(_unbiased(table.reshape(energies.size, logits.size, -1)))
     shape = (len(tables), energies.size, _LOGITS.size, _LOG_DENSITIES.size)
     return np.broadcast_to(np.stack(tables), shape).astype(np.float32)
-
-
-def without_lpm(process: Any) -> Process:
-    return dataclasses.replace(process, lpm=False)
 
 
 @quick_jit

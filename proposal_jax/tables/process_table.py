@@ -20,7 +20,7 @@ from proposal_jax.processes.integration import evaluate, least_cut, spectrum
 from proposal_jax.tables.cache import cached, remembered
 from proposal_jax.tables.edges import moved_nodes
 from proposal_jax.tables.grid import EnergyGrid
-from proposal_jax.tables.lpm_rejection import suppression_tables, without_lpm
+from proposal_jax.tables.lpm_rejection import suppression_tables
 from proposal_jax.tables.quantiles import COLUMNS, loss_quantiles
 
 _TOLERANCE = 4e-4
@@ -90,7 +90,7 @@ def local_lpm_table(
     density of `medium`.
     """
     plain, suppressed = (
-        process_table(p, particle, medium, cuts, grid, folder, exact) for p in (without_lpm(process), process)
+        process_table(p, particle, medium, cuts, grid, folder, exact) for p in (process.without_lpm(), process)
     )
     inputs = (unscaled(process), particle, medium.with_density_alone(1.0), grid)
     key = (*inputs, revision_of(process))

@@ -29,6 +29,11 @@ class Draws(NamedTuple):
         """Six more, likewise."""
         return *self._hashed(1), *self._hashed(2), *self._hashed(3)
 
+    @property
+    def spare(self) -> Index:
+        """A word that no stage reads, for estimators."""
+        return self._hashed(4)[0]
+
     def _hashed(self, branch: int) -> tuple[Index, Index]:
         word = once(descend(self.interaction[1] << 32 | self.interaction[2], branch))
         return word >> 32, word & 0xFFFFFFFF

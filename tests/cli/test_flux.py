@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import proposal_jax as pj
 from proposal_jax import files
 from proposal_jax.cli import main
 from tests.flux.worlds import GUAN, rock
@@ -13,7 +14,7 @@ ROCK = ["flux", "--medium", "standardrock"]
 def test_one_line_gives_the_flux_under_a_kilometre(capsys):
     assert main([*ROCK, "--depth", "1km"]) == 0
     value = float(capsys.readouterr().out.split()[-2])
-    assert value == pytest.approx(rock().flux(GUAN, (0, 0, -1e5)).value, rel=1e-4, abs=0)
+    assert value == pytest.approx(rock(pj.Cuts(np.inf, 0.05, True)).flux(GUAN, (0, 0, -1e5)).value, rel=1e-4, abs=0)
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def test_defaults():
 
 
 def test_a_sector_without_cuts_straggles():
-    (sector,) = read(changed(BASE, "global.cuts", MISSING))
+    (sector,) = read(changed("global.cuts", MISSING))
     assert sector.cuts == Cuts(500, 0.05, cont_rand=True)
 
 

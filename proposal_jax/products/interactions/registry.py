@@ -48,7 +48,7 @@ def choose_variants(particle: ParticleDef, variants: Choice = (), legacy: bool =
 def following(processes: Sequence[Process] | None, variants: Choice, legacy: bool) -> list[str | Variant]:
     """`variants`, behind the one that takes Q² from the photonuclear model among `processes`, if that has one."""
     listed: list[Any] = list(variants) if isinstance(variants, list | tuple) else [variants]
-    process = next((x for x in processes or () if x.kind == Kind.PHOTO), None)
+    process = next((x.undistorted for x in processes or () if x.kind == Kind.PHOTO), None)
     if legacy or process is None:
         return listed
     return [

@@ -36,7 +36,8 @@ class DefaultEpair(EpairGinneken):
 
 class DefaultPhotonuclear(PhotoBorogPetrukhin):
     def suited(self, particle: ParticleDef, processes: Sequence[Process]) -> Deflection:
-        return PhotoQ2() if any(isinstance(process, VirtualPhoton) for process in processes) else self.as_in_proposal()
+        has_q2 = any(isinstance(process.undistorted, VirtualPhoton) for process in processes)
+        return PhotoQ2() if has_q2 else self.as_in_proposal()
 
     def as_in_proposal(self) -> Deflection:
         return PhotoBorogPetrukhin()

@@ -97,7 +97,7 @@ class PhotoQ2(Transfer):
     least_loss = 150.0
 
     def source(self, particle: ParticleDef, medium: Medium, processes: Sequence[Process]) -> Any:
-        process = next((x for x in processes if x.kind == Kind.PHOTO), PhotoAbramowiczLevinLevyMaor97())
+        process = next((x.undistorted for x in processes if x.kind == Kind.PHOTO), PhotoAbramowiczLevinLevyMaor97())
         if not isinstance(process, VirtualPhoton):
             raise InputError(
                 f"stochastic_deflection is PhotoQ2, but {type(process).__name__} has no Q²; give DefaultPhotonuclear."
