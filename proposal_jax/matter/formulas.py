@@ -27,9 +27,14 @@ def parse_formula(field: str, text: str) -> list[tuple[str, float, int, float]]:
     import periodictable
 
     shown = f"{field} is {reprlib.repr(text)}"
-    plain = standard_form(shown, text) if len(text.strip()) <= _LONGEST else ""
-    if _depth(plain) > _DEEPEST or not re.fullmatch(r"[A-Za-z0-9.+ ()\[\]]+", plain):
-        raise InputError(f"{shown}; {_REMEDY}, of at most {_LONGEST} characters.")
+    if not 0 < len(text.strip()) <= _LONGEST:
+        raise InputError(f"{shown}; {_REMEDY}, of 1 to {_LONGEST} characters.")
+    plain = standard_form(shown, text)
+    if _depth(plain) > _DEEPEST:
+        raise InputError(f"{shown}; {_REMEDY}, with at most {_DEEPEST} brackets within one another.")
+    if sign := re.search(r"[^A-Za-z0-9.+ ()\[\]]", plain):
+        remedy = f"{_REMEDY}, an isotope as in He[3], or a mixture by its mass fractions"
+        raise InputError(f"{shown}, where {sign[0]!r} has no meaning; {remedy}.")
     if re.search(r"(?<![0-9.])0(?![.])", plain):
         raise InputError(f"{shown}, with a zero where no number can start; for oxygen, write the letter O.")
     try:

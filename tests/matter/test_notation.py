@@ -72,6 +72,23 @@ def test_a_molecule_in_capitals_is_read_letter_by_letter(formula):
         ("HFO2", "write Hf,"),
         ("CO3O4", "write Co,"),
         ("PVC", "abbreviation"),
+        ("H20", "letter O as in H2O"),
+        ("Al203", "as in Al2O3"),
+        ("K20", "as in K2O"),
+        ("Na20", r"as in Na2O; for the isotope, write Na\[20\]"),
+        ("Ca40", r"atoms; for the isotope, write Ca\[40\]"),
+        ("CaSO4.2H20", "zero in its water"),
+        ("CaSO4·2H20", "zero in its water"),
+        ("NaCI", "write NaCl "),
+        ("AI2O3", "write Al2O3 "),
+        ("Csl", "write CsI "),
+        ("He-3", r"write He\[3\]"),
+        ("CsI:Tl", "dopant.*write CsI,"),
+        ("(Mg,Fe)2SiO4", "Mg1.8Fe0.2SiO4"),
+        ("Mg1,8Fe0,2SiO4", "decimal point"),
+        ("Ar/CO2", "mixture; give mass fractions"),
+        ("90%Ar+10%CH4", "mixture; give mass fractions"),
+        ("CaSO4·½H2O", "'½' has no meaning"),
     ],
 )
 def test_what_may_mean_another_material_is_refused(formula, message):
@@ -79,6 +96,37 @@ def test_what_may_mean_another_material_is_refused(formula, message):
         Medium("own", formula, 2.0)
     with pytest.raises(pj.InputError, match=message):
         Medium.from_mass_fractions("own", {formula: 0.5, "water": 0.5}, 2.0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "meant"), [("MgAl204", "Al2O4"), ("Bi4Ge3012", "Ge3O12"), ("Gd202S", "Gd2O2"), ("C2H60", "H6O")]
+)
+def test_a_zero_that_may_be_oxygen_warns(formula, meant):
+    with pytest.warns(pj.PhysicsWarning, match=f"letter O as in {meant},"):
+        atoms(formula)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "C60",
+        "C70",
+        "K3C60",
+        "CH3I",
+        "CI4",
+        "C1I2",
+        "C20H42",
+        "C9H20",
+        "C100H202",
+        "Ni80Cr20",
+        "P4O10",
+        "MgAl204.0",
+        "Ar0.7(CO2)0.3",
+    ],
+)
+def test_true_formulas_with_a_zero_or_iodine_are_quiet(formula):
+    atoms(formula)
 
 
 def test_silicon_carbide_is_not_caesium_iodide():
