@@ -25,10 +25,15 @@ class Units:
 
     def parse(self, field: str, text: str) -> float:
         """A number with an optional unit, in the package's unit."""
+        number, unit = self.split(field, text)
+        return number * self.size(field, unit)
+
+    def split(self, field: str, text: str) -> tuple[float, str]:
+        """The number, and its unit as it is written."""
         match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
         if match is None or not match[1].isascii():
             raise InputError(f"{field} is {text[:100]!r}; give a number with a unit, such as {self.example}.")
-        return float(match[1]) * self.size(field, match[2])
+        return float(match[1]), match[2]
 
     def suited(self, value: float) -> tuple[str, float]:
         """The unit in which `value` reads best, and its size."""

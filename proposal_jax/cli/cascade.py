@@ -12,7 +12,7 @@ from proposal_jax.cli import report
 from proposal_jax.cli.background import interruptible
 from proposal_jax.cli.beam import COLUMNS, Beam, add_beam_options, chosen_beam
 from proposal_jax.cli.cascade_output import Outputs, Sums, add_output_options
-from proposal_jax.cli.parser import quantity, whole_number
+from proposal_jax.cli.parser import quantity, share, whole_number
 from proposal_jax.cli.physics import add_physics_options, chosen_physics, flag, given
 from proposal_jax.errors import InputError, check_number
 from proposal_jax.matter import ParticleDef
@@ -33,7 +33,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--radius", **length, help="of that disc (default: 100km)")
     add("--range-cut", **length, default=_RANGE_CUT, help="the resolution that sets all thresholds (default: 0.7mm)")
     add("--min-energy", type=quantity(ENERGY), metavar="ENERGY", help="also stop all particles below this total energy")
-    add("--thinning", type=quantity(), metavar="SHARE", help="thin the particles below this share of their primary")
+    add("--thinning", type=share, metavar="SHARE", help="thin the particles below this share of their primary")
 
     add_beam_options(parser)
     parser.epilog, parser.formatter_class = COLUMNS, argparse.RawDescriptionHelpFormatter

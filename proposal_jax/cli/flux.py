@@ -28,10 +28,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add = add_physics_options(parser, cuts=FAST_CUTS).add_argument
     add("--terrain", metavar="FILE", help="an ASCII grid, GeoTIFF or SRTM tile, with --medium below it and air above")
-    add("--map-origin", type=quantity(None, 2), metavar="X,Y", help="the place on the map that becomes 0,0")
+    place = quantity(None, 2, "in the map's own coordinates")
+    add("--map-origin", type=place, metavar="X,Y", help="the place on the map that becomes 0,0")
     add("--map-unit", metavar="UNIT", help="m, km, cm, ft or deg (default: what the file says, or m)")
     add("--height-unit", metavar="UNIT", help="of the map's heights (default: what the file says, or m)")
-    add("--fill", type=quantity(), metavar="HEIGHT", help="for the holes in the map")
+    add(
+        "--fill",
+        type=quantity(meaning="in the unit of the map's heights"),
+        metavar="HEIGHT",
+        help="for the holes in the map",
+    )
 
     add = parser.add_argument_group("source").add_argument
     add("--source", default=_SOURCES[0], metavar="NAME", help=f"{', '.join(_SOURCES)} (default: {_SOURCES[0]})")
@@ -42,8 +48,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("detector").add_argument
     add("--position", type=quantity(LENGTH, 3), default=[0.0] * 3, metavar="X,Y,Z", help="(default: 0,0,0)")
     add("--depth", type=depths, metavar="LIST", help="below --position, such as 1km or 1kmwe:6kmwe:11")
-    add("--azimuth", type=series(None), metavar="LIST", help="where it looks, in degrees from north to east")
-    add("--elevation", type=series(None), metavar="LIST", help="in degrees (default: 90)")
+    degrees = series(None, meaning="in degrees")
+    add("--azimuth", type=degrees, metavar="LIST", help="where it looks, in degrees from north to east")
+    add("--elevation", type=degrees, metavar="LIST", help="in degrees (default: 90)")
     add("--total", action="store_true", help="sum over the sky")
     add("--normal", type=quantity(None, 3), metavar="X,Y,Z", help="sum over the sky, for the rate through this plane")
     add(

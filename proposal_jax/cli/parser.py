@@ -5,6 +5,7 @@ import decimal
 import math
 import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any, NoReturn
@@ -56,7 +57,11 @@ def parse(argv: Sequence[str], commands: Mapping[str, ModuleType]) -> argparse.N
         if words[0].isalpha() and not os.path.exists(words[0]):
             parser.error(f"{words[0]!r} is no file, and none of the commands {', '.join(commands)}")
         words.insert(0, "run")
-    options, unknown = parser.parse_known_args(words)
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        options, unknown = parser.parse_known_args(words)
+    flags = {repr(value): flag for flag, value in re.findall(r"(--[\w-]+)[=\0](?!--)([^\0]+)", "\0".join(words))}
+    for doubt in (str(x.message) for x in doubts):  # A type knows its value, but not its option.
+        warnings.warn(next((f"{flag} " for x, flag in flags.items() if doubt.startswith(x)), "") + doubt, stacklevel=2)
     if unknown:
         command = group.choices[options.command]
         known = [option[2:] for option in re.findall(r"--[\w-]+", command.format_usage())]
@@ -78,8 +83,11 @@ def _joined(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def quantity(units: Units | None = None, count: int | None = 1) -> Any:
-    """The argparse type of `count` numbers between commas, or of any number of them, with the given `units`."""
+def quantity(units: Units | None = None, count: int | None = 1, meaning: str = "") -> Any:
+    """The argparse type of `count` numbers between commas, or of any number of them, with the given `units`.
+
+    For plain numbers, `meaning` tells what they stand for, as in "in g/cm³, such as 2.65".
+    """
 
     def convert(text: str) -> Any:
         parts = [text] if count == 1 else text.split(",")
@@ -88,31 +96,52 @@ def quantity(units: Units | None = None, count: int | None = 1) -> Any:
         try:
             values = [units.parse("the value", part) if units else float(part) for part in parts]
         except ValueError as error:
-            raise argparse.ArgumentTypeError(
-                str(error).rstrip(".") if units else f"{text!r} needs plain numbers"
-            ) from None
+            plain = f"{text[:100]!r} needs {'a plain number' if count == 1 else 'plain numbers'} {meaning}".strip()
+            raise argparse.ArgumentTypeError(str(error).rstrip(".") if units else plain) from None
+        _warn_of_bare(text, parts, units)
         return values[0] if count == 1 else values
 
     return convert
 
 
-def series(units: Units | None, spaced: Any = np.linspace) -> Any:
+def _warn_of_bare(text: str, parts: Sequence[str], units: Units | None) -> None:
+    """The unit in 100,200,-300m may be meant for all three."""
+    if units is None:
+        return
+    split = [units.split("the value", part) for part in parts]
+    bare = [number for number, unit in split if not unit and 0 < abs(number) < math.inf]
+    others = [unit for _, unit in split if units.size("the value", unit) != 1]
+    if bare and others:
+        warnings.warn(
+            f"{text!r} has {bare[0]:g} without a unit, which is read in {units.suited(1.0)[0]}; give each number its "
+            f"unit, as in {bare[0]:g}{others[-1]}.",
+            stacklevel=2,
+        )
+
+
+def series(units: Units | None, spaced: Any = np.linspace, meaning: str = "") -> Any:
     """The argparse type of a list such as 1,2,5, or FIRST:LAST:COUNT."""
 
     def convert(text: str) -> np.ndarray:
         if ":" not in text:
-            return np.array(quantity(units, None)(text))
+            return np.array(quantity(units, None, meaning)(text))
         *ends, count = text.split(":")
         if len(ends) != 2 or not 2 <= whole_number(count) <= _MOST_STEPS:
             raise argparse.ArgumentTypeError(
                 f"{text[:100]!r} is not FIRST:LAST:COUNT, with a count of 2 to {_MOST_STEPS}"
             )
-        first, last = map(quantity(units), ends)
+        first, last = map(quantity(units, 1, meaning), ends)
+        _warn_of_bare(text, ends, units)
         if not math.isfinite(first + last) or (spaced is np.geomspace and min(first, last) <= 0):
             raise argparse.ArgumentTypeError(f"{text[:100]!r} needs finite ends, and energies above 0")
         return spaced(first, last, whole_number(count))
 
     return convert
+
+
+def share(text: str) -> float:
+    """The argparse type of a fraction."""
+    return quantity(meaning="as a share of 1, such as 0.05 for 5 %")(text)
 
 
 def depths(text: str) -> tuple[bool, np.ndarray]:
@@ -124,12 +153,21 @@ def depths(text: str) -> tuple[bool, np.ndarray]:
     ):
         raise argparse.ArgumentTypeError(f"{text[:100]!r} needs a unit on each depth, as in 500m,1km or 3000mwe")
     in_water = "mwe" in text
-    return in_water, series(_WATER if in_water else LENGTH)(text)
+    return in_water, series(_WATER)(text) if in_water else _in_cm(text)
 
 
 def lengths(text: str) -> tuple[bool, np.ndarray]:
     """Like `depths`, but a bare number is in cm."""
-    return depths(text) if re.search(r"(?i)w\.? *e", text) else (False, series(LENGTH)(text))
+    return depths(text) if re.search(r"(?i)w\.? *e", text) else (False, _in_cm(text))
+
+
+def _in_cm(text: str) -> np.ndarray:
+    """For an option that takes water equivalents too, which the list of its units has to name."""
+    try:
+        return series(LENGTH)(text)
+    except argparse.ArgumentTypeError as error:
+        known = ", ".join(LENGTH.sizes)
+        raise argparse.ArgumentTypeError(str(error).replace(known, ", ".join([known, *_WATER.sizes]))) from None
 
 
 def whole_number(text: str) -> int:

@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 from proposal_jax.cli.media import chosen_medium
-from proposal_jax.cli.parser import quantity
+from proposal_jax.cli.parser import quantity, share
 from proposal_jax.errors import InputError
 from proposal_jax.matter import ParticleDef, get_particle
 from proposal_jax.processes.cuts import Cuts
@@ -30,13 +30,14 @@ def add_physics_options(
     add = group.add_argument
     add("--particle", default=particle, metavar="NAME", help=f"such as mu-, e+, gamma or 13 (default: {particle})")
     add("--medium", metavar="NAME", help="fills the world; such as ice, rock, SiO2 or rock=0.9,water=0.1; see list")
-    add("--density", type=quantity(), metavar="NUMBER", help="in g/cm³ (default: the medium's)")
-    add("--at-density", type=quantity(), metavar="NUMBER", help="the same for a gas: it changes the density effect too")
+    density = quantity(meaning="in g/cm³, such as 2.65")
+    add("--density", type=density, metavar="NUMBER", help="in g/cm³ (default: the medium's)")
+    add("--at-density", type=density, metavar="NUMBER", help="the same for a gas: it changes the density effect too")
     add("--excitation-energy", type=quantity(_IN_EV), metavar="EV", help="the medium's (default: its own, or a rule's)")
     if transport:
         e_cut, v_cut = ENERGY.format(cuts.e_cut), cuts.v_cut
         add("--e-cut", type=quantity(ENERGY), metavar="ENERGY", help=f"larger losses are stochastic (default: {e_cut})")
-        add("--v-cut", type=quantity(), metavar="NUMBER", help=f"the same as a share of the energy (default: {v_cut})")
+        add("--v-cut", type=share, metavar="NUMBER", help=f"the same as a share of the energy (default: {v_cut})")
         add("--cont-rand", action=argparse.BooleanOptionalAction, help="keep the straggling with cuts of your own")
         add("--fast", action="store_true", default=None, help="no --e-cut: the same distributions in far fewer steps")
         add("--scattering", metavar="NAME", help="multiple scattering, such as Highland or Moliere (default: none)")
