@@ -18,6 +18,8 @@ class Declared(NamedTuple):
     offset: float = 0.0
     #: A declaration that is there but was not understood, as the start of a message.
     unread: str | None = None
+    #: A tag that mentions a unit other than metres, without declaring it for the heights.
+    mention: str | None = None
 
 
 class Grid(NamedTuple):

@@ -33,7 +33,7 @@ def horizontal_unit(name: str, grid: Grid, unit: str | None) -> tuple[bool, floa
 def height_factor(name: str, declared: Declared, unit: str | None, is_metric: bool) -> float:
     """The metres upward in one unit of the map's heights. `is_metric` is false if the coordinates are in feet or so."""
     axes = [axis for axis in (declared.crs.axis_info if declared.crs else ()) if axis.direction in _VERTICAL]
-    sizes = {each: _size_of(each) for each in declared.height_units if str(each).lower() != "unknown"}
+    sizes = {each: size_of(each) for each in declared.height_units if str(each).lower() != "unknown"}
     sizes |= {axis.unit_name: axis.unit_conversion_factor for axis in axes}
     sign, stated = _VERTICAL[axes[0].direction] if axes else 1.0, " and ".join(map(repr, sizes))
     if unit is not None:
@@ -51,6 +51,8 @@ def height_factor(name: str, declared: Declared, unit: str | None, is_metric: bo
         raise InputError(f"{declared.unread}; save it again, or give unit and height_unit.")
     if not is_metric:
         raise InputError(f"{name} is not in metres, so its heights may not be either; {remedy}.")
+    if declared.mention:
+        _warn(f"{name} has the tag {declared.mention[:200]!r}, but its heights are read in metres; {remedy}.")
     return 1.0
 
 
@@ -75,7 +77,7 @@ def _check_metres(name: str, grid: Grid) -> None:
         )
 
 
-def _size_of(unit: str | float) -> float:
+def size_of(unit: str | float) -> float:
     """In m, by the names in the EPSG's register; NaN for another."""
     if not isinstance(unit, str):
         return unit
