@@ -144,9 +144,11 @@ def flattened(named: Named, options: Options, where: str) -> tuple[list[str], li
     rows, counts = next(iter(lengths.values()), 1), None
     if nested:
         meant = [x for title, x in nested if recognize(options.meaning_for(title) or title)]
-        counts = meant[0].counts if meant else None
+        if not meant:
+            raise InputError(f"{where}: {nested[0][0]!r} holds lists. {_how_to_map_lists([x for x, _ in nested])}.")
+        counts = meant[0].counts
         for title, x in nested:
-            if counts is None or not np.array_equal(x.counts, counts):
+            if not np.array_equal(x.counts, counts):
                 raise InputError(
                     f"{where}: {title!r} holds lists, and not one entry for each particle. {how_to_map(title, '-')}."
                 )
@@ -158,6 +160,18 @@ def flattened(named: Named, options: Options, where: str) -> tuple[list[str], li
         return x if counts is None else np.repeat(x, counts)
 
     return [title for title, _ in leaves], [spread(x) for _, x in leaves]
+
+
+def _how_to_map_lists(titles: list[str]) -> str:
+    """The end of a title such as mu_px suggests its meaning. Only the first such collection is offered."""
+    names = (re.fullmatch(r"([^_.]+)[_.](.+)", split_unit(title)[0][:100]) for title in titles)
+    known = [(name, found[0]) for name in names if name and (found := recognize(name[2]))]
+    entries = ",".join(f"{name[0]}={meaning}" for name, meaning in known if name[1] == known[0][0][1])
+    entries = entries or f"{split_unit(titles[0])[0][:100]}=MEANING"
+    return (
+        f'If each element is a particle, say what the lists are with --columns "{entries}" (columns= in Python). '
+        f"The meaning {SKIP} passes over a column"
+    )
 
 
 def _leaves(title: str, column: Any, options: Options, where: str) -> Iterator[tuple[str, Any]]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from proposal_jax.lists.remarks import only_remarks
 from proposal_jax.lists.titles import NO_UNIT, dimension_of, split_unit, with_unit, words_of
 
 _SUBJECTS = {
@@ -22,6 +23,12 @@ _UNIT = r"(?:[^\W\d_]+(?:/c)?|°)(?![\w/^]|[\])]? *[:=] *[-+.\d])"  # but not in
 _SUBJECT = re.compile("|".join(rf"\b(?P<{key}>{words})\b" for key, words in _SUBJECTS.items()), re.I)
 _STATED = re.compile(rf"(?:\bin +|[:=\[(] *)(?=({_UNIT}))", re.I)
 _DIVIDED = re.compile(rf"(?:{_SUBJECT.pattern}) ?/ ?(?=({_UNIT}))", re.I)  # as in "energy/GeV"
+#: A subject that belongs to something other than the rows, as in "detector lengths in km".
+OF_ANOTHER = re.compile(
+    r"\b(?:detector|geometry|world|target|cavern|site|grid|cell|step|track|decay|primary|parent|beam|threshold|cut(?:off)?"
+    rf"|m(?:in|ax)(?:imum|imal)?|mean|average|run|live|exposure)(?:'s)? +(?:{_SUBJECT.pattern})",
+    re.I,
+)
 _REACH = 40  # characters between a subject and its unit
 _LISTED = re.compile(
     r"\b(?:units?|all|everything)(?: +(?:are|is|values|quantities))*(?: +in +| *[:=] *| +are +)(.*)", re.I
@@ -130,7 +137,8 @@ def declared_in(metadata: Mapping[Any, Any], names: Sequence[str]) -> Declared:
 
     for key, value in ((text_of(key), _decoded(value)) for key, value in metadata.items()):
         if key.endswith(_ASTROPY):
-            found.units.update(astropy_units(text_of(value, "\n").split("\n")))
+            found.units.update(astropy_units(lines := text_of(value, "\n").split("\n")))
+            found.notes.extend(only_remarks(lines))
         elif key in _PANDAS and isinstance(value, Mapping):
             inner = declared_in(value, names)
             found.units.update(inner.units)
@@ -154,7 +162,10 @@ def declared_in(metadata: Mapping[Any, Any], names: Sequence[str]) -> Declared:
 
 def notes_on(name: str, attributes: Mapping[Any, Any] | None) -> list[str]:
     """The metadata of one column, other than its unit, as lines for `stated_units`."""
-    return [] if unit_among(attributes) else [f"{name} {line}" for line in declared_in(attributes or {}, []).notes]
+    notes = declared_in(attributes or {}, []).notes
+    if unit_among(attributes):
+        return only_remarks(f"{name} {line.partition(':')[2]}" for line in notes)
+    return [f"{name} {line}" for line in notes]
 
 
 def unit_among(attributes: Any) -> str:

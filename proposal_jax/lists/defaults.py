@@ -11,9 +11,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from proposal_jax.errors import InputError, TableWarning
-from proposal_jax.lists.declarations import MENTION, dimension_or_foreign, speaks_of_units, stated_units, text_of
+from proposal_jax.lists.declarations import (
+    MENTION,
+    OF_ANOTHER,
+    dimension_or_foreign,
+    speaks_of_units,
+    stated_units,
+    text_of,
+)
 from proposal_jax.lists.layout import AROUND, KNOWN, POLAR, Layout, how_to_map
 from proposal_jax.lists.options import Options
+from proposal_jax.lists.remarks import remarks_in
 from proposal_jax.lists.titles import (
     DIMENSIONS,
     MEANINGS,
@@ -41,6 +49,7 @@ _COUNTING = re.compile(
 _NUMERIC = re.compile(r"[\s(\[]*[-+−]?[.,]?\d[-+−\d\s.,;eEdD]*(?:[°)\]]|deg|m?rad|[ckm]?m)?\s*")  # such as 0,5 or 30°
 _TOGETHER = (VECTORS["position"], VECTORS["momentum"], (*POLAR, *AROUND))  # columns that usually share a unit
 _PUT_UNIT = 'Put each unit in its title, or in --columns (columns= in Python), as in "{0}={1}[UNIT]"'
+_Z_DOWN = 'set --z-axis down (z_axis="down" in Python), which turns z, dz, pz and theta'
 
 
 def warn(message: str) -> None:
@@ -53,6 +62,7 @@ def layout_of(titles: Sequence[str], where: str, options: Options) -> Layout:
     _check_titles(layout)
     layout.check_complete()
     _fill_units(layout)
+    _check_remarks(layout)
     return layout
 
 
@@ -90,12 +100,56 @@ def _check_titles(layout: Layout) -> None:
     for title in (name for name, place in layout.labels.items() if place in layout.unmapped):
         if not (fields := hints(title)):
             continue
+        words, advice = set(words_of(split_unit(title)[0])), how_to_map(title)
+        names = {"pdg": "species"}
+        if words & {"q", "sign", "charge"}:
+            names["pdg"] = "charge"
+            advice = f"{how_to_map(title, 'charge')}. A charge goes with a species, as from --particle mu- (particle=)"
+        elif "depth" in words:
+            advice += f". A depth counts downward, so if you map it to z, also {_Z_DOWN}"
         if lacking := sorted(x for x in fields if not layout.gives(x) and x not in layout.options.common):
             raise InputError(
-                f"{layout.where}: the column {title[:100]!r} is unknown, but seems to give the {lacking[0]}. "
-                f"{how_to_map(title)}. {KNOWN}."
+                f"{layout.where}: the column {title[:100]!r} is unknown, but seems to give the "
+                f"{names.get(lacking[0], lacking[0])}. {advice}. {KNOWN}."
             )
-        warn(f"{layout.where}: the column {title[:100]!r} is only carried along. {how_to_map(title)}.")
+        warn(f"{layout.where}: the column {title[:100]!r} is only carried along. {advice}.")
+
+
+def _check_remarks(layout: Layout) -> None:
+    """The file's words may speak against the usual meaning of a column, unless an option settles it."""
+    options, columns = layout.options, layout.columns
+    said = {
+        kind: f"{layout.where}: the file says {x.string[max(x.start() - 40, 0) : x.end() + 40].strip()!r}"
+        for kind, x in remarks_in(options.notes).items()
+    }
+    if "z" in columns and "depth" in words_of(columns["z"].title):
+        said["z_axis"] = f"{layout.where}: {columns['z'].title!r} seems to count downward"
+    energies = [name for name in columns if name == "px" or (name in MEANINGS and MEANINGS[name].field == "energy")]
+    if "kinetic" in said and energies in (["energy"], ["log10_energy"]):  # Two of them are checked against each other.
+        _warn_of_kinetic(layout, energies[0], said["kinetic"])
+    has_open_angles = bool(columns.keys() & set(POLAR)) and options.convention is None
+    is_vertical = has_open_angles or columns.keys() & {"z", "dz", "pz"}
+    if "z_axis" in said and is_vertical and options.z_axis is None and not options.format.pz_down:
+        warn(f"{said['z_axis']}, but z is read as pointing up. If it points down, {_Z_DOWN}; or confirm with up.")
+    if "angles" in said and has_open_angles:
+        warn(
+            f"{said['angles']}, but the angles are read as those of the flight. Set --angles (angles= in Python) to "
+            "from or compass for where the particle comes from, to down for a theta from straight down, or confirm "
+            "with towards."
+        )
+
+
+def _warn_of_kinetic(layout: Layout, name: str, cause: str) -> None:
+    """Unless the title or the map says "total". A logarithm has no such name, so any map confirms it."""
+    options, column = layout.options, layout.columns[name]
+    meaning = options.order[column.place] if options.order else options.meaning_for(column.title)
+    if "tot" in f"{column.title} {meaning}".lower() or (name == "log10_energy" and meaning):
+        return
+    start = "" if options.order else f"{split_unit(column.title)[0]}="
+    remedy = f'give "{start}kinetic_energy" in --columns (columns= in Python); or confirm with "{start}total_energy"'
+    if name == "log10_energy":
+        remedy = f'convert it first; or confirm with --columns "{start}log10_energy" (columns= in Python)'
+    warn(f"{cause}, but {column.title!r} is read as the total energy. If it is kinetic, {remedy}.")
 
 
 def _fill_units(layout: Layout) -> None:
@@ -109,6 +163,9 @@ def _fill_units(layout: Layout) -> None:
         beside = [titled[x] for group in _TOGETHER if name in group for x in group if x in titled]
         if dimension in stated:
             unit = _one_unit(layout, dimension, stated[dimension], name)
+            if dimension not in stated_units(OF_ANOTHER.sub("", line) for line in options.notes):
+                line = next(line for line in options.notes if dimension in stated_units([line]))
+                doubts.setdefault(f"{line.strip()[:60]!r} may not be about its rows", name)
         elif beside:
             unit = _one_unit(layout, dimension, [x.unit for x in beside], name)
             if beside[0].size != 1:
@@ -170,6 +227,12 @@ def _check_species(layout: Layout, unknown: dict[str, np.ndarray]) -> None:
     for name, values in unknown.items():
         first, is_vague = values.tolist(), name.lower() in _VAGUE
         if not (is_vague or isinstance(first[0], str)):
+            is_counting = any(map(_COUNTING.fullmatch, words_of(name)))
+            if not (is_counting or split_unit(name)[1]) and all(code_of(x) in NAMES for x in first):
+                warn(
+                    f"{layout.where}: no column gives the species, but {name[:100]!r} starts with {first[:5]}, which "
+                    f"are PDG codes. {how_to_map(name, 'pdg')}."
+                )
             continue
         if np.mean([code_of(x) in NAMES and (is_vague or not str(x).lstrip("+-").isdigit()) for x in first]) > 0.5:
             raise InputError(

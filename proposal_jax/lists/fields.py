@@ -10,8 +10,9 @@ from proposal_jax.lists import defaults, outcomes
 from proposal_jax.lists.labels import as_text
 from proposal_jax.lists.layout import AROUND, POLAR, Column, Layout, how_to_map
 from proposal_jax.lists.species import are_particles, is_pseudo, masses_of, species_of
-from proposal_jax.lists.titles import VECTORS
+from proposal_jax.lists.titles import VECTORS, split_unit
 from proposal_jax.numerics.inputs import as_reals
+from proposal_jax.units import ENERGY
 
 Numbers = dict[str, np.ndarray]
 
@@ -167,16 +168,40 @@ def _energy(layout: Layout, numbers: Numbers, vector: np.ndarray | None, pdg: An
         check_each("momentum", vector, np.isfinite(vector).all(1), "give finite numbers")
         sizes["px, py and pz"] = np.sqrt(np.einsum("ij,ij->i", vector, vector))
     totals: Numbers = {name: numbers[name] for name in ("energy", "log10_energy") if name in numbers}
-    if sizes:
-        mass = masses_of(layout, pdg, needed=not totals)
-        totals |= {name: x + mass if name == "kinetic_energy" else np.hypot(x, mass) for name, x in sizes.items()}
+    given, mass = totals | sizes, masses_of(layout, pdg, needed=not totals) if sizes else 0.0
+    totals = {name: _total(name, x, mass) for name, x in given.items()}
     (name, energy), *others = totals.items()
     for other, second in () if layout.options.format.event_record else others:
         agree = ~(abs(second - energy) > _ROUNDING * energy)
         if other in sizes:  # which holds for any mass
             agree &= ~(sizes[other] > energy * (1 + _ROUNDING))
         agree |= pdg is not None and is_pseudo(pdg)
-        remedy = "it does not go with {}. Check the units and the species, and that energy is the total energy. {}"
-        title = layout.columns[name if name in layout.columns else "px"].title
-        check_each("energy", energy, agree, remedy.format(other, how_to_map(title, "label")))
+        if not agree.all():
+            remedy = _reconciled(layout, {key: given[key] for key in (other, name)}, mass, int(agree.argmin()))
+            check_each("energy", energy, agree, f"it does not go with {other}. {remedy}")
     return energy
+
+
+def _total(name: str, values: Any, mass: Any) -> Any:
+    if name in ("energy", "log10_energy"):
+        return values
+    return values + mass if name == "kinetic_energy" else np.hypot(values, mass)
+
+
+def _reconciled(layout: Layout, pair: Numbers, mass: Any, row: int) -> str:
+    """The remedy for two energies that differ in this row: another unit for one of them, if that makes them agree."""
+    values = {name: x[row] for name, x in pair.items()}
+    mass = np.nan_to_num(mass if np.size(mass) == 1 else mass[row]).item()
+    parts = {name: [name] if name in layout.columns else VECTORS["momentum"] for name in pair}
+    titles = {name: split_unit(column.title)[0] for name, column in layout.columns.items()}
+    ways = []  # Those that keep a declared unit come first, and then the closest.
+    for name, other in (list(pair), reversed(pair)):
+        column, target = layout.columns[parts[name][0]], _total(other, values[other], mass)
+        for unit, size in ENERGY.sizes.items():
+            miss = abs(_total(name, values[name] * size / column.size, mass) / target - 1)
+            if miss <= _ROUNDING and size != column.size:
+                ways.append((bool(column.unit), miss, ",".join(f"{titles[x]}={x}[{unit}]" for x in parts[name])))
+    if ways:
+        return f'They agree with other units: set --columns "{min(ways)[2]}" (columns= in Python) if these are meant'
+    title = layout.columns[parts[list(pair)[1]][0]].title
+    return f"Check the units and the species, and that energy is the total energy. {how_to_map(title, 'label')}"

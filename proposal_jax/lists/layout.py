@@ -27,6 +27,7 @@ KNOWN = f"The columns are {', '.join(x for x in MEANINGS if MEANINGS[x].by_title
 POLAR, AROUND = ("theta", "cos_theta", "zenith", "cos_zenith", "elevation"), ("phi", "azimuth")
 _NEED_CONVENTION = ("zenith", "cos_zenith", "elevation", "azimuth")
 _SPECIES = ("pdg", "species", "corsika_id", "corsika_description")
+_GENERATORS_CODES = ("kf", "idhep", "idup")  # the titles of PDG codes in Pythia, HEPEVT and Les Houches
 _STATUS = ("status", "statuscode", "status_code", "isthep", "istup", "stdhepstatus")
 
 
@@ -109,7 +110,8 @@ class Layout:
             if name in MEANINGS:
                 title, dimension = split_unit(column.title)[0], MEANINGS[name].dimension
                 unit = dimension and (column.unit or DIMENSIONS[dimension].suited(1.0)[0])
-                read.append(f"{title} as " * (title.lower() != name) + name + f" in {unit}" * bool(unit))
+                meaning = {"energy": "total energy", "log10_energy": "log10 of the total energy"}.get(name, name)
+                read.append(f"{title} as " * (title.lower() != name) + meaning + f" in {unit}" * bool(unit))
         options, passed = self.options, [*self.options.passed_over, *self.passed_over]
         parts = [
             f"{options.format.name}'s format" * (options.format is not PLAIN),
@@ -132,7 +134,7 @@ class Layout:
                     f"{self.where} has {len(titles)} columns, but columns lists {len(options.order)}; "
                     "give a title for each, and - for one to pass over."
                 )
-            group = direction_group(options.order)
+            group = self._by_context(options.order)
             return [
                 (title or new, new)
                 if new in (SKIP, LABEL, TEXT) or recognize(new)
@@ -148,11 +150,17 @@ class Layout:
                 continue
             raise InputError(f"{self.where}: columns names {key!r}, but the table has {titles[:30]}; correct it.")
         said, usual = list(map(options.meaning_for, titles)), outcomes.meanings(names)
-        group = {} if usual else direction_group([x or title for title, x in zip(titles, said, strict=True)])
+        group = {} if usual else self._by_context([x or title for title, x in zip(titles, said, strict=True)])
         return [
             (x, meaning or usual.get(name) or group.get(x))
             for x, meaning, name in zip(titles, said, names, strict=True)
         ]
+
+    def _by_context(self, titles: Sequence[str]) -> dict[str, str]:
+        """Meanings by title for those that have one only together, or only if nothing else gives the same."""
+        has_species = any(found[0] in _SPECIES for found in map(meaning_of, titles) if found)
+        is_open = not has_species and self.options.particle is None and "pdg" not in self.options.common
+        return direction_group(titles) | {x: "pdg" for x in titles if is_open and x.lower() in _GENERATORS_CODES}
 
     def _add(self, place: int, title: str, meaning: str | None) -> None:
         if meaning in outcomes.BOOKKEEPING:
@@ -219,4 +227,9 @@ class Layout:
         for field in common:
             partial = field == "position" and not columns.keys() >= set(VECTORS[field])
             if self.gives(field) and not partial:
-                raise InputError(f"{field} is given both in {where} and separately; leave out one.")
+                own = [x.title for name, x in columns.items() if name in MEANINGS and MEANINGS[name].field == field]
+                entries = ",".join(f"{split_unit(title)[0]}={SKIP}" for title in own)
+                raise InputError(
+                    f"{field} is given both in {where} and separately; leave out one. To pass over the list's own, "
+                    f'set --columns "{entries}" (columns= in Python).'
+                )

@@ -1,6 +1,7 @@
 """The species of a table's rows: by code, by name or by charge."""
 
 import functools
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -127,7 +128,7 @@ def _listed(layout: Layout, cells: Mapping[int, np.ndarray], numbers: dict[str, 
     if is_corsika or own:
         codes, are_own = _mapped(layout, values, own, is_corsika)
     else:
-        codes, are_own = as_codes("pdg", values), np.zeros(len(values), bool)
+        codes, are_own = _named(values), np.zeros(len(values), bool)
     if not options.format.event_record:
         remedy = (
             f"that is no PDG code of a free particle. Map a program's own codes with {_MAP_THEM}, or name its "
@@ -142,6 +143,25 @@ def _listed(layout: Layout, cells: Mapping[int, np.ndarray], numbers: dict[str, 
                 f"{how_to_map(column.title, 'pdg')}."
             )
     return codes, are_own
+
+
+def _named(values: np.ndarray) -> np.ndarray:
+    """The PDG codes of codes or names. A name that is not known is refused with the way to map it."""
+    try:
+        return as_codes("pdg", values)
+    except InputError as error:
+        message = str(error).rstrip(".")
+        cell = next((x for x in values.tolist() if code_of(x) is None), None)
+        if not isinstance(cell, str) or not cell.strip():
+            raise
+    species = "SPECIES"
+    if found := re.fullmatch(r"(.+?)[ _]?(?:(\+|plus)|[-−]|minus)", cell.strip()[:100], re.I):
+        code, sign = code_of(found[1]) or 0, 1 if found[2] else -1
+        if abs(charge := _CHARGES.get(code, 0)) == 1:  # The nearest name may have the other charge.
+            species = NAMES[code if charge == sign else -code]
+            message = re.sub(r"\(did you mean .*?\?\)", f"(did you mean {species!r}?)", message)
+    entries = f"{cell.strip()[:100]}={species},*=pdg"
+    raise InputError(f'{message}. Map the list\'s own names with --codes "{entries}" (codes= in Python).')
 
 
 def _mapped(layout: Layout, values: np.ndarray, own: Codes, is_corsika: bool) -> tuple[np.ndarray, np.ndarray]:

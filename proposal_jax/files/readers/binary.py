@@ -23,6 +23,7 @@ from proposal_jax.lists.declarations import LABELS, declared_in
 from proposal_jax.lists.layout import how_to_map
 from proposal_jax.lists.options import Options
 from proposal_jax.lists.programs import FORMATS
+from proposal_jax.lists.remarks import only_remarks
 from proposal_jax.lists.titles import dimension_of, hints, recognize, split_unit, vector_of, with_unit
 
 _UNNAMED = "__index_level_"  # how pandas stores an index that has no name
@@ -114,6 +115,8 @@ def from_root(name: str, options: Options, table: str | None) -> Iterator[Table]
         odd = [x for x in names if not _can_read(name, tree[x], x, options)]
         options = dataclasses.replace(options, passed_over=(*options.passed_over, *odd))
         titles = {x: with_unit(x, _unit_of_branch(tree[x]), name) for x in names if x not in odd}
+        described = (text for x in titles if re.split(r"[/\[]", text := _title_of(tree[x]))[0] != x)
+        options = options.noting(only_remarks(described))
         for start in range(0, max(int(tree.num_entries), 1), BATCH):
             batch = [(title, tree[x].array(entry_start=start, entry_stop=start + BATCH)) for x, title in titles.items()]
             yield Table(batch, options)
@@ -136,9 +139,13 @@ def _can_read(name: str, branch: Any, title: str, options: Options) -> bool:
     return True
 
 
+def _title_of(branch: Any) -> str:
+    return getattr(branch, "title", None) or getattr(branch, "description", None) or ""
+
+
 def _unit_of_branch(branch: Any) -> str:
     """From a title such as "energy [GeV]/D" or "Energy in GeV". In "x[n][3]/F" the brackets hold sizes."""
-    title = getattr(branch, "title", None) or getattr(branch, "description", None) or ""
+    title = _title_of(branch)
     counter = getattr(branch, "count_branch", None)
     if branch.name not in title and title == getattr(getattr(branch, "tree", None), "name", None):  # as Geant4 has it
         return ""

@@ -12,6 +12,7 @@ from proposal_jax.lists.defaults import layout_of
 from proposal_jax.lists.labels import PREFIX
 from proposal_jax.lists.layout import KNOWN, Layout
 from proposal_jax.lists.options import LABEL, SKIP, TEXT, Options
+from proposal_jax.lists.remarks import only_remarks
 from proposal_jax.lists.titles import MEANINGS, hints, recognize, split_unit, with_unit
 
 MAX_PREAMBLE = 200  # lines
@@ -23,6 +24,10 @@ COMMENT = re.compile(r"[ \t]*(?:#(?!DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)|//
 TRAILING_COMMENT = re.compile(r"\s(?:#|//).*")
 _ECSV = re.compile(r"# (?:- \{?name: |  \w+: |  - |__serialized_columns__|    )")  # the lines that describe a column
 _EXPORT = re.compile(r"(?:energy \[MeV\]|parent|index),(?:[^\"]*,)?(?:final_)?x \[cm\],")
+#: A comment that describes a column by its number, such as "# column 4: z (m)". It is no line of titles.
+_NUMBERED = re.compile(
+    r"[ \t]*(?:#+|//|%|!) *(?:(?:col(?:umn)?|field)\.? +#?\d+\b|(?:col(?:umn)?|field|[$(])?\d+(?: ?[:=)]|\. ))", re.I
+)
 _MUSUN = re.compile(r"\s*\d+\s+1[01](?:\s+[-+.\dEe]+){6,7}\s*")
 
 
@@ -99,7 +104,8 @@ def find_header(name: str, lines: list[str], options: Options) -> Header:
             prose.append(line)
         first = max(first, number + 1)
     notes = (x[:1000] for x in prose if not (declared and _ECSV.match(x)) and not x.startswith("#column "))
-    layout = layout_of(titles, where, options.noting(notes))
+    described = only_remarks(x for x in prose if declared and _ECSV.match(x))
+    layout = layout_of(titles, where, options.noting([*notes, *described]))
     return Header(layout, reading.separator, reading.titles, reading.line, lines[:first])
 
 
@@ -114,6 +120,8 @@ def is_row(line: str, separator: str, titles: Sequence[str], columns: dict) -> b
 
 def has_all_cells(line: str, header: Header) -> bool:
     """Whether a line that is passed over could be a row, with or without the mark of a comment at its start."""
+    if line.startswith("# %ECSV"):
+        return False
     text, places = TRAILING_COMMENT.sub("", line.strip()[:100_000]), header.layout.numeric
     ways = cells_of(text, header.separator), next(split([text], header.separator), [])
     return any(len(x) == len(header.titles) and all(looks_numeric(x[place]) for place in places) for x in ways)
@@ -160,6 +168,8 @@ def _by_titles(name: str, lines: list[str], options: Options) -> _Reading:
     readings: list[_Reading] = []
     best, row = None, ""
     for number, line in enumerate(lines, 1):
+        if _NUMBERED.match(line):
+            continue
         if not COMMENT.match(line) and (
             _has_numbers(line, best)
             if best
@@ -184,9 +194,14 @@ def _by_titles(name: str, lines: list[str], options: Options) -> _Reading:
     if fitting and (best is None or not any(rank(x)[0] for x in readings if x.known)):
         return _by_order(name, lines, tuple(fitting[0]))
     if best is not None:
-        return max((reading for reading in readings if reading.known), key=rank)
+        best = max((reading for reading in readings if reading.known), key=rank)
+        below = next((x for x in lines[best.line :] if x.strip() and not COMMENT.match(x)), "")
+        cells = re.findall(r"[^\s,;|]+", TRAILING_COMMENT.sub("", below[:100_000]))
+        is_prose = COMMENT.match(lines[best.line - 1]) and len(cells) not in (0, len(best.titles))
+        if not is_prose or any(options.meaning_for(x) or _is_energy(x) for x in best.titles if x.strip()):
+            return best
     for reading in (x for x in readings if x.line == readings[-1].line):  # The layout says which titles to map.
-        if rank(reading)[0] and any(map(hints, reading.titles)):
+        if best is None and rank(reading)[0] and any(map(hints, reading.titles)):
             return reading
     first = next((f"starts with {line.strip()[:60]!r}" for line in lines if line.strip()), "is empty")
     if options.format.orders:
@@ -201,11 +216,17 @@ def _by_titles(name: str, lines: list[str], options: Options) -> _Reading:
     )
 
 
+def _is_energy(title: str) -> bool:
+    return "energy" in hints(title) or _dimensions([title]) == ["energy"]
+
+
 def _by_order(name: str, lines: list[str], order: tuple[str, ...]) -> _Reading:
     """The first row shows the separator. A line of titles above it may have their units."""
     known = [i for i, title in enumerate(order) if (found := recognize(title)) and found[0] not in ("pdg", "species")]
     titled = None
     for number, line in enumerate(lines, 1):
+        if _NUMBERED.match(line):
+            continue
         text = TRAILING_COMMENT.sub("", line[:100_000])
         ways = [(x, cells) for x in _SEPARATORS for cells in (cells_of(text, x), next(split([text], x), []))]
         fitting = [_Reading(number, x, cells, known) for x, cells in ways if len(cells) == len(order)]
