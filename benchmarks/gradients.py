@@ -1,6 +1,7 @@
 """Gradients beside finite differences: `python -m benchmarks.gradients`. docs/gradients.md describes the method.
 
-`ratios` measures R, `densities` the cost of many densities, and `agreement` the derivatives of ten million muons.
+`ratios` measures R, `densities` and `distortion` the cost of many parameters, and `agreement` the derivatives of ten
+million muons. `cascades` measures both R and the agreement for a calorimeter and a crystal.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import numpy as np
 
 import proposal_jax as pj
 
-LOW, HIGH = pj.Cuts(500, 0.05), pj.Cuts(np.inf, 0.05)
+LOW, HIGH, FAST = pj.Cuts(500, 0.05), pj.Cuts(np.inf, 0.05), pj.Cuts(np.inf, 0.05, True)
 NAMES = ["ioniz.multiplier", "epair.multiplier", "brems.multiplier", "photo.multiplier", "density"]
 _PART = 2**19  # particles that are held at a time
 
@@ -96,7 +97,7 @@ def seconds(run: Callable[[], Any], repeats: int = 2) -> tuple[float, float, Any
 
 def ratios() -> Iterator[str]:
     """R against differences of 5 %, with all parameters in one study; in brackets, with that parameter alone."""
-    for cuts, count in ((LOW, 2**17), (HIGH, 2**20)):
+    for cuts, count in ((LOW, 2**16), (HIGH, 2**19), (FAST, 2**18)):
         for make in (deep_rate, mean_loss):
             case, cells = make(cuts, count), []
             plain, (_, cost, study) = seconds(case.plain)[1], seconds(case.study, 1)
@@ -105,7 +106,7 @@ def ratios() -> Iterator[str]:
                 cells.append(f"{name} {gain * 2 * len(case.names) * plain / cost:.3g}")
                 if name in ("ioniz.multiplier", "density"):
                     cells[-1] += f" ({gain * 2 * plain / seconds(case._replace(names=[name]).study, 1)[1]:.3g})"
-            yield f"{make.__name__}, e_cut {cuts.e_cut:g}: {cost / plain:.2f} plain runs; " + ", ".join(cells)
+            yield f"{make.__name__}, {cuts}: {cost / plain:.2f} plain runs; " + ", ".join(cells)
     case = layered(30, 2**18)
     plain, (_, cost, study) = seconds(case.plain)[1], seconds(case.study, 1)
     errors = study.gradient_error["sectors[:].density"]
@@ -120,6 +121,56 @@ def densities() -> Iterator[str]:
         case = layered(layers, count)
         plain, (first, cost, _) = seconds(case.plain)[1], seconds(case.study)
         yield f"{layers} densities: {cost / plain:.2f} plain runs; the first call takes {first - cost:.1f} s more"
+
+
+def distortion() -> Iterator[str]:
+    """The cost of a map of 10 × 10 knots, and their sum beside the multiplier's derivative."""
+    knots = np.geomspace(1e4, 3e7, 10), np.geomspace(1e-5, 1, 10)
+    for kind, cuts, count in (("epair", pj.Cuts(500, 0.05, True), 2**16), ("brems", FAST, 2**20)):
+        usual = pj.standard_processes("MuMinus")
+        processes = [pj.processes.Distorted(x, *knots) if x.kind.key == kind else x for x in usual]
+        rock = pj.Propagator("MuMinus", pj.Sector("standardrock", cuts=cuts, processes=processes), threads=1)
+        case = deep_rate(cuts, count)._replace(names=[f"{kind}.multiplier"])
+        plain, whole = seconds(case.plain)[1], case.study(1)
+        first, cost, study = seconds(case._replace(propagator=rock, names=[f"{kind}.distortion"]).study)
+        error = np.hypot(study.covariance().sum() ** 0.5, whole.covariance().item() ** 0.5)
+        ratio = f"{study.jacobian().sum() / whole.jacobian().item():.3f} ± {error / abs(whole.jacobian().item()):.3f}"
+        yield f"{kind}, {cuts}: {cost / plain:.2f} plain runs, at first {first - cost:.1f} s more; sum {ratio}"
+
+
+def cascades() -> Iterator[str]:
+    """R is against differences of 5 %, for the sum of the components' variances. The agreement is as below, for 2 %."""
+    lead, argon = ([pj.Box(100, 100, 0.5, (0, 0, i + offset)) for i in range(12)] for offset in (0.25, 0.75))
+    crystal = pj.Cylinder(3.81, 7.62, (0, 0, 3.81))
+    layers = {str(i): pj.RecordDeposit(argon[i : i + 2]) for i in range(0, 12, 2)}
+    cases = {
+        "calorimeter": (
+            [pj.Sector("lead", lead), pj.Sector("liquidargon", argon)],
+            (pj.Particles(1e3, count=2500), lambda shower: np.stack(list(shower.records.values()), 1)),
+            ["photopair.multiplier", "brems.multiplier", "ioniz.multiplier", "sectors[0].density"],
+            {"particle": "EMinus", "record": layers},
+        ),
+        "crystal": (
+            pj.Sector("NaI", crystal),
+            (pj.Particles(0.662, count=2**21), lambda shower: shower.deposit > 0.661),
+            ["photoeffect.multiplier", "compton.multiplier"],
+            {"record": pj.RecordDeposit(crystal)},
+        ),
+    }
+    for label, (sectors, (primaries, observable), names, options) in cases.items():
+        cascade = pj.Cascade(sectors, range_cut=0.07, threads=1)
+        study = functools.partial(cascade.sensitivity, observable=observable, **options)
+        study(primaries[:64], parameters=names)  # This builds the tables and compiles.
+        plain = seconds(functools.partial(cascade.run, primaries, **options), 1)[1]
+        for name in names:
+            began, scored = time.process_time(), study(primaries, parameters=name)
+            cost = (time.process_time() - began) / plain - 1  # One plain run serves all parameters.
+            paired = study(primaries, parameters=name, method="differences", seed=1)
+            errors = [each.gradient_error[name] for each in (paired, scored)]
+            allowed = 0.02 * abs(paired.gradient[name]) + 3 * np.hypot(*errors)
+            deviation = np.max(abs(scored.gradient[name] - paired.gradient[name]) / allowed)
+            gain = np.sum(errors[0] ** 2) / np.sum(errors[1] ** 2) * 2 / cost
+            yield f"{label}, {name}: {cost:.2f} plain runs, R {gain:.3g}, deviation {deviation:.2f}"
 
 
 def agreement(count: int, only: str = "") -> Iterator[str]:
@@ -179,11 +230,15 @@ def scatter() -> Iterator[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("only", nargs="*", help="ratios, densities, agreement or scatter; by default all")
+    parser.add_argument(
+        "only", nargs="*", help="ratios, densities, distortion, cascades, agreement or scatter; by default all"
+    )
     parser.add_argument("--count", type=int, default=10**7, help="the muons for agreement")
     parser.add_argument("--setting", default="", help="a pattern for the settings of agreement; by default all")
     arguments = parser.parse_args()
-    plan: dict[str, Callable[[], Iterator[str]]] = {each.__name__: each for each in (ratios, densities, scatter)}
+    plan: dict[str, Callable[[], Iterator[str]]] = {
+        each.__name__: each for each in (ratios, densities, distortion, cascades, scatter)
+    }
     plan["agreement"] = functools.partial(agreement, arguments.count, arguments.setting)
     for name in arguments.only or plan:
         for line in plan[name]():

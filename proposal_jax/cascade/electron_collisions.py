@@ -56,9 +56,10 @@ def electron_collision(
     chosen = tables.channels.choose(row, node, to_channel, once(interacts))
     channel = tables.channels.at(row, chosen)
     if (changes := env.perturbation) is not None:
-        own = changes.electrons.of_draw(tables.channels, row, node, chosen, point, to_share)
-        own += changes.density_in(way.sector) * Plan.from_memo(tracks.memo).per_density
-        step = step._replace(score=jnp.where(interacts, own, 0.0))
+        denser = changes.density_in(way.sector) * Plan.from_memo(tracks.memo).per_density
+        own = changes.electrons.of_draw(tables.channels, row, node, chosen, point, to_share) + denser
+        expected = changes.electrons.of_rate(tables.channels, row, node, denser, tables.rate(row, node)) / tracks.paths
+        step = step._replace(score=jnp.where(interacts, own, 0.0) - jnp.where(moves, expected, 0.0))
     odds = tables.channels.odds(channel, point, to_share) * jnp.minimum(channel.constant / (energy + _M), 1.0)
     share = once(odds / (1 + odds))
     lost = jnp.clip(share * (energy + _M), channel.threshold * (1 + 1e-7), energy)

@@ -68,13 +68,13 @@ class _Course(NamedTuple):
         return _Course(self.per_grammage * (1 + share), longest, self.power, growth)
 
 
-def electron_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mask) -> Step:
-    """`floors` has the kinetic energy at which each species is stopped."""
+def electron_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mask, initial: Real) -> Step:
+    """`floors` has the kinetic energy at which each species is stopped, and `initial` that of each lane's primary."""
     tables, way, floor = env.electrons, env.locate(tracks), floors[Species.ELECTRON]
     assert tables is not None
     stops, row = tracks.energy <= floor, way.electron_row(tracks.species)
     azimuth, *to_hinge = tracks.uniforms(5)
-    flight = _fly(env, tables, way, row, tracks, alive & ~stops & way.inside, floor, to_hinge)
+    flight = _fly(env, tables, way, row, tracks, alive & ~stops & way.inside, (floor, initial), to_hinge)
     position = tracks.position.moved(flight.chord, flight.length)
     step = Step.in_place(tracks, alive & (stops | way.inside), way, env.safety(way, position))._replace(
         chord=flight.chord,
@@ -123,10 +123,11 @@ def _fly(
     row: Index,
     tracks: Tracks,
     flies: Mask,
-    floor: Real,
+    energies: tuple[Real, Real],
     u: list[Real],
 ) -> _Flight:
-    """The symbols are those of `electron_tables`."""
+    """The symbols are those of `electron_tables`. The `energies` are the floor and that of the primary."""
+    floor, initial = energies
     kinetic, slowing = jnp.maximum(tracks.energy, floor), tables.slowing(row, tracks.energy)
     p2 = kinetic * (kinetic + 2 * _M)
     per_grammage = once(slowing.power * (kinetic + _M) ** 2 / (p2 * kinetic))  # y/X
@@ -150,7 +151,7 @@ def _fly(
         planned = jnp.minimum(grammage, env.density(way, tracks.position) * jnp.minimum(way.boundary.distance, 1e30))
         node = tables.channels.locate(tracks.energy - 0.5 * kinetic * per_grammage * planned).cell
         change = gather(changes.loss, tables.channels.node_row(row, node)) + denser
-        added, score = changes.random_loss(change, safe_divide(planned, longest), to_sign)
+        added, score = changes.random_loss(change, safe_divide(planned, longest), initial / kinetic, to_sign)
         course = course.with_loss(added, share < slowing.share)
         to_hinge = to_hinge if plan is None else course.grammage_to(plan.ahead)
         grammage = jnp.minimum(jnp.minimum(course.longest, to_interaction), to_hinge)
@@ -176,10 +177,11 @@ def _fly(
     paths = jnp.maximum(tracks.paths - slowing.majorant * flown, 1e-30)
     flight = _Flight(chord, direction, length, length * detour, energy, paths, slowing.majorant, at_border, interacts)
     if changes is not None:  # One random place stands for the rates along the flight.
-        point = tables.channels.locate(tracks.energy + to_place * (energy - tracks.energy))
-        node = once(point.cell + (to_place < point.fraction))
-        growth = gather(changes.electrons.total, tables.channels.node_row(row, node)) + denser * tables.rate(row, node)
-        flight = flight._replace(score=jnp.where(flies & (flown > 0), score - growth * flown, 0.0))
+        points = map(tables.channels.locate, (tracks.energy + to_place * (energy - tracks.energy), energy))
+        nodes = (once(point.cell + (to_place < point.fraction)) for point in points)
+        along, last = (changes.electrons.of_rate(tables.channels, row, x, denser, tables.rate(row, x)) for x in nodes)
+        score += jnp.where(interacts, last / slowing.majorant, 0.0) - along * flown
+        flight = flight._replace(score=jnp.where(flies & (flown > 0), score, 0.0))
     if plan is None:
         return flight
     turns = flies & ~limited & ~interacts & (to_hinge <= grammage)

@@ -40,7 +40,7 @@ from proposal_jax.cascade.tracks import (
 )
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Index, Mask, Real
-from proposal_jax.numerics.fast import once, only_if
+from proposal_jax.numerics.fast import gather, once, only_if
 from proposal_jax.numerics.packing import paired, unpaired
 from proposal_jax.runtime.loop import MAX_ENTRIES
 from proposal_jax.runtime.recording import Recording
@@ -189,7 +189,8 @@ class Kernel(eqx.Module):
         if stack == Species.PHOTON:
             step, collisions = photon_step(env, self.floors, tracks, alive), PHOTON_COLLISIONS
         elif stack == Species.ELECTRON:
-            step, collisions = electron_step(env, self.floors, tracks, alive), ELECTRON_COLLISIONS
+            initial = None if env.perturbation is None else gather(chunk.primaries.energy, tracks.primary)
+            step, collisions = electron_step(env, self.floors, tracks, alive, initial), ELECTRON_COLLISIONS
         elif stack == PHOTON_COLLISIONS:
             step, collisions = photon_collision(env, tracks, alive), None
         else:

@@ -3,6 +3,9 @@
 A particle hands the sum of its scores on to its products. A deposit times the score of its ancestors then has the mean
 of its derivative. This is the differential operator of neutron transport: Rief, Ann. Nucl. Energy 11 (1984) 455.
 
+The score of each step has the mean 0. So a flight that reaches an interaction includes the mean score of that,
+which the collision then takes back.
+
 Interactions and the angles of hinges have exact scores. A continuous loss has no probability, so it is given one: each
 flight's stopping power is raised or lowered by a share a, at random. The sign over a is its score. That errs by a².
 """
@@ -23,6 +26,7 @@ from proposal_jax.tables.losses import logit_level
 from proposal_jax.tables.quantiles import COLUMNS, LOGIT_HIGH, LOGIT_LOW
 
 _LEVELS = np.linspace(LOGIT_LOW, LOGIT_HIGH, COLUMNS)
+_MOST_SHARE = 0.3  # a, for a flight of the full length
 _MERGED = 2  # columns of the quantiles in each bin of a spectrum
 _BINS = (COLUMNS - 1) // _MERGED
 
@@ -42,13 +46,13 @@ class Sides(NamedTuple):
 class RateChanges(eqx.Module):
     """The derivatives of the tables of `Channels`."""
 
-    total: Real  # (physics · nodes,): that of the sum of the rates
+    _total: Real  # (physics · nodes,): that of the sum of the rates
     _growth: Real  # (physics · nodes · channels,): that of the logarithm of each
     _shapes: Real  # (physics · channels · rows · bins,): that of the logarithm of a bin's probability; None if it is 0
 
     def __init__(self, sides: Sides) -> None:
         size, slopes = channel_count(sides.base), sides.slopes("rates")
-        self.total = np.concatenate([slope.sum(0) for slope in slopes], dtype=np.float32)
+        self._total = np.concatenate([slope.sum(0) for slope in slopes], dtype=np.float32)
         pairs = ((slope, own["rates"]) for slope, own in zip(slopes, sides.base, strict=True))
         growth = (np.divide(slope, rate, out=0 * rate, where=rate > 1e-30) for slope, rate in pairs)
         self._growth = np.ravel([np.pad(x, ((0, size - len(x)), (0, 0))).T for x in growth]).astype(np.float32)
@@ -56,6 +60,10 @@ class RateChanges(eqx.Module):
         if any(slope.any() for slope in sides.slopes("quantiles")):
             shapes = (_shape_scores(*each, sides.span) for each in zip(*sides[:3], strict=True))
             self._shapes = np.ravel([np.pad(x, ((0, size - len(x)), (0, 0), (0, 0))) for x in shapes])
+
+    def of_rate(self, channels: Channels, physics: Index, node: Index, denser: Real, rate: Real) -> Real:
+        """The derivative of the `rate` of all channels at a `node`, with that of the density's logarithm."""
+        return gather(self._total, channels.node_row(physics, node)) + denser * rate
 
     def of_draw(self, channels: Channels, physics: Index, node: Index, chosen: Index, point: Point, u: Real) -> Real:
         """The score of the channel that was `chosen` at a `node`, and of its quantile `u` at a `point`."""
@@ -89,7 +97,7 @@ class Perturbation(eqx.Module):
     photons: RateChanges
     electrons: RateChanges
     loss: Real  # (electrons' rows · nodes,): that of the logarithm of the stopping power
-    #: The share a for the longest flight, and the most for any. In between, its square falls as the flight grows.
+    #: The share a for the longest flight of a primary, and the most for any flight.
     shares: tuple[Real, Real]
     #: True to weight all tallies with the ancestors' score. False leaves them, for the score of the whole cascade.
     weights_tallies: Real
@@ -97,13 +105,18 @@ class Perturbation(eqx.Module):
     def density_in(self, sector: Index | None) -> Real:
         return once(pick(self.density, sector))
 
-    def random_loss(self, change: Real, flown: Real, u: Real) -> tuple[Real, Real]:
+    def random_loss(self, change: Real, flown: Real, softer: Real, u: Real) -> tuple[Real, Real]:
         """The signed share a and its score.
+
+        A larger a has less noise, but blurs ranges. So it is larger for a short flight, and for a particle far below
+        its primary, whose range is one among many.
 
         Args:
             change: The derivative of the logarithm of the flight's loss.
             flown: Its grammage without the change, over the longest that a flight may have.
+            softer: The primary's energy over the particle's.
         """
-        share = jnp.minimum(self.shares[0] / jnp.sqrt(jnp.maximum(flown, 1e-12)), self.shares[1])
+        full = jnp.minimum(self.shares[0] * jnp.cbrt(jnp.maximum(softer, 1.0).astype(jnp.float32)), _MOST_SHARE)
+        share = jnp.minimum(full / jnp.sqrt(jnp.maximum(flown, 1e-12)), self.shares[1])
         share = once(jnp.where(u < 0.5, share, -share) * jnp.sqrt(jnp.minimum(abs(change), 1.0)))
         return share, change / jnp.where(change == 0, 1.0, share)

@@ -21,7 +21,7 @@ from proposal_jax.cascade.photon_tables import Attenuation
 from proposal_jax.cascade.tracks import PHOTON_COLLISIONS, Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Mask, Real
-from proposal_jax.numerics.fast import Pair, fast_log, gather, once
+from proposal_jax.numerics.fast import Pair, fast_log, once
 from proposal_jax.numerics.variates import unit_circle
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products.interactions.variant import forward_haversine
@@ -50,9 +50,9 @@ def photon_step(env: ShowerEnvironment, floors: Real, tracks: Tracks, alive: Mas
         escapes=env.escapes(way, alive & ~stops, at_border),
     )
     if (changes := env.perturbation) is not None:
-        node = env.photons.channels.node_row(way.physics, attenuation.node(tracks.uniforms(10)[-1]))
-        growth = gather(changes.photons.total, node) + changes.density_in(way.sector) * attenuation.rate
-        step = step._replace(score=jnp.where(flies, -growth * crossed, 0.0))
+        node, denser = attenuation.node(tracks.uniforms(1)[0]), changes.density_in(way.sector)
+        growth = changes.photons.of_rate(env.photons.channels, way.physics, node, denser, attenuation.rate)
+        step = step._replace(score=jnp.where(flies, growth * (~at_border / attenuation.rate - crossed), 0.0))
     if not env.layout.has_cells:
         return _with_interaction(env, step, attenuation, flies & ~step.escapes, flies & ~at_border)
     goes_on = Product(
@@ -88,7 +88,8 @@ def _with_interaction(env: ShowerEnvironment, step: Step, attenuation: Attenuati
     odds = tables.channels.odds(channel, point, to_share)
     if (changes := env.perturbation) is not None:
         own = changes.photons.of_draw(tables.channels, way.physics, node, chosen, point, to_share)
-        own = jnp.where(arrives, own + changes.density_in(way.sector), 0.0)
+        expected = changes.photons.of_rate(tables.channels, way.physics, node, 0.0, 0.0) / attenuation.rate
+        own = jnp.where(arrives, own - expected, 0.0)
         step = step._replace(score=own if step.score is None else step.score + own)
     share, rest = Pair.of(odds / (1 + odds), 1 / (1 + odds)).parts
     lost = jnp.where(channel.absorbs, energy, share * energy)

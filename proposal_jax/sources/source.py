@@ -20,6 +20,9 @@ MUON_MASS = get_particle("MuMinus").mass
 #: μ⁺ over μ⁻ below 100 GeV: CMS, arXiv:1005.5332.
 CHARGE_RATIO = 1.2766
 
+#: Keeps the numbers of `draw` apart from those that a user draws from NumPy with the same seed.
+_OWN_STREAM = 0x6D756F6E
+
 Ratio = float | Callable[[Real, Real], Real]
 
 
@@ -116,7 +119,7 @@ class Source:
         """
         count, random = (
             check_integer("count", count, at_least=1, at_most=2**40),
-            np.random.default_rng(check_seed(seed)),
+            np.random.default_rng([check_seed(seed), _OWN_STREAM]),
         )
         low = check_number("min_energy", min_energy, at_least=MUON_MASS)
         span = math.log(check_number("max_energy", max_energy, above=low) / low)

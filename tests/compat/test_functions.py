@@ -91,7 +91,7 @@ def test_the_shares_of_a_photons_pair_follow_its_cross_section(formula, method):
     assert rates / section.calculate_dNdx(1e4, OXYGEN.hash) == pytest.approx([0.05, 0.3, 0.8], abs=1e-3)
 
 
-NOT_IN_PROPOSAL = ("Rayleigh", "PhotonuclearQ2", "PhotoeffectSauter")
+NOT_IN_PROPOSAL = ("Rayleigh", "PhotonuclearQ2", "PhotoeffectSauter", "BremsDipole")
 
 
 @pytest.mark.slow

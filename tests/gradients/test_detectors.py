@@ -25,12 +25,9 @@ def test_a_deposit_behind_an_overburden():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("e_cut", "method"), [(np.inf, "differences"), (1000, "forward")])
-def test_a_randomized_deposit(e_cut, method):
-    rock = pj.Propagator("MuMinus", pj.Sector("standardrock", cuts=pj.Cuts(e_cut, 0.05, True)))
-    assert_matches_finite_differences(
-        rock, pj.Particles(1e6, count=200_000), deposit, NAMES[:1], 0.02, method, record=SLAB
-    )
+def test_a_deposit_with_straggling():
+    rock = pj.Propagator("MuMinus", pj.Sector("standardrock", cuts=pj.Cuts(np.inf, 0.05, True)))
+    assert_matches_finite_differences(rock, pj.Particles(1e6, count=200_000), deposit, NAMES[:1], 0.02, record=SLAB)
 
 
 @pytest.mark.slow

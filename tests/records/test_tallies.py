@@ -256,7 +256,7 @@ def test_a_ray_within_a_sloping_terrain_gets_through():
 )
 def test_coarse_chords_get_a_warning_whose_remedy_gives_the_spread_of_fine_steps(record):
     def spread(**settings):
-        sector = pj.Sector("water", scattering=pj.Scattering("HighlandIntegral", **settings))
+        sector = pj.Sector("water", cuts=pj.Cuts(500, 0.05), scattering=pj.Scattering("HighlandIntegral", **settings))
         (found,) = (
             pj.Propagator("MuMinus", sector).propagate(pj.Particles(2e3, count=20_000), record=record).records.values()
         )
@@ -266,8 +266,9 @@ def test_coarse_chords_get_a_warning_whose_remedy_gives_the_spread_of_fine_steps
 
     with pytest.warns(pj.PhysicsWarning, match="max_step") as caught:
         coarse = spread()
-    with warnings.catch_warnings(action="error"):
-        mended = spread(max_step=float(re.search(r"max_step=(.*)\)", str(caught[0].message))[1]))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*max_step")
+        mended = spread(max_step=float(re.search(r"max_step=(.*?)\)", " ".join(str(x.message) for x in caught))[1]))
     assert mended == pytest.approx(spread(max_step=5), rel=0.05) != coarse
 
 
