@@ -97,7 +97,7 @@ def seconds(run: Callable[[], Any], repeats: int = 2) -> tuple[float, float, Any
 
 def ratios() -> Iterator[str]:
     """R against differences of 5 %, with all parameters in one study; in brackets, with that parameter alone."""
-    for cuts, count in ((LOW, 2**16), (HIGH, 2**19), (FAST, 2**18)):
+    for cuts, count in ((LOW, 2**15), (HIGH, 2**19), (FAST, 2**18)):
         for make in (deep_rate, mean_loss):
             case, cells = make(cuts, count), []
             plain, (_, cost, study) = seconds(case.plain)[1], seconds(case.study, 1)
@@ -126,7 +126,7 @@ def densities() -> Iterator[str]:
 def distortion() -> Iterator[str]:
     """The cost of a map of 10 × 10 knots, and their sum beside the multiplier's derivative."""
     knots = np.geomspace(1e4, 3e7, 10), np.geomspace(1e-5, 1, 10)
-    for kind, cuts, count in (("epair", pj.Cuts(500, 0.05, True), 2**16), ("brems", FAST, 2**20)):
+    for kind, cuts, count in (("epair", pj.Cuts(500, 0.05, True), 2**15), ("brems", FAST, 2**19)):
         usual = pj.standard_processes("MuMinus")
         processes = [pj.processes.Distorted(x, *knots) if x.kind.key == kind else x for x in usual]
         rock = pj.Propagator("MuMinus", pj.Sector("standardrock", cuts=cuts, processes=processes), threads=1)
@@ -146,13 +146,13 @@ def cascades() -> Iterator[str]:
     cases = {
         "calorimeter": (
             [pj.Sector("lead", lead), pj.Sector("liquidargon", argon)],
-            (pj.Particles(1e3, count=2500), lambda shower: np.stack(list(shower.records.values()), 1)),
+            (pj.Particles(1e3, count=1500), lambda shower: np.stack(list(shower.records.values()), 1)),
             ["photopair.multiplier", "brems.multiplier", "ioniz.multiplier", "sectors[0].density"],
             {"particle": "EMinus", "record": layers},
         ),
         "crystal": (
             pj.Sector("NaI", crystal),
-            (pj.Particles(0.662, count=2**21), lambda shower: shower.deposit > 0.661),
+            (pj.Particles(0.662, count=2**20), lambda shower: shower.deposit > 0.661),
             ["photoeffect.multiplier", "compton.multiplier"],
             {"record": pj.RecordDeposit(crystal)},
         ),

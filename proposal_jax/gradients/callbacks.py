@@ -1,15 +1,9 @@
-"""A run on the host as a JAX function.
+"""A run on the host as a JAX function."""
 
-XLA's CPU back end may call back on a thread of its pool, which has one for each core. A run inside the callback needs
-another of them, and would wait for ever if callbacks held them all. So it goes to a CPU device with a pool of its own.
-"""
-
-import contextlib
-import copy
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -17,24 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.errors import InputError, PhysicsWarning
+from proposal_jax.gradients.pools import on_spare_cpu
 from proposal_jax.numerics.arrays import Real, is_traced
-from proposal_jax.numerics.compiler import spare_cpu
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.records.runner import Runner
-
-
-@contextlib.contextmanager
-def _runner_for_callback(runner: Runner) -> Iterator[Runner]:
-    def moved() -> Runner:
-        spare = copy.copy(runner)
-        spare.engine = runner.engine.on(spare_cpu()) if runner.engine.devices[0].platform == "cpu" else runner.engine
-        return spare
-
-    runner.refresh()
-    spare = runner._kept("spare", None, moved)
-    with jax.default_device(spare.engine.devices[0]):
-        yield spare
 
 
 def host_function(runner: Runner, function: Callable[..., Any], types: Any, forgives: bool) -> Callable[..., Any]:
@@ -53,7 +34,7 @@ def host_function(runner: Runner, function: Callable[..., Any], types: Any, forg
             return jax.tree.map(lambda x: np.full(x.shape, np.nan), types)
 
     def called_back(point: Real, words: Real, *more: Real) -> Any:
-        with jax.enable_x64(True), _runner_for_callback(runner) as spare:
+        with jax.enable_x64(True), on_spare_cpu(runner) as spare:
             # A callback may see 64-bit numbers in 32-bit mode, so all travel as pairs of words.
             point, *rest = (np.array(x).view(np.float64)[..., 0] for x in (point, *more))
             return guarded(spare, point, np.array(words).view(np.uint64)[0], *rest)

@@ -9,6 +9,7 @@ A knot adds losses of its own sizes. How these enter depends on what the observa
   the factor 1 + δV/2V.
 
 The kernel logs a row for each flight, in which one random place stands for the whole. No row depends on the knots.
+A step that takes less than a hard loss is logged only by chance, and then counts for more.
 """
 
 from collections.abc import Iterator, Sequence
@@ -48,6 +49,8 @@ from proposal_jax.transport.step import Outcome, take_step
 
 _TRACKS, _ROWS = 1024, 2048  # that are summed at a time
 _OF_FLIGHT, _OF_LOSS = ("node", "mean", "spread", "score", "grammage"), ("loss_node", "fraction", "beta", "sigma")
+_AMOUNTS = "mean", "spread", "grammage", "beta", "sigma"
+_LEAST_CHANCE = 0.02
 
 
 class KnotTransport(ReverseTransport):
@@ -62,11 +65,14 @@ class KnotTransport(ReverseTransport):
         taken = take_step(self.env, chunk.control, lanes.task, state, loop.gate(quorum))
         moved, stages = self.tangents_of(chunk, lanes, taken, extras)
         first = once(pick(self.first_nodes, taken.start.sector) + jnp.zeros_like(state.step))
-        place = to_uniform(Draws.of(chunk.control.seed, lanes.task.index, state.step).spare)
+        place, lot = map(to_uniform, Draws.of(chunk.control.seed, lanes.task.index, state.step).spare)
         flight, loss = self._of_flight(taken, stages, extras.tangents.score[0], place), self._of_loss(taken, stages)
-        columns = {name: x.astype(jnp.float32) for name, x in zip(_OF_FLIGHT + _OF_LOSS, flight + loss, strict=True)}
+        lost = state.energy - jnp.minimum(taken.vertex.after, taken.mean - (taken.vertex.before - taken.vertex.after))
+        chance = once(jnp.clip(lost / (self.soft_limit * taken.vertex.before), _LEAST_CHANCE, 1.0))
+        columns = dict(zip(_OF_FLIGHT + _OF_LOSS, flight + loss, strict=True))
+        columns = {name: (x / chance if name in _AMOUNTS else x).astype(jnp.float32) for name, x in columns.items()}
         columns |= {name: (columns[name] + 0.5).astype(jnp.int32) + first for name in ("node", "loss_node")}
-        kept, visit = taken.taken & (first >= 0), extras.visit
+        kept, visit = taken.taken & (first >= 0) & (lot < chance), extras.visit
         after = visit._replace(rank=visit.rank + kept, pooled=visit.pooled + stages.slowing.stretch_multiple()[0])
         carried = Carried(taken.after, recorded, select(taken.taken, moved._replace(visit=after), extras))
         return Stepped(carried, totals, [[Entry.of(kept, visit.rank, columns)]])

@@ -68,16 +68,15 @@ class DenseSums:
     def add(self, start: int, beta: np.ndarray, sigma: np.ndarray) -> None:
         """For the tracks from `start` on."""
         (a, b, w), sketch = (x[..., start : start + len(beta)] for x in self._factors), self._sketch.at(start)
-        beta, sigma = np.asarray(beta, float), np.asarray(sigma, float)
-        if len(a) == 1:
+        if len(a) == 1:  # A product with a vector would wake the threads of BLAS.
             x = beta * a.T
             x += sigma * b.T
-            ones = np.ones_like(a)
-            first, mixed = np.vstack([ones, w]) @ x
-            sketch.add_products(self._groups, ones, x)
+            first, mixed = np.vstack([np.ones_like(w), w]) @ x
+            sketch.add_products(self._groups, np.ones_like(a), x)
             norms = np.square(x, out=x)
-            sums = first[:, None], mixed[:, None], (ones @ norms).T
+            sums = first[:, None], mixed[:, None], norms.sum(0)[:, None]
         else:
+            beta, sigma = np.asarray(beta, float), np.asarray(sigma, float)
             pairs = (beta * beta, a * a), (2 * beta * sigma, a * b), (sigma * sigma, b * b)
             norms = sum(matrix * factors.sum(0)[:, None] for matrix, factors in pairs)
             second = sum(factors @ matrix for matrix, factors in pairs)

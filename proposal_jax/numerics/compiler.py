@@ -44,6 +44,8 @@ _ONE_FUNCTION = {  # Its emitter takes no barriers.
 }
 _QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False} if _RELEASE < (0, 11) else {}
 
+_POOL_SIZE = "PJRT_NPROC"  # XLA reads it when a client is made.
+
 _config: Any = jax.config  # Its settings are attributes that a type checker does not see.
 _lost_threads = False
 
@@ -200,16 +202,20 @@ def _top_level() -> Any:
 
 
 @functools.cache
-def spare_cpu() -> Any:
-    """A CPU device that shares no threads with JAX's own."""
+def spare_cpu(threads: int | None = None) -> Any:
+    """A CPU device that shares no threads with JAX's own. Its pool has so many `threads`, or one for each core."""
+    before = os.environ.get(_POOL_SIZE)
     try:
         from jaxlib.xla_client import make_cpu_client
 
+        os.environ.update({_POOL_SIZE: str(threads)} if threads else {})
         client: Any = make_cpu_client(asynchronous=False, num_devices=1)
         return client.devices()[0]
     except (ImportError, TypeError) as error:
         remedy = f"use jax.grad without jit, or install one of {', '.join(TESTED)}"
         raise InputError(f"With JAX {jax.__version__}, an expectation cannot run under jit; {remedy}.") from error
+    finally:
+        os.environ.pop(_POOL_SIZE, None) if before is None else os.environ.update({_POOL_SIZE: before})
 
 
 def check_precision() -> None:

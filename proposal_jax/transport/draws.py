@@ -30,9 +30,9 @@ class Draws(NamedTuple):
         return *self._hashed(1), *self._hashed(2), *self._hashed(3)
 
     @property
-    def spare(self) -> Index:
-        """A word that no stage reads, for estimators."""
-        return self._hashed(4)[0]
+    def spare(self) -> tuple[Index, Index]:
+        """Two that no stage reads, for estimators."""
+        return self._hashed(4)
 
     def _hashed(self, branch: int) -> tuple[Index, Index]:
         word = once(descend(self.interaction[1] << 32 | self.interaction[2], branch))

@@ -146,6 +146,7 @@ def _per_grammage(step: Stretch) -> Real:
 
 def _positive_sum(mean: Real, variance: Real, normal: Real) -> Real:
     """(a + b z)² for the normal number z, with this mean, and with this variance up to twice the mean's square."""
-    square = jnp.clip(variance / jnp.maximum(2 * mean * mean, 1e-20), 1e-20, 0.999)
+    # The derivative has the square of the denominator, which must fit into single precision.
+    square = jnp.clip(variance / jnp.maximum(2 * mean * mean, 1e-12), 1e-20, 0.999)
     steady = jnp.sqrt(1 - square)  # a²/mean
     return mean * (jnp.sqrt(steady) + jnp.sqrt(square / (1 + steady)) * normal) ** 2

@@ -39,3 +39,13 @@ def test_reweighting_gives_the_run_with_other_values(rock):
     direct = rock.with_parameters(values).propagate(muons, max_distance=5e4, seed=1).final
     assert direct.energy.mean() < 0.97 * result.final.energy.mean()
     assert np.average(moved.energy, weights=moved.weight) == pytest.approx(direct.energy.mean(), rel=0.008)
+
+
+@pytest.mark.slow
+def test_the_shortest_flights_have_finite_tangents():
+    lengths = np.geomspace(1e-12, 1.0, 20_000)
+    muons = pj.Particles(np.random.default_rng(0).permutation(np.geomspace(200, 1e10, len(lengths))))
+    study = pj.Propagator("MuMinus", "standardrock").sensitivity(
+        muons, lambda result: result.initial.energy - result.final.energy, "ioniz.multiplier", max_distance=lengths
+    )
+    assert 0 < study.gradient["ioniz.multiplier"] < np.inf
