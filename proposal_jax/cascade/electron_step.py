@@ -20,6 +20,7 @@ from proposal_jax.cascade.environment import (
     Way,
     on_opposite_sides,
 )
+from proposal_jax.cascade.perturbation import STILL_SLOWS
 from proposal_jax.cascade.tracks import ELECTRON_COLLISIONS, Species, Tracks
 from proposal_jax.matter.constants import ELECTRON_MASS, SPEED_OF_LIGHT
 from proposal_jax.numerics.arrays import Index, Mask, Real
@@ -151,8 +152,9 @@ def _fly(
         planned = jnp.minimum(grammage, env.density(way, tracks.position) * jnp.minimum(way.boundary.distance, 1e30))
         node = tables.channels.locate(tracks.energy - 0.5 * kinetic * per_grammage * planned).cell
         change = gather(changes.loss, tables.channels.node_row(row, node)) + denser
-        added, score = changes.random_loss(change, safe_divide(planned, longest), initial / kinetic, to_sign)
-        course = course.with_loss(added, share < slowing.share)
+        ends = share < slowing.share
+        added, score = changes.random_loss(change, safe_divide(planned, longest), initial / kinetic, ends, to_sign)
+        course = course.with_loss(added, ends)
         to_hinge = to_hinge if plan is None else course.grammage_to(plan.ahead)
         grammage = jnp.minimum(jnp.minimum(course.longest, to_interaction), to_hinge)
 
@@ -168,7 +170,10 @@ def _fly(
     energy = once(jnp.where(flies, jnp.where(at_floor, floor, jnp.maximum(energy, floor)), tracks.energy))
     if tables.soft_losses is not None:
         middle = tables.channels.locate((tracks.energy + energy) / 2).coordinate
-        stretch = Stretch(tracks.energy, energy, flown if changes is None else flown * (1 + added), middle)
+        stretch = Stretch(tracks.energy, energy, flown, middle)
+        if changes is not None:  # The straggling grows with the loss.
+            y = per_grammage * (spread := flown * (1 + jnp.clip(added, -STILL_SLOWS, STILL_SLOWS)))
+            stretch = stretch._replace(mean=tracks.energy - kinetic * y / (1 - slowing.curvature * y), grammage=spread)
         draw = SoftDraw.of(tables.soft_losses, tables.channels.grid, row, stretch, tracks.soft_words)
         energy = once(jnp.where(energy > floor, jnp.maximum(energy - draw.excess(stretch), floor), energy))
     if env.field is not None:

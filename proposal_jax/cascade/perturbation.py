@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.cascade.channels import Channel, Channels, channel_count
-from proposal_jax.numerics.arrays import Index, Real
+from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import gather, once, pick
 from proposal_jax.numerics.spline import Point
 from proposal_jax.tables.cache import Arrays
@@ -26,6 +26,9 @@ from proposal_jax.tables.losses import logit_level
 from proposal_jax.tables.quantiles import COLUMNS, LOGIT_HIGH, LOGIT_LOW
 
 _LEVELS = np.linspace(LOGIT_LOW, LOGIT_HIGH, COLUMNS)
+#: The most a where a stopping power must stay positive.
+STILL_SLOWS = 0.7
+
 _MOST_SHARE = 0.3  # a, for a flight of the full length
 _MERGED = 2  # columns of the quantiles in each bin of a spectrum
 _BINS = (COLUMNS - 1) // _MERGED
@@ -105,18 +108,20 @@ class Perturbation(eqx.Module):
     def density_in(self, sector: Index | None) -> Real:
         return once(pick(self.density, sector))
 
-    def random_loss(self, change: Real, flown: Real, softer: Real, u: Real) -> tuple[Real, Real]:
+    def random_loss(self, change: Real, flown: Real, softer: Real, ends: Mask, u: Real) -> tuple[Real, Real]:
         """The signed share a and its score.
 
         A larger a has less noise, but blurs ranges. So it is larger for a short flight, and for a particle far below
-        its primary, whose range is one among many.
+        its primary, whose range is one among many. Above 1, a flight may gain energy.
 
         Args:
             change: The derivative of the logarithm of the flight's loss.
             flown: Its grammage without the change, over the longest that a flight may have.
             softer: The primary's energy over the particle's.
+            ends: Whether the longest flight would end at the floor.
         """
         full = jnp.minimum(self.shares[0] * jnp.cbrt(jnp.maximum(softer, 1.0).astype(jnp.float32)), _MOST_SHARE)
         share = jnp.minimum(full / jnp.sqrt(jnp.maximum(flown, 1e-12)), self.shares[1])
+        share = jnp.where(ends, jnp.minimum(share, STILL_SLOWS), share)
         share = once(jnp.where(u < 0.5, share, -share) * jnp.sqrt(jnp.minimum(abs(change), 1.0)))
         return share, change / jnp.where(change == 0, 1.0, share)

@@ -23,7 +23,7 @@ from proposal_jax.errors import InputError, PhysicsWarning, check_number
 from proposal_jax.gradients.effects import Effect
 from proposal_jax.gradients.moments import Baseline, Slope, Sums, Totals, stacked
 from proposal_jax.gradients.observable import MAX_COMPONENTS, refuse_totals, summed_rows
-from proposal_jax.gradients.study import Request, Study, check_method, refuse_method
+from proposal_jax.gradients.study import Request, Study, check_finite, check_method, refuse_method
 from proposal_jax.gradients.variation import Variation, Width, value_of, variations
 from proposal_jax.processes.base import Kind
 from proposal_jax.records.deposit import RecordDeposit
@@ -36,8 +36,10 @@ WIDTH = 0.05
 _SCORE = "\0score"  # a name that no user's record can have
 _OTHER_SEED = np.uint64(0x9E3779B97F4A7C15)
 _TABLE_STEP = 0.02  # of the scale, for the central difference of the tables
-_SHARES = 0.08, 0.7  # see `Perturbation.shares`; for sums, which average over the flights
-_FEW_STEPS = 100  # for each primary; beyond, the score of a whole cascade is noisier than differences
+_SHARES = 0.08, 5.0  # see `Perturbation.shares`; for sums, which average over the flights
+#: For each primary. With fewer, two runs with one seed stay together, which beats the scores of electrons. With more,
+#: the score of a whole cascade is noisier than differences.
+_FEW_STEPS = 100
 _SAMPLE, _PART, _LOGGED_PART = 4096, 2**16, 2**12  # primaries
 _WEIGHTED = ("deposited", "escaped")  # the accounts that scores reach
 
@@ -78,9 +80,11 @@ class CascadeStudy:
             warnings.warn(message, PhysicsWarning, stacklevel=3)
         self._runs += len(widths)
         value, error = self._plain()
+        check_finite(value, error)
         self._sketch, slopes = request.sketch(value.size), {}
         for each in widths:
-            is_cheap = self._is_sum or (parameters.is_of_photons(each.name) and self._steps < _FEW_STEPS)
+            is_small, of_photons = self._steps < _FEW_STEPS, parameters.is_of_photons(each.name)
+            is_cheap = of_photons if is_small else self._is_sum
             by_scores = method == "forward" or (method is None and is_cheap and self._has_scores(each.name))
             slopes[each.name] = self._slope(each, "forward" if by_scores else "differences")
         return request.study(value, error, slopes, values)
@@ -92,6 +96,9 @@ class CascadeStudy:
             x.kind in (Kind.PHOTOMUPAIR, Kind.MUPAIR) for x in listed
         )
         if has_muons or not physics.has_electron_step or self._parameters.is_of_muons(name):
+            return False
+        # Planes at depths in g/cm² move with the density.
+        if effect == Effect.DENSITY and (len(self._settings.depths) or isinstance(self._settings.level, float)):
             return False
         # The LPM effect in a profile rejects interactions, which has no score.
         rejects = any(

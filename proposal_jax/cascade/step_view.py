@@ -108,7 +108,9 @@ class ShowerStepView:
         if not self.slows:
             return jnp.zeros_like(self.length)
         profile, before = self.loss_profile(None, 1.0)
-        part = jnp.clip(before(profile, jnp.clip(length, 0, self.length)), 0, self.continuous_loss)
+        part = before(profile, jnp.clip(length, 0, self.length))
+        if self.score is None:  # With scores, a flight may gain energy.
+            part = jnp.clip(part, 0, self.continuous_loss)
         return jnp.where(length >= self.length, self.continuous_loss, jnp.where(length > 0, part, 0.0))
 
     def loss_profile(self, _: Any, factor: Real) -> tuple[Any, Callable[[Any, Real], Real]]:

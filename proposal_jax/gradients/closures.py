@@ -8,7 +8,7 @@ import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import equinox as eqx
 import jax
@@ -113,6 +113,11 @@ class OpenExpectation:
         self._width, self._recorders, self._method = width, recorders, check_method(method)
         if not all(jnp.issubdtype(x.dtype, jnp.number) or x.dtype == bool for x in observable.numbers):
             raise InputError("The observable closes over a traced random key; draw its numbers outside the observable.")
+
+    def study(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError("This expectation holds traced values; for a study or a local model, make one outside jit.")
+
+    local_model = study
 
     def __call__(self, values: Mapping[str, Real] | None = None, seed: Any = None) -> Real:
         """As that of an `Expectation`."""

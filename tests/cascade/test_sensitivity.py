@@ -67,6 +67,7 @@ def test_the_score_of_a_hinge_is_the_derivative_of_its_distribution(strength):
         ({"parameters": "density"}, r"differs among the sectors.*sectors\[:\].density"),
         ({"parameters": "scattering.multiplier"}, "unknown"),
         ({"parameters": "energy", "method": "forward"}, "give 'differences'"),
+        ({"parameters": "sectors[0].density", "method": "forward", "depths": [1, 2]}, "give 'differences'"),
         ({"method": "reverse"}, "cascades do not have"),
         ({"record": pj.RecordGrid(z=[0, 1])}, "for the whole run"),
     ],
@@ -78,8 +79,8 @@ def test_what_cannot_be_done_is_refused_before_any_run(arguments, message):
 
 @pytest.mark.slow
 def test_the_deposit_in_each_layer_has_the_derivatives_of_differences():
-    electrons, names = pj.Particles(30.0, count=25_000), ["brems.multiplier", "ioniz.multiplier", "sectors[0].density"]
-    scored = calorimeter().sensitivity(electrons, per_layer, names, **LAYERS)
+    electrons, names = pj.Particles(30.0, count=20_000), ["brems.multiplier", "ioniz.multiplier", "sectors[0].density"]
+    scored = calorimeter().sensitivity(electrons, per_layer, names, method="forward", **LAYERS)
     assert_agree(
         scored, calorimeter().sensitivity(electrons, per_layer, names, method="differences", width=0.15, **LAYERS), 0.2
     )

@@ -8,12 +8,16 @@ import numpy as np
 import pytest
 
 import proposal_jax as pj
+from proposal_jax.gradients.deposit import deposited
 from proposal_jax.gradients.energy import Rows, Slowing
 from proposal_jax.gradients.spatial import _Linearised
 from proposal_jax.gradients.step import StepTangent, Straggling, TrackTangents
 from proposal_jax.gradients.tangent_tables import HARD
 from proposal_jax.gradients.variation import Method, Variation, changes_of
 from proposal_jax.numerics.spline import Point
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.runtime.chunk import Inputs
+from proposal_jax.runtime.step_view import StepView
 from proposal_jax.tables.losses import probabilities
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.draws import Draws
@@ -25,6 +29,8 @@ LANES, STEP = 512, 1e-3
 ENERGY = np.geomspace(3e3, 1e7, LANES)
 NAMES = ["ioniz.multiplier", "epair.screening_factor", "density", "energy_scale"]
 CONTROL = Control(np.uint64(3), np.int32(0), np.int32(10**6))
+FACES = 200.0, 1000.0
+SLAB = pj.Box(1e3, 1e3, 800, (0, 0, 600))
 KINDS = ["straggling", pytest.param("gaussian", marks=pytest.mark.slow), pytest.param("mean", marks=pytest.mark.slow)]
 
 
@@ -50,8 +56,11 @@ def stepped(kind, limit=0.0):
         before = before._replace(straggling=Straggling(none, none, none) if env.is_gaussian else None)
         stages = StepTangent(env, changes, task, draws, taken, None, zero, None).of(before)
         found = {"mean": stages.mean, "energy": stages.energy, "left": stages.left} | stages.after._asdict()
-        found["energy"] = stages.energy
-        return taken, {name: x * values[:, None] for name, x in found.items() if name in STAGES}
+        given = Inputs(
+            ENERGY, Vector(zero, zero, zero), Vector(zero, zero, zero + 1), zero, zero, least, 1e9, task.index
+        )
+        found |= {"energy": stages.energy, "deposit": deposited(SLAB, StepView(env, taken, given), stages)}
+        return taken, {name: x * values[:, None] for name, x in found.items() if name in (*STAGES, "deposit")}
 
     return rock, changes, *run(env, changes)
 
@@ -74,7 +83,11 @@ def again(env, shares, energy, taken):
     rate = tables.interactions.integrand(None, end) / tables.grammage.integrand(None, end) * env.densities.reference
     event = jnp.where(taken.ending.event, jnp.log(rate * env.losses.probability(shares, None, point, channel)), 0.0)
     score = event - tables.interactions.over(None, start.point, span) - ageing / env.decay_length
-    return dict(zip(STAGES, (mean, drawn, left, score, delay, flight.length), strict=True))
+    lengths = (jnp.minimum(z, flight.length) for z in FACES)
+    entering, leaving = (flights.fly(env, start, None, start.point.coordinate, x).delta_log_energy for x in lengths)
+    deposit = flights.energy_at(env, start, entering) - flights.energy_at(env, start, leaving)
+    deposit += jnp.where((FACES[0] < flight.length) & (flight.length < FACES[1]), drawn - left, 0.0)
+    return dict(zip(STAGES, (mean, drawn, left, score, delay, flight.length), strict=True)) | {"deposit": deposit}
 
 
 @functools.cache
@@ -120,6 +133,17 @@ def test_a_flight_to_rest_has_the_tangent_of_its_length():
     rests = np.asarray(taken.ending.at_floor)
     assert rests.sum() > 10
     np.testing.assert_allclose(tangents["distance"][:, rests], differences("mean")["distance"][:, rests], 2e-3, 1e-3)
+
+
+@pytest.mark.slow
+def test_a_deposit_has_the_tangent_of_its_differences():
+    _, _, taken, tangents = stepped("mean")
+    flies = ~np.asarray(taken.ending.at_floor)
+    found, expected = (np.asarray(x["deposit"])[:, flies] for x in (tangents, differences("mean")))
+    assert (expected != 0).sum(1).min() > 50
+    assert (abs(found - expected).sum(1) < 0.02 * abs(expected).sum(1)).all(), abs(found - expected).sum(1) / abs(
+        expected
+    ).sum(1)
 
 
 @pytest.mark.slow
