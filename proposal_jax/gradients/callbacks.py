@@ -83,12 +83,13 @@ def linear_map(push: Callable[[Real], Real], pull: Callable[[Real], Real], x: Re
 
 def as_point(values: Mapping[str, Any]) -> Real:
     """All numbers of the `values` in a row."""
-    return jnp.concatenate([jnp.asarray(as_reals(name, value), float).ravel() for name, value in values.items()])
+    parts = [jnp.asarray(as_reals(name, value), float).ravel() for name, value in values.items()]
+    return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
 
 def unpacked(point: np.ndarray, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
     """The values by name, from all their numbers in a row."""
-    parts = np.split(point, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1])
+    parts = np.split(point, np.cumsum([math.prod(shape) for shape in shapes.values()], dtype=int))[:-1]
     return {
         name: x.reshape(shape) if shape else x.item() for (name, shape), x in zip(shapes.items(), parts, strict=True)
     }

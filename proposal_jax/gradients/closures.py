@@ -5,8 +5,9 @@ observable itself. The derivatives in the parameters are added by a term whose v
 """
 
 import contextlib
+import copy
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
@@ -97,7 +98,7 @@ def opened(runner: Runner, observable: Observable, recorders: Recorders, weight:
 
 
 class OpenExpectation:
-    """An `Expectation` that was made inside a JAX transformation. `values` may be empty."""
+    """An `Expectation` that was made inside a JAX transformation."""
 
     def __init__(
         self,
@@ -119,43 +120,26 @@ class OpenExpectation:
 
     local_model = study
 
-    def __call__(self, values: Mapping[str, Real] | None = None, seed: Any = None) -> Real:
+    def __call__(self, values: Mapping[str, Real], seed: Any = None) -> Real:
         """As that of an `Expectation`."""
-        values, observable, count = values or {}, self._observable, len(self._job)
-        shapes = checked_shapes(self._runner, self._job, values) if values else {}
-        point = as_point(values) if values else jnp.zeros(0)
-        seed, on_host = (
-            jnp.asarray(self._job.seed if seed is None else check_seed(seed)),
-            partial(host_function, self._runner),
-        )
-
-        def named(point: np.ndarray) -> dict[str, Any]:
-            return unpacked(point, shapes) if shapes else {}
+        observable, count, on_host = self._observable, len(self._job), partial(host_function, self._runner)
+        shapes, point = checked_shapes(self._runner, self._job, values), as_point(values)
+        seed = jnp.asarray(self._job.seed if seed is None else check_seed(seed))
 
         def simulate(runner: Runner, point: Real, seed: Real) -> tuple[Real, list[Real]]:
-            changed, job = at_values(runner, dataclasses.replace(self._job, seed=seed), named(point))
+            changed, job = at_values(runner, dataclasses.replace(self._job, seed=seed), unpacked(point, shapes))
             leaves = jax.tree.leaves(_fields(changed._run(job, self._recorders)))
             return np.float64(0), [np.asarray(leaves[i], float) for i in observable.read]
 
         types = [jax.ShapeDtypeStruct((count, *observable.example[i].shape[1:]), float) for i in observable.read]
-        run = on_host(simulate, (jax.ShapeDtypeStruct((), float), types), forgives=is_traced(point))
-        states = jax.custom_jvp(run)
+        states = jax.custom_jvp(on_host(simulate, (jax.ShapeDtypeStruct((), float), types), forgives=is_traced(point)))
         states.defjvp(lambda primals, _: (found := states(*primals), jax.tree.map(jnp.zeros_like, found)))
         zero_if_valid, columns = states(point, seed)
         weight = jnp.broadcast_to(self._weight, count)
         mean = jnp.tensordot(weight, observable.of_columns(columns, count), 1) / weight.sum() + zero_if_valid
 
         def jacobian(runner: Runner, point: Real, seed: Real, weight: Real, *numbers: Real) -> Real:
-            typed = [np.asarray(x, old.dtype) for x, old in zip(numbers, observable.numbers, strict=True)]
-            particles = Particles.unchecked(
-                *self._job.particles.state()[:-1], weight, crossed=self._job.particles.crossed
-            )
-            job, closed = (
-                dataclasses.replace(self._job, particles=particles),
-                dataclasses.replace(observable, numbers=typed),
-            )
-            own = Expectation(runner, job, closed, self._width, self._recorders, self._method)
-            return own.study(named(point), seed).jacobian()
+            return self._closed(runner, weight, numbers).study(unpacked(point, shapes), seed).jacobian()
 
         change = jax.custom_jvp(lambda *_: jnp.zeros(mean.shape))
 
@@ -167,3 +151,11 @@ class OpenExpectation:
             return change(*primals), on_host(jacobian, matrix, forgives=True)(*primals) @ tangents[0]
 
         return mean + change(point, seed, weight, *(x.astype(float) for x in observable.numbers))
+
+    def _closed(self, runner: Runner, weight: np.ndarray, numbers: Sequence[np.ndarray]) -> Expectation:
+        """With these values in place of the traced ones."""
+        typed = [np.asarray(x, old.dtype) for x, old in zip(numbers, self._observable.numbers, strict=True)]
+        particles, observable = copy.copy(self._job.particles), dataclasses.replace(self._observable, numbers=typed)
+        particles.weight = weight
+        job = dataclasses.replace(self._job, particles=particles)
+        return Expectation(runner, job, observable, self._width, self._recorders, self._method)

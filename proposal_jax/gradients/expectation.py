@@ -159,7 +159,7 @@ class Expectation:
 
 def checked_shapes(runner: Runner, job: Job, values: Any) -> dict[str, tuple[int, ...]]:
     """Those of the `values` of an expectation, by name."""
-    if not isinstance(values, Mapping) or not values:
+    if not isinstance(values, Mapping):
         raise InputError(f"values is {values!r}; give a dict of parameters, such as {{'density': 2.6}}.")
     parameters = Parameters.of(runner)
     shapes = {name: parameters.shape_of(name) for name in values}

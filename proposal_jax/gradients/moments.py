@@ -26,8 +26,9 @@ class Baseline(NamedTuple):
     @classmethod
     def of(cls, energy: np.ndarray, values: np.ndarray) -> "Baseline":
         edges, centre = np.quantile(energy, np.arange(1, _CLASSES) / _CLASSES), values.mean(1)
-        members = edges.searchsorted(energy, "right")[:, None] == np.arange(_CLASSES)
-        deviations = (values - centre[:, None]) @ members / np.maximum(members.sum(0), 1)
+        member = edges.searchsorted(energy, "right")
+        sums = np.array([np.bincount(member, row, _CLASSES) for row in values - centre[:, None]]).reshape(-1, _CLASSES)
+        deviations = sums / np.maximum(np.bincount(member, minlength=_CLASSES), 1)
         return cls(edges, centre[:, None] + deviations, centre)
 
     def at(self, energy: Real) -> Real:
@@ -53,10 +54,8 @@ class Sums(NamedTuple):
     def of(cls, x: Real, weight: Real, sketch: Sketch) -> "Sums":
         """From (components, particles)."""
         weighted = namespace(x, weight).where(weight != 0, x, 0.0) * weight
-        squares = weighted * weighted
-        return cls(
-            weighted.sum(-1), weighted @ weight, squares.sum(-1), (squares.sum(0) ** 2).sum(), sketch.of(weighted)
-        )
+        squares, mixed = weighted * weighted, (weighted * weight).sum(-1)  # BLAS would leave its threads spinning.
+        return cls(weighted.sum(-1), mixed, squares.sum(-1), (squares.sum(0) ** 2).sum(), sketch.of(weighted))
 
     def times(self, factors: np.ndarray) -> "Sums":
         """With a factor on each quantity, along the first axis."""
