@@ -40,6 +40,7 @@ _SHARES = 0.08, 5.0  # see `Perturbation.shares`; for sums, which average over t
 #: For each primary. With fewer, two runs with one seed stay together, which beats the scores of electrons. With more,
 #: the score of a whole cascade is noisier than differences.
 _FEW_STEPS = 100
+_BENT = 0.4  # the second difference over the first
 _SAMPLE, _PART, _LOGGED_PART = 4096, 2**16, 2**12  # primaries
 _WEIGHTED = ("deposited", "escaped")  # the accounts that scores reach
 
@@ -79,7 +80,7 @@ class CascadeStudy:
             message = f"Only muons have {idle[0]!r}, and no primary is one, so its derivative is 0 or next to it."
             warnings.warn(message, PhysicsWarning, stacklevel=3)
         self._runs += len(widths)
-        value, error = self._plain()
+        self._value = value, error = self._plain()
         check_finite(value, error)
         self._sketch, slopes = request.sketch(value.size), {}
         for each in widths:
@@ -185,8 +186,25 @@ class CascadeStudy:
                 particles.energy = particles.energy * (value / variation.value)
                 self._parameters.check_energies(particles.energy, self._species)
             runs.append(self._showers(physics, dataclasses.replace(job, particles=particles), self._settings))
+        sums = np.zeros((2, self._value[0].size))
         for (start, above), (_, below) in zip(*runs, strict=True):
-            yield start, above, (self._observed(above) - self._observed(below)) / span
+            values = np.stack([self._observed(above), self._observed(below)])
+            sums += (values * above.primaries.weight).sum(-1)
+            yield start, above, (values[0] - values[1]) / span
+        if all(value != variation.value for value, _ in sides):
+            self._warn_of_bend(variation, *sums / np.sum(job.particles.weight))
+
+    def _warn_of_bend(self, variation: Variation, above: np.ndarray, below: np.ndarray) -> None:
+        """From the means at the two ends of a difference."""
+        bend = abs(above + below - 2 * self._value[0].ravel())
+        if bend[bend > 10 * self._value[1]].sum() > _BENT * abs(above - below).sum():
+            warnings.warn(
+                f"The observable bends within {variation.name} ± {variation.width:.3g}, as when a peak moves across a "
+                "threshold, so that difference is not its slope. Give a smaller width, or let the threshold follow "
+                "shower.primaries.energy.",
+                PhysicsWarning,
+                stacklevel=6,
+            )
 
     def _sides(self, name: str, value: float, step: float) -> tuple[float, list[tuple[float, SpeciesPhysics]]]:
         """The span of a central difference, and the value and physics of its ends. At a bound it is one-sided."""

@@ -95,7 +95,7 @@ class ExpectedFlux:
         return local_model(self, ranges, seed)
 
     def _checked(self, values: Any) -> dict[str, tuple[int, ...]]:
-        if not isinstance(values, Mapping) or not values:
+        if not isinstance(values, Mapping):
             raise InputError(
                 f"values is {type(values).__name__}; give a dict of parameters, such as {{'density': 2.6}}."
             )

@@ -5,6 +5,7 @@ import math
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 
 from proposal_jax.errors import (
@@ -21,12 +22,12 @@ from proposal_jax.flux.source_surface import SourceSurface
 from proposal_jax.gradients.effects import OF_JOB
 from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Real, is_traced
-from proposal_jax.numerics.compiler import check_runtime
+from proposal_jax.numerics.compiler import check_runtime, is_tracing
 from proposal_jax.numerics.inputs import as_reals, unit_vectors
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import check_energy
-from proposal_jax.sources.source import Source, as_source, check_charge
+from proposal_jax.sources.source import TRACED, Source, as_source, check_charge
 from proposal_jax.space.solid import thickness
 from proposal_jax.space.terrain import Terrain
 
@@ -66,7 +67,7 @@ class Request:
     def shape_of(self, runner: Runner, name: Any) -> tuple[int, ...]:
         """That of a parameter of the source or the world. It checks the name."""
         parameters, own = Parameters.of(runner), self.source.parameters
-        if isinstance(name, str) and name.startswith("source."):
+        if isinstance(name, str) and (name.startswith("source.") or f"source.{name}" in own):
             if name not in own:
                 raise InputError(f"parameters: {name!r} is unknown; this source has {', '.join(own) or 'none'}.")
             return ()
@@ -172,7 +173,15 @@ class Request:
         _warn_of_pitfalls(runner, position, energies)
         lines: Any = position, position, fields[name], np.ones(len(position))
         settings: Any = energy is not None, 1, count, check_charge(charge), check_seed(seed), depths
-        return cls(as_source(source), sky, shape, *lines, *settings), fields
+        source = as_source(source)
+        if is_tracing():
+            with jax.ensure_compile_time_eval():
+                traced = is_traced(
+                    list(vars(source).values()), source.both(np.array([1e6]), *source.angular(np.ones(1)))
+                )
+            if traced:
+                raise InputError(TRACED)
+        return cls(source, sky, shape, *lines, *settings), fields
 
 
 _VECTORS = ("position", "direction", "normal")

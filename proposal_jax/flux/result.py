@@ -15,6 +15,7 @@ from proposal_jax.flux.values import (
     warn_of_misses,
     warn_of_source,
 )
+from proposal_jax.gradients.study import Propagated, Study
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.sources.source import as_source
 
@@ -59,6 +60,23 @@ class Flux:
     #: The source, the seed, the charge, the altitude and the centre, in the types of JSON.
     settings: dict[str, Any]
     tracks: SurfaceTracks | None = None
+
+    def jacobian(self) -> np.ndarray:
+        """As that of a `Study`, like the next two."""
+        return self._as_study().jacobian()
+
+    def fisher(self, exposure: float | None = None, *, errors: Any = None) -> np.ndarray:
+        """The Fisher matrix for counts of `exposure` times the flux, or for Gaussian `errors` of the flux."""
+        return self._as_study().fisher(exposure, errors=errors)
+
+    def propagate_errors(self, errors: Any) -> Propagated:
+        """The `error` and the `covariance` of the flux, from a dict or a covariance of the parameters' errors."""
+        return self._as_study().propagate_errors(errors)
+
+    def _as_study(self) -> Study:
+        if not self.gradient:
+            raise InputError("This flux has no derivatives; compute it with parameters=[...].")
+        return Study(self.value, self.error, self.gradient, self.gradient_error, {}, self.count, 1.0)
 
     def with_source(self, source: Any) -> "Flux":
         """The same tracks under another source. It has no derivatives."""

@@ -7,6 +7,7 @@ observable itself. The derivatives in the parameters are added by a term whose v
 import contextlib
 import copy
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NoReturn
@@ -17,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from proposal_jax.errors import InputError
+from proposal_jax.errors import InputError, PhysicsWarning
 from proposal_jax.gradients.callbacks import as_point, host_function, unpacked
 from proposal_jax.gradients.expectation import Expectation, checked_shapes
 from proposal_jax.gradients.observable import example_result
@@ -32,6 +33,8 @@ from proposal_jax.records.result import Result
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job
 from proposal_jax.runtime.recorder import Recorders
+
+_STEP, _MISSED = 0.01, 0.03  # the share of each value for a difference, and of that difference that JAX may miss
 
 
 def _fields(result: Result) -> Any:
@@ -141,16 +144,21 @@ class OpenExpectation:
         def jacobian(runner: Runner, point: Real, seed: Real, weight: Real, *numbers: Real) -> Real:
             return self._closed(runner, weight, numbers).study(unpacked(point, shapes), seed).jacobian()
 
-        change = jax.custom_jvp(lambda *_: jnp.zeros(mean.shape))
+        shape = mean.shape
+        change = jax.custom_jvp(lambda *_: jnp.zeros(shape))
 
         @partial(change.defjvp, symbolic_zeros=True)
         def _(primals: Any, tangents: Any) -> tuple[Real, Real]:
+            (point, seed, weight, numbers, columns), zero = primals, jnp.zeros(shape)
+            weight, numbers = jnp.asarray(weight), list(map(jnp.asarray, numbers))
+            if any(moves := [not isinstance(x, SymbolicZero) for x in tangents[3]]):
+                _warn_of_steps(observable, moves, *jax.lax.stop_gradient((weight, numbers, columns)))
             if isinstance(tangents[0], SymbolicZero):
-                return change(*primals), jnp.zeros(mean.shape)
-            matrix = jax.ShapeDtypeStruct((*mean.shape, len(point)), float)
-            return change(*primals), on_host(jacobian, matrix, forgives=True)(*primals) @ tangents[0]
+                return change(*primals), zero
+            matrix = on_host(jacobian, jax.ShapeDtypeStruct((*shape, len(point)), float), forgives=True)
+            return change(*primals), matrix(point, seed, weight, *(x.astype(float) for x in numbers)) @ tangents[0]
 
-        return mean + change(point, seed, weight, *(x.astype(float) for x in observable.numbers))
+        return mean + change(point, seed, weight, observable.numbers, columns)
 
     def _closed(self, runner: Runner, weight: np.ndarray, numbers: Sequence[np.ndarray]) -> Expectation:
         """With these values in place of the traced ones."""
@@ -159,3 +167,32 @@ class OpenExpectation:
         particles.weight = weight
         job = dataclasses.replace(self._job, particles=particles)
         return Expectation(runner, job, observable, self._width, self._recorders, self._method)
+
+
+def _warn_of_steps(
+    observable: Opened, moves: list[bool], weight: Real, numbers: list[Real], columns: list[Real]
+) -> None:
+    """Compares JAX's derivative with a difference, in one random direction among the `numbers` that move."""
+    random = np.random.default_rng(0)
+    sizes = (jnp.where(x.any(), abs(x), 1) * random.uniform(0.5, 1, x.shape) for x in numbers)
+    directions = [size * random.choice([-_STEP, _STEP], size.shape) for size in sizes]
+
+    def values(step: Real) -> Real:
+        moved = [
+            (x + step * d).astype(x.dtype) if on else x for x, d, on in zip(numbers, directions, moves, strict=True)
+        ]
+        return dataclasses.replace(observable, numbers=moved).of_columns(columns, len(weight))
+
+    def warn(has_steps: np.ndarray) -> None:
+        if has_steps.any():
+            message = (
+                "The observable has a step in a value that it closes over, such as a threshold or a factor within a "
+                "Histogram, and the derivative in that value misses it. Smooth the step, as with jax.nn.sigmoid."
+            )
+            warnings.warn(message, PhysicsWarning, stacklevel=1)
+
+    (above, first), (below, second) = (jax.jvp(values, (step,), (1.0,)) for step in (1.0, -1.0))
+    missed, whole = (
+        jnp.tensordot(abs(weight), abs(x), 1).sum() for x in (above - below - first - second, above - below)
+    )
+    jax.debug.callback(warn, missed > _MISSED * whole)

@@ -106,6 +106,8 @@ class Expectation:
 
     def study(self, values: Mapping[str, Any], seed: Any = None) -> Study:
         """The derivatives at these `values`, with the statistical errors."""
+        if is_traced(values, seed):
+            raise InputError("values is traced, but a study is no JAX function; call the expectation itself.")
         checked_shapes(self._runner, self._job, values)
         return self._study(self._runner, values, self._job.seed if seed is None else check_seed(seed), self._observable)
 

@@ -39,8 +39,8 @@ class LocalModel(eqx.Module):
     def __call__(self, values: Mapping[str, Real]) -> Real:
         """`values` has every name of the `ranges`."""
         if not isinstance(values, Mapping) or set(values) != set(self._names):
-            found = list(values) if isinstance(values, Mapping) else values
-            raise InputError(f"values is {found!r}; give a dict with each of {list(self._names)}.")
+            found = f"has the names {list(values)}" if isinstance(values, Mapping) else f"is {values!r}"
+            raise InputError(f"values {found}; give a dict with each of {list(self._names)}.")
         for name, (low, high) in self.ranges.items():
             if np.shape(values[name]) != np.shape(low):
                 raise InputError(f"{name} has the shape {np.shape(values[name])}; give {np.shape(low)}.")
@@ -50,7 +50,7 @@ class LocalModel(eqx.Module):
         point = as_point({name: values[name] for name in self._names})
         low, high = (as_point({name: self.ranges[name][end] for name in self._names}) for end in (0, 1))
         inside = ((point >= low) & (point <= high)).all()
-        return jnp.where(inside, self._at(jnp.where(inside, (2 * point - low - high) / (high - low), 0.0)), jnp.nan)
+        return self._at((2 * point - low - high) / (high - low)) * jnp.where(inside, 1.0, jnp.nan)
 
     def _at(self, x: Real) -> Real:
         constant, slope, curvature = self._terms

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.errors import InputError
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.batching import map_in_batches
-from proposal_jax.numerics.compiler import check_precision
+from proposal_jax.numerics.compiler import check_precision, constants_of
 from proposal_jax.numerics.revisions import Revised, jit_by_revision, revision
 from proposal_jax.particles import Particles
 from proposal_jax.records.histogram import Histogram
@@ -27,6 +27,10 @@ from proposal_jax.runtime.small_batch import FEW
 MAX_COMPONENTS = 1024
 
 _BATCH = 4096
+_TRACED = (
+    "The observable closes over a traced value. For a derivative in that, write the observable in jax.numpy and "
+    "without a recorded table, and make an expectation of it inside the function that is differentiated."
+)
 
 
 class CheckedObservable:
@@ -46,12 +50,18 @@ class CheckedObservable:
         self.code: str | None = None
         if with_rows(recorders):
             example = runner._run(job.part(0, min(len(job), FEW + 1)), recorders)
-            self.shape = summed_rows(observable, example).shape[1:]
+            try:
+                self.shape = summed_rows(observable, example).shape[1:]
+            except jax.errors.TracerArrayConversionError as error:
+                raise InputError(_TRACED) from error
             return
         try:
             self._trace(example_result(runner, recorders, 7))
         except UNTRACEABLE:
-            self.shape = per_particle(observable, example_result(runner, recorders, 7)).shape[1:]
+            with jax.ensure_compile_time_eval():
+                values = per_particle(observable, example_result(runner, recorders, 7))
+            _refuse_traced(values)
+            self.shape = values.shape[1:]
 
     def _trace(self, example: Result) -> None:
         def with_fields(time: Real, position: Real, direction: Real, result: Result) -> Real:
@@ -60,6 +70,7 @@ class CheckedObservable:
 
         final = example.final
         traced = jax.make_jaxpr(with_fields)(final.time, final.position, final.direction, example)
+        _refuse_traced(list(constants_of(traced)))
         read = [*traced.jaxpr.outvars, *(variable for equation in traced.jaxpr.eqns for variable in equation.invars)]
         time, position, direction = (any(x is field for x in read) for field in traced.jaxpr.invars[:3])
         numbers, self.fixed = eqx.partition(self.observable, eqx.is_array)
@@ -116,6 +127,11 @@ def refuse_totals(recorders: Recorders) -> None:
             f"record has {name!r}, which is for the whole run, but a derivative needs a value for each particle; "
             "give a recorder of each track, such as RecordDeposit."
         )
+
+
+def _refuse_traced(values: Any) -> None:
+    if is_traced(values):
+        raise InputError(_TRACED)
 
 
 def _values(fixed: Any, numbers: Any, result: Result) -> Real:

@@ -21,6 +21,7 @@ from proposal_jax.gradients.effects import (
     declaration_of,
     process_name,
 )
+from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.records.runner import Runner
 from proposal_jax.space.density import Homogeneous
@@ -50,6 +51,10 @@ class Parameters(Mapping[str, float]):
     """
 
     def __init__(self, world: World) -> None:
+        if is_traced(world.sectors):
+            raise InputError(
+                "The sectors hold traced values; make an expectation outside, and call it with the values."
+            )
         self.world = world
         self._places: dict[str, list[_Place]] = {}
         shared: dict[str, list[_Place]] = {}
@@ -92,6 +97,8 @@ class Parameters(Mapping[str, float]):
         if name in self._differing:
             remedy = f"name one, as in 'sectors[0].{name}', or all as '{_EVERY}{name}'"
             raise InputError(f"The parameter {name!r} differs among the sectors; {remedy}.")
+        if name.endswith(".distortion") and not self.knots(name):
+            raise InputError(f"parameters: {name!r} is unknown; first wrap that process in processes.Distorted.")
         nearest = nearest_name(str(name), [*itertools.islice(self._places, 2000), *OF_JOB])
         hint = f" Did you mean {nearest!r}?" if nearest else ""
         raise InputError(f"parameters: {name!r} is unknown.{hint} propagator.parameters lists them all.")

@@ -68,20 +68,18 @@ class Study:
         Args:
             exposure: For counts, which are independent Poisson numbers with the means `exposure` × `value`.
             errors: In its place, those of a Gaussian measurement of `value`: a standard deviation for each component,
-                or their covariance.
+                or their covariance. A component with an infinite standard deviation is left out.
         """
         value = np.ravel(self.value)
         if (exposure is None) == (errors is None):
             raise InputError("Give either exposure, for counts, or the errors of the measurement.")
+        _check_components(len(value))
         if errors is None:
             check_each("value", value, value >= 0, "counts need an observable that is not negative, or give errors")
             ratio = np.divide(check_number("exposure", exposure, above=0), value, out=0 * value, where=value > 0)
             whitening = np.diag(np.sqrt(ratio))
         else:
-            try:
-                whitening = np.linalg.inv(np.linalg.cholesky(_as_covariance("errors", errors, np.shape(self.value))))
-            except np.linalg.LinAlgError:
-                raise InputError("errors has a component, or a sum of them, without any; give each one.") from None
+            whitening = _whitening(errors, np.shape(self.value))
         slopes = whitening @ self.jacobian().reshape(len(value), -1)
         matrix = slopes.T @ slopes
         if self._sketches is not None:
@@ -97,6 +95,7 @@ class Study:
                 exact. Or the covariance (P, P) of all.
         """
         slopes, shape = self.jacobian().reshape(np.size(self.value), -1), np.shape(self.value)
+        _check_components(len(slopes))
         if isinstance(errors, Mapping):
             given = {name: np.zeros(np.shape(x)[len(shape) :]) for name, x in self.gradient.items()}
             for name, error in errors.items():
@@ -199,6 +198,25 @@ def _distrust(value: Real, error: Real, slopes: Mapping[str, Slope]) -> str | No
     listed = ", ".join(few[:3]) + (f" and {len(few) - 3} more" if len(few) > 3 else "")
     message = f"A few tracks hold most of the error of the derivative in {listed}; do not trust it, and run more."
     return message if few else None
+
+
+def _check_components(count: int) -> None:
+    if count > MAX_CORRELATED:
+        raise InputError(f"value has {count:,} components, and the limit is {MAX_CORRELATED:,}; work with jacobian().")
+
+
+def _whitening(errors: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """The matrix that makes the `errors` of a measurement independent, and 1."""
+    if np.shape(errors) in ((), shape):
+        errors = np.broadcast_to(as_reals("errors", errors), shape)
+        check_each(
+            "errors", errors, errors > 0, "give a standard deviation above 0, or inf to leave that component out"
+        )
+        return np.diag(1 / errors.ravel())
+    try:
+        return np.linalg.inv(np.linalg.cholesky(_as_covariance("errors", errors, shape)))
+    except np.linalg.LinAlgError:
+        raise InputError("errors is a covariance that cannot be inverted; add a variance to each component.") from None
 
 
 def _deviations(field: str, errors: Any, shape: tuple[int, ...]) -> np.ndarray:

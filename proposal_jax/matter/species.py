@@ -55,8 +55,7 @@ def as_codes(field: str, species: Any) -> np.ndarray:
         raise InputError(f"{field} is {reprlib.repr(species)}; give a PDG code or a name for each particle.") from None
     for item in (item for item, code in known.items() if code is None):
         nearest = nearest_name(str(item), [*PARTICLES, *ALIASES])
-        is_signed = str(item).strip().endswith(("+", "-"))  # The nearest name may have the other charge.
-        hint = f" (did you mean {nearest!r}?)" if nearest and (not is_signed or nearest[-1] == str(item)[-1]) else ""
+        hint = f" (did you mean {nearest!r}?)" if nearest else ""
         place = f"[{listed.index(item)}]" * (len(listed) > 1)
         raise InputError(f"{field}{place} is {reprlib.repr(item)}{hint}; give a PDG code, or a name such as mu-.")
     return np.fromiter(map(known.__getitem__, listed), np.int32, len(listed))

@@ -54,20 +54,28 @@ def plot_distortion(
         component: The index within an observable that is not one number.
         relative: Divide by the value.
     """
+    if not hasattr(study, "knots"):
+        raise InputError(f"study is a {type(study).__name__}; give the whole result of sensitivity.")
     if name is None and len(study.knots) != 1:
         raise InputError(f"The study has the distortions {list(study.knots)}; it needs one, or give its name.")
     name = name or next(iter(study.knots))
-    knots, value = look_up("name", name, study.knots), np.asarray(study.value)[component]
-    if value.ndim or (relative and value == 0):
-        found = f"has the shape {np.shape(study.value)}" if value.ndim else "is 0, and relative is set"
-        raise InputError(f"The observable {found}; give a component, which must not be 0 if it is relative.")
+    knots, shape = look_up("name", name, study.knots), np.shape(study.value)
+    try:
+        value = float(np.reshape(np.asarray(study.value)[component], ()))
+    except (IndexError, ValueError):
+        raise InputError(f"component is {component!r}; give one index within the observable's shape {shape}.") from None
+    if relative and value == 0:
+        raise InputError("relative is set, but the observable's value is 0; plot the derivatives themselves.")
     slopes, errors = (x[name][component] / (value if relative else 1.0) for x in (study.gradient, study.gradient_error))
     ax, most = axes(ax), abs(slopes).max() or 1.0
     mesh = ax.pcolormesh(*map(_cell_edges, knots), slopes.T, cmap="RdBu_r", vmin=-most, vmax=most)
     unclear = np.nonzero((abs(slopes) < 2 * abs(errors)) & (errors != 0))
-    ax.plot(*map(np.take, knots, unclear), "x", color="0.4", markersize=4)
+    crosses = ax.plot(*map(np.take, knots, unclear), "x", color="0.4", markersize=4)
+    if len(unclear[0]):
+        ax.legend(crosses, ["within two errors of 0"], loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     ax.set(xscale="log", yscale="log", xlabel="Energy (MeV)", ylabel="Lost fraction v")
-    ax.set_title(name, **PLAIN)
+    ax.set_ylim(top=min(ax.get_ylim()[1], 1))
+    ax.set_title(name, loc="right", **PLAIN)
     ax.figure.colorbar(mesh, ax=ax, label="Derivative / value" if relative else "Derivative")
     return ax
 

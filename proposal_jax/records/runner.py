@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.compiler import check_runtime
 from proposal_jax.numerics.revisions import is_foreign
@@ -45,8 +46,14 @@ class Runner:
 
     def _settle(self, world: World) -> None:
         self.world, self.sectors, self._revision = world, world.sectors, world.revision()
-        rows = world.shared_rows()
-        self.environment = world.environment(rows, world.rates(rows))
+        try:
+            rows = world.shared_rows()
+            self.environment = world.environment(rows, world.rates(rows))
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            if not is_traced(world.sectors):
+                raise
+            remedy = "create the propagator outside, and call its expectation with the traced values by name"
+            raise InputError(f"The sectors hold traced values, for which no tables can be built; {remedy}.") from error
         self._drivers: dict[tuple[Any, ...], Any] = {}
         self._derived: dict[str, tuple[Any, Any]] = {}
 

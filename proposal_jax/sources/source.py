@@ -10,7 +10,7 @@ import numpy as np
 
 from proposal_jax.errors import InputError, check_each, check_integer, check_number, look_up
 from proposal_jax.matter import get_particle
-from proposal_jax.numerics.arrays import Mask, Real
+from proposal_jax.numerics.arrays import Mask, Real, is_traced
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.particles import Particles, as_rows
@@ -22,6 +22,11 @@ CHARGE_RATIO = 1.2766
 
 #: Keeps the numbers of `draw` apart from those that a user draws from NumPy with the same seed.
 _OWN_STREAM = 0x6D756F6E
+
+TRACED = (
+    "The source holds a traced value. Create it outside, and pass a name such as 'source.spectral_index' to the "
+    "function that expected_flux gives; sources.Function(f, gamma=2.7) names a parameter of your own."
+)
 
 Ratio = float | Callable[[Real, Real], Real]
 
@@ -88,6 +93,8 @@ class Source:
 
     def checked(self, flux: Any, energy: np.ndarray) -> np.ndarray:
         """What `both` gave for `energy`."""
+        if is_traced(flux):
+            raise InputError(TRACED)
         flux = np.asarray(as_reals("the source's flux", flux))
         if flux.shape not in ((), energy.shape):
             raise InputError(

@@ -79,6 +79,7 @@ def test_the_x_rays_of_iodine_make_an_escape_peak():
     assert np.sum(abs(missing - 0.028612) < 1e-5) > 3 * np.sum(abs(missing - 0.032294) < 1e-5) > 0  # Kα₁ and Kβ₁
 
 
+@pytest.mark.slow
 def test_stream_and_reduce_give_what_run_does():
     photons, options = pj.Particles(0.662, weight=np.linspace(1, 2, 300_000)), {"seed": 1, "record": DEPOSIT}
     seen, spectrum = [], pj.Histogram(lambda shower: shower.deposit, np.linspace(0, 0.7, 71))

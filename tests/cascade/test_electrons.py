@@ -149,6 +149,7 @@ def test_an_electron_has_landaus_distribution_in_a_thin_sensor():
     np.testing.assert_allclose(np.quantile(deposit, [0.1, 0.5, 0.9]), [0.0745, 0.0904, 0.1435], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_range_cut_above_the_cells_of_a_grid_is_warned_of():
     with pytest.warns(pj.PhysicsWarning, match="misplaces energy among cells of 0.01 cm"):
         crystal().run(pj.Particles(0.662, count=10), record=pj.RecordGrid(z=np.linspace(0, 1, 101)))

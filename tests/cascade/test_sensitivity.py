@@ -99,6 +99,8 @@ def test_a_peak_efficiency_has_the_derivatives_of_differences():
 
     others = crystal().sensitivity(photons, in_peak, ["density", "energy"], **options)
     assert set(others.methods.values()) == {"differences"} and others.gradient["energy"] < 0
+    with pytest.warns(pj.PhysicsWarning, match="bends within energy"):
+        crystal().sensitivity(photons[:20_000], lambda shower: shower.deposit > 0.661, "energy", **options)
     forced = crystal().sensitivity(photons, in_peak, "density", method="forward", width=0.2, **options)
     error = np.hypot(forced.gradient_error["density"], others.gradient_error["density"])
     assert forced.gradient["density"] == pytest.approx(others.gradient["density"], abs=3 * error)

@@ -93,6 +93,7 @@ def test_the_stack_does_not_grow_with_the_shower():
     assert large.effort.peak_waiting < 8 * 512
 
 
+@pytest.mark.slow
 def test_a_stopped_positron_gives_two_opposite_photons():
     with pytest.warns(PhysicsWarning, match="continuous"):
         shower = air().run(pj.Particles([ELECTRON_MASS] * 500 + [5.0]), "EPlus", min_energy=0.02, observation_level=0)

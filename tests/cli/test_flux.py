@@ -11,6 +11,7 @@ from tests.flux.worlds import GUAN, rock
 ROCK = ["flux", "--medium", "standardrock"]
 
 
+@pytest.mark.slow
 def test_one_line_gives_the_flux_under_a_kilometre(capsys):
     assert main([*ROCK, "--depth", "1km"]) == 0
     value = float(capsys.readouterr().out.split()[-2])

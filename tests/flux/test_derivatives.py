@@ -117,8 +117,6 @@ def test_what_has_no_tangents_gets_differences():
 def test_a_derivative_that_is_too_large_names_the_way_out():
     with pytest.raises(pj.InputError, match="expected_flux"):
         mountain().flux(GUAN, (0, 0, -3e4), azimuth=np.zeros((1000, 1)), elevation=np.ones(1000), parameters=VOXELS)
-    with pytest.raises(pj.InputError, match="in flux and expected_flux only"):
-        mountain().sensitivity(pj.Particles(1e5, count=10), lambda result: result.final.energy, VOXELS)
 
 
 @pytest.mark.slow

@@ -52,6 +52,7 @@ def test_a_sketch_knows_no_period_of_the_input():
 def test_the_fisher_matrix_of_counts_and_of_gaussian_errors():
     np.testing.assert_allclose(STUDY.fisher(100), SLOPES.T @ np.diag(100 / VALUE) @ SLOPES)
     np.testing.assert_allclose(STUDY.fisher(errors=np.sqrt(VALUE / 100)), STUDY.fisher(100))
+    np.testing.assert_allclose(STUDY.fisher(errors=[1, np.inf, np.inf]), np.outer(SLOPES[0], SLOPES[0]))
     covariance = np.eye(3) + 0.5
     np.testing.assert_allclose(STUDY.fisher(errors=covariance), SLOPES.T @ np.linalg.solve(covariance, SLOPES))
 
@@ -67,7 +68,7 @@ def test_errors_propagate_by_name_or_as_a_matrix():
     ("call", "message"),
     [
         (lambda: STUDY.fisher(), "either exposure"),
-        (lambda: STUDY.fisher(errors=[1, 0, 1]), "without any"),
+        (lambda: STUDY.fisher(errors=[1, 0, 1]), r"errors\[1\] is 0.*inf to leave"),
         (lambda: STUDY.fisher(errors=[1, 1]), r"give \(3,\)"),
         (lambda: STUDY.propagate_errors({"c": 1}), "'c' is unknown"),
         (lambda: STUDY.propagate_errors({"a": -1}), "at least 0"),
@@ -112,6 +113,7 @@ def test_a_local_model_is_exact_to_second_order_and_states_its_misfit():
     np.testing.assert_allclose(jax.jit(lambda x: model(x))(point)[:2], formula(point, None)[:2])
     np.testing.assert_allclose(model.misfit, [0, 0, 3 - np.sin(3)], atol=1e-9)
     assert np.isnan(jax.jit(lambda x: model(x))(point | {"a": 1.1})).all()
+    assert np.isnan(jax.grad(lambda a: model(point | {"a": a})[0])(1.1))
     with pytest.raises(pj.InputError, match="a is 1.1.*wider range"):
         model(point | {"a": 1.1})
     with pytest.raises(pj.InputError, match="a dict with each of"):

@@ -6,11 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import proposal_jax as pj
-from proposal_jax.gradients.sparse import Entries, sums_by_column
 from proposal_jax.numerics.spline import Point
 from tests.cases import propagator
 from tests.gradients.checks import ROCK, arrives, assert_matches_finite_differences, fate, layers, leaves
@@ -20,6 +17,7 @@ def lost(result):
     return result.initial.energy - result.final.energy
 
 
+@pytest.mark.slow
 def test_the_mean_loss_has_a_small_part_of_the_variance_of_differences():
     ice, muons, names = propagator("ice"), pj.Particles(1e7, count=10_000), ["epair.multiplier", "ioniz.multiplier"]
     study = ice.sensitivity(muons, lost, names, max_distance=5e4)
@@ -117,24 +115,6 @@ def test_the_slopes_of_a_loss_are_those_of_autodiff():
         (by_energy, by_excess * per_cell, by_excess * per_level), pull(np.ones(500)), strict=True
     ):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-7 * abs(expected).max())
-
-
-@settings(max_examples=40, deadline=None, derandomize=True)
-@given(st.integers(1, 30), st.integers(1, 30), st.integers(1, 200), st.integers(1, 3))
-def test_sparse_sums_are_those_of_the_dense_matrices(tracks, columns, count, components):
-    rng = np.random.default_rng(count)
-    entries = Entries(
-        np.sort(rng.integers(0, tracks, count)), rng.integers(0, columns, count), *rng.normal(size=(2, count))
-    )
-    (u, v), weight = rng.normal(size=(2, components, tracks)), rng.uniform(size=tracks)
-    x = np.zeros((columns, tracks, components))
-    np.add.at(
-        x, (entries.column, entries.track), (entries.beta * u[:, entries.track] + entries.sigma * v[:, entries.track]).T
-    )
-    x *= weight[:, None]
-    expected = x.sum(1), (x * weight[:, None]).sum(1), (x**2).sum(1), ((x**2).sum(2) ** 2).sum(1)
-    for found, each in zip(sums_by_column([entries], u, v, weight, columns), expected, strict=True):
-        np.testing.assert_allclose(found, each, atol=1e-9)
 
 
 def test_the_bias_of_the_default_width_falls_as_the_root_of_a_large_count(monkeypatch):

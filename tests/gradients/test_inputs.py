@@ -1,5 +1,7 @@
 """Derivatives in weights, in what an observable closes over, in a source, and in voxels."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,9 +26,8 @@ def mean(point, **values):
     return expected({"density": point["density"]})
 
 
-@pytest.mark.parametrize(
-    "transformed", [lambda f: f, pytest.param(jax.jit, marks=pytest.mark.slow)], ids=["eager", "jit"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("transformed", [lambda f: f, jax.jit], ids=["eager", "jit"])
 def test_weights_a_network_and_a_parameter_in_one_gradient(transformed):
     value, found = transformed(jax.value_and_grad(mean))(POINT)
     lighter, muons = (
@@ -41,16 +42,42 @@ def test_weights_a_network_and_a_parameter_in_one_gradient(transformed):
         np.testing.assert_allclose(found[name], slope, rtol=1e-6)
 
 
-def test_what_cannot_be_traced_names_the_alternative():
-    def with_numpy(x):
-        return propagator("rock").expectation(pj.Particles(ENERGY, weight=x * ENERGY), lambda r: np.log(r.final.energy))
+@pytest.mark.slow
+def test_a_step_in_a_traced_value_is_warned_of():
+    def passing(cut, threshold):
+        return propagator("rock").expectation(pj.Particles(ENERGY), lambda r: cut(r.final.energy / threshold), **LIMIT)(
+            {}
+        )
 
-    def of_energy(x):
-        return propagator("rock").expectation(pj.Particles(x * ENERGY), arrives)
+    for transformed in (jax.grad, lambda f: jax.jit(jax.grad(f))):
+        with pytest.warns(pj.PhysicsWarning, match="has a step"):
+            transformed(lambda x: passing(lambda y: jnp.where(y > 1, y, 0.0), x))(1e6).block_until_ready()
+            jax.effects_barrier()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*has a step")
+        slope = jax.grad(lambda x: passing(lambda y: jax.nn.relu(y - 1), x))(1e6)
+    above, below = (passing(lambda y: jax.nn.relu(y - 1), x) for x in (1.001e6, 0.999e6))
+    assert float(slope) == pytest.approx(float(above - below) / 2e3, rel=1e-3)
 
-    for function, remedy in ((with_numpy, "jnp.average"), (of_energy, "'energy_scale'")):
-        with pytest.raises(pj.InputError, match=remedy):
-            jax.grad(function)(1.0)
+
+@pytest.mark.parametrize(
+    ("function", "remedy"),
+    [
+        (lambda w, x: w.expectation(pj.Particles(ENERGY, weight=x), lambda r: np.log(r.final.energy)), "jnp.average"),
+        (lambda w, x: w.expectation(pj.Particles(x * ENERGY), arrives), "'energy_scale'"),
+        (lambda w, x: w.expectation(pj.Particles(ENERGY), lambda r: np.log(r.final.energy + 1) * x), "in jax.numpy"),
+        (lambda w, x: w.sensitivity(pj.Particles(ENERGY), lambda r: r.final.energy * x), "make an expectation"),
+        (lambda w, x: w.expectation(pj.Particles(ENERGY), arrives).study({"density": x}), "expectation itself"),
+        (lambda w, x: w.with_parameters({"density": x}).expectation(pj.Particles(ENERGY), arrives)({}), "outside"),
+        (lambda w, x: w.expected_flux(pj.sources.Guan(spectral_index=x), (0, 0, -1e4)), "source.spectral_index"),
+        (lambda w, x: w.flux(lambda energy, cosine: energy**-x, (0, 0, -1e4)), "source.spectral_index"),
+        (lambda w, x: pj.sources.Guan(spectral_index=x).draw(10, 1e3), "source.spectral_index"),
+    ],
+)
+def test_what_cannot_be_traced_names_the_alternative(function, remedy):
+    world = propagator("rock")
+    with pytest.raises(pj.InputError, match=remedy):
+        jax.grad(lambda x: function(world, x))(2.5)
 
 
 def test_a_flux_has_derivatives_in_its_source():
@@ -60,6 +87,8 @@ def test_a_flux_has_derivatives_in_its_source():
     above, below = (flux.with_source(pj.sources.Guan(spectral_index=2.7 + x)).value for x in (1e-4, -1e-4))
     np.testing.assert_allclose(list(flux.gradient.values()), [flux.value, (above - below) / 2e-4, [0, 0]], rtol=1e-5)
     np.testing.assert_allclose(flux.gradient_error[names[0]], flux.error, rtol=1e-5)
+
+    assert flux.propagate_errors({names[0]: 0.1}).error == pytest.approx(0.1 * flux.value, rel=1e-5, abs=0)
 
     tilted = pj.sources.Function(
         lambda energy, cosine, tilt: GUAN(energy, cosine) * (1 + tilt * np.log(energy)), tilt=0

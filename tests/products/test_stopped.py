@@ -41,6 +41,7 @@ def test_a_muon_in_flight_decays_at_once():
     assert np.all(made[made.parent == 0].time > 1) and made[made.parent == 1].time.tolist() == [1.0] * 3
 
 
+@pytest.mark.slow
 def test_a_muon_meets_its_end_in_the_medium_in_which_it_stops():
     sectors = [pj.Sector("water"), pj.Sector("iron", pj.Sphere(1e3, hierarchy=1))]
     position = np.where(np.arange(6000)[:, None] % 2, [0, 0, 0], [0, 0, 2e3])

@@ -25,6 +25,7 @@ def in_pieces(propagator, particles, length, pieces):
     return particles
 
 
+@pytest.mark.slow
 def test_highland_goes_on_where_the_last_call_ended():
     lead, muons = world("HighlandIntegral", lead=[EVERYWHERE]), pj.Particles(1e4, count=100_000)
     whole, cut = (in_pieces(lead, muons, 1.0, pieces) for pieces in (1, 10))

@@ -44,6 +44,7 @@ def test_a_shallow_track_enters_the_earth_in_few_steps():
     assert_steps_keep_to_their_sectors(result.track, EARTH)
 
 
+@pytest.mark.slow
 def test_the_sector_changes_although_the_gap_is_below_rounding():
     ball = pj.Sphere(6.371e8, hierarchy=1)
     slant = np.array([0.8, 0, -0.6])

@@ -172,6 +172,7 @@ def test_four_virtual_devices_change_nothing():
     assert_workers_agree([start_worker(devices=4)], devices=4)
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback_change_nothing():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

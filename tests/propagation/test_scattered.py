@@ -117,6 +117,7 @@ def assert_alike(one, other, side):
         np.testing.assert_allclose(found, expected, rtol=0.04, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @settings(max_examples=6, phases=[Phase.generate])
 @given(

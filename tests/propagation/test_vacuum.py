@@ -38,6 +38,7 @@ def gapped(gap):
     return pj.Propagator("MuMinus", [rock, pj.Sector("vacuum", slab(10, 10 + gap), scattering="Moliere")])
 
 
+@pytest.mark.slow
 def test_a_gap_adds_drift_and_decays_and_nothing_else():
     muons = pj.Particles(560.0, count=40_000)
     narrow, wide = (gapped(gap).propagate(muons, seed=seed) for seed, gap in enumerate((1e-3, 3e4)))

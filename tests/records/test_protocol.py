@@ -76,6 +76,7 @@ def test_a_few_particles_have_the_same_records():
     assert_same_records(few.records, expected, record)
 
 
+@pytest.mark.slow
 def test_threads_change_no_record():
     engine = pj.Engine(threads=3)
     rock = pj.Propagator("MuMinus", propagator("rock").sectors, engine=engine)
@@ -125,6 +126,7 @@ def test_reduce_refuses_what_it_cannot_sum(reduction, message):
         propagator("rock").reduce(MUONS[:50], reduction, record=RECORD)
 
 
+@pytest.mark.slow
 def test_fixed_records_work_under_jit():
     def run(energy):
         result = propagator("rock").propagate(pj.Particles(energy, weight=MUONS.weight), seed=1, record=FIXED)

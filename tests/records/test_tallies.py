@@ -154,6 +154,7 @@ def beams():
     return [propagator("rock").reduce(pj.Particles(1e6, count=500), "grid", seed=i, record=grid) for i in range(200)]
 
 
+@pytest.mark.slow
 def test_the_errors_are_the_scatter_over_seeds():
     counts, variances = (np.array([getattr(x, name) for x in beams()]) for name in ("counts", "variances"))
     ratios = np.sqrt(variances.mean(0)) / counts.std(0, ddof=1)
