@@ -150,13 +150,14 @@ class OpenExpectation:
         @partial(change.defjvp, symbolic_zeros=True)
         def _(primals: Any, tangents: Any) -> tuple[Real, Real]:
             (point, seed, weight, numbers, columns), zero = primals, jnp.zeros(shape)
-            weight, numbers = jnp.asarray(weight), list(map(jnp.asarray, numbers))
             if any(moves := [not isinstance(x, SymbolicZero) for x in tangents[3]]):
                 _warn_of_steps(observable, moves, *jax.lax.stop_gradient((weight, numbers, columns)))
             if isinstance(tangents[0], SymbolicZero):
                 return change(*primals), zero
             matrix = on_host(jacobian, jax.ShapeDtypeStruct((*shape, len(point)), float), forgives=True)
-            return change(*primals), matrix(point, seed, weight, *(x.astype(float) for x in numbers)) @ tangents[0]
+            return change(*primals), matrix(point, seed, weight, *(jnp.asarray(x, float) for x in numbers)) @ tangents[
+                0
+            ]
 
         return mean + change(point, seed, weight, observable.numbers, columns)
 
@@ -174,12 +175,13 @@ def _warn_of_steps(
 ) -> None:
     """Compares JAX's derivative with a difference, in one random direction among the `numbers` that move."""
     random = np.random.default_rng(0)
-    sizes = (jnp.where(x.any(), abs(x), 1) * random.uniform(0.5, 1, x.shape) for x in numbers)
+    sizes = (jnp.where(jnp.any(x), abs(x), 1) * random.uniform(0.5, 1, np.shape(x)) for x in numbers)
     directions = [size * random.choice([-_STEP, _STEP], size.shape) for size in sizes]
 
     def values(step: Real) -> Real:
         moved = [
-            (x + step * d).astype(x.dtype) if on else x for x, d, on in zip(numbers, directions, moves, strict=True)
+            (x + step * d).astype(jnp.result_type(x)) if on else x
+            for x, d, on in zip(numbers, directions, moves, strict=True)
         ]
         return dataclasses.replace(observable, numbers=moved).of_columns(columns, len(weight))
 
