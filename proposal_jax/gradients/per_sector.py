@@ -65,7 +65,7 @@ class VisitTransport(ReverseTransport):
 
 def run_per_sector(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> Iterator[tuple[int, Totals]]:
     """The particles and the totals of each chunk, for the densities of single sectors."""
-    sectors = [Parameters.of(runner).sectors(variation.name)[0] for variation in varied]
+    sectors, rows = np.unique([Parameters.of(runner).sectors(each.name)[0] for each in varied], return_inverse=True)
     columns, volume = np.full(len(runner.sectors), -1), np.array([1 / variation.value for variation in varied])
     columns[sectors] = np.arange(len(sectors))
 
@@ -73,7 +73,8 @@ def run_per_sector(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) ->
         own = [each._replace(column=columns[each.column]) for each in entries]
         if len(sectors) < len(columns):
             own = [Entries(*(x[each.column >= 0] for x in each)) for each in own]
-        return sums_by_column(own, u, v, np.asarray(part.particles.weight), len(sectors), sketch).times(volume)
+        sums = sums_by_column(own, u, v, np.asarray(part.particles.weight), len(sectors), sketch)
+        return Sums(*(each[rows] for each in sums)).times(volume)
 
     return run_visits(runner, pilot, float(np.median([x.width / x.value for x in varied])), summed)
 

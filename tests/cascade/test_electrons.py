@@ -130,7 +130,7 @@ def test_a_muon_makes_its_showers_and_decays():
     assert shower.balance.neutrinos.mean() == pytest.approx(0.65 * 105.66, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_border_within_one_medium_hardly_shows_in_a_dose():
     water, inner = pj.Cylinder(20, 20, (0, 0, 10)), pj.Cylinder(20, 1, (0, 0, 1.5), hierarchy=1)
     grid, photons = pj.RecordGrid(z=np.linspace(0, 3, 31)), pj.Particles(1.25, count=10**7)

@@ -53,7 +53,7 @@ def test_in_a_curved_atmosphere(elevation):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("charge", [1, -1])
+@pytest.mark.parametrize("charge", [pytest.param(1, marks=pytest.mark.thorough), -1])
 def test_in_a_field(charge):
     """A magnet of iron bends each charge into its own half of the sky."""
     sectors = [slab("air", 100, 1e5, magnetic_field=(0, 1e-3, 2e-4)), slab("iron", 0, 100, magnetic_field=(0, 1.5, 0))]
@@ -81,7 +81,13 @@ def test_in_a_field(charge):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scattering", ["HighlandIntegral", pj.Scattering("Moliere", deflections=["IonizNaive"])])
+@pytest.mark.parametrize(
+    "scattering",
+    [
+        pytest.param("HighlandIntegral", marks=pytest.mark.thorough),
+        pj.Scattering("Moliere", deflections=["IonizNaive"]),
+    ],
+)
 def test_with_scattering_behind_a_ridge(scattering):
     """Just under the crest, muons from the open sky scatter into the shadow. The world is the same all along y."""
     ridge = pj.Terrain([-600, 0, 600], [-1e4, 1e4], np.array([[0, 0], [300, 300], [0, 0]]))

@@ -9,7 +9,11 @@ HALVED = ("e_10MeV_water_dose", "e_1MeV_lead_backscatter", "e_10GeV_lead_argon_s
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "factor"), [*((name, 1) for name in showers.SHOWERS), *((name, 0.5) for name in HALVED)]
+    ("name", "factor"),
+    [
+        *((name, 1) for name in showers.SHOWERS),
+        *(pytest.param(name, 0.5, marks=pytest.mark.thorough) for name in HALVED),
+    ],
 )
 def test_a_range_cut_alone_gives_the_values_of_geant4(name, factor):
     case = showers.SHOWERS[name]

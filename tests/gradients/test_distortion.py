@@ -98,5 +98,5 @@ def test_a_range_has_the_derivative_of_its_differences_and_a_map(tmp_path):
     np.testing.assert_allclose(ax.collections[0].get_array().T, study.gradient[name] / study.value)
     assert len(plots.plot_gradients(study).patches) == 6 and study.methods[name] == "reverse"
     plt.close("all")
-    files.save_result(world.propagate(muons[:100]), tmp_path / "distorted.npz")
+    files.save_result(tmp_path / "distorted.npz", world.propagate(muons[:100]), world)
     assert "Distorted" in files.read_result(tmp_path / "distorted.npz").result.origin

@@ -23,7 +23,9 @@ def seen(result):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cuts", [pj.Cuts(np.inf, 0.05, True), pj.Cuts(2e3, 0.05)])
+@pytest.mark.parametrize(
+    "cuts", [pj.Cuts(np.inf, 0.05, True), pytest.param(pj.Cuts(2e3, 0.05), marks=pytest.mark.thorough)]
+)
 def test_it_is_the_gradient_of_forward_mode(cuts):
     sectors = layers(DENSITIES, cuts=cuts)
     sectors[2] = layers(DENSITIES, medium="water", cuts=cuts)[2]

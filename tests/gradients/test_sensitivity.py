@@ -65,7 +65,7 @@ def test_a_track_that_decays_just_short_of_its_step_does_not_ruin_a_derivative(s
     assert study.gradient["ioniz.multiplier"] == pytest.approx(-0.576, abs=0.06)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_over_300_seeds_a_derivative_scatters_by_its_stated_error():
     muons, name = pj.Particles(1e6, count=50_000), "ioniz.multiplier"
     studies = [propagator("rock").sensitivity(muons, arrives, name, seed=seed, max_distance=8e4) for seed in range(300)]
