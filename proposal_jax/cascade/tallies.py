@@ -16,9 +16,8 @@ from proposal_jax.cascade.step_view import ShowerStepView
 from proposal_jax.cascade.tracks import BOUND, by_species
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import added_at, only_if
-from proposal_jax.numerics.packing import WORD, Packing
 from proposal_jax.runtime.loop import widened
-from proposal_jax.runtime.record_buffer import Entry, Log, words_in_a_row
+from proposal_jax.runtime.record_buffer import Entry, Log
 from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.runtime.recording import Recording, first_state, like_state, offered_rows
 from proposal_jax.runtime.step_view import IdleAsZero
@@ -96,10 +95,6 @@ def entries_of(recorder: Recorder, view: Any) -> list[Entry]:
     rank = jnp.zeros(len(view.taken), jnp.int32)
     rows = enumerate(offered_rows(recorder, (), view))
     return [Entry.of(view.taken & kept, rank, columns | {ORDER: view.key >> 1 << 1 | i}) for i, (kept, columns) in rows]
-
-
-def empty_log(columns: Packing, rows: int) -> Log:
-    return Log(jnp.zeros((rows, words_in_a_row(columns)), WORD), jnp.int32(0))
 
 
 def _first_of(recorder: Recorder, lanes: int) -> Any:

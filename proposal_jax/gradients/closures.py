@@ -25,6 +25,7 @@ from proposal_jax.gradients.observable import example_result
 from proposal_jax.gradients.study import check_method
 from proposal_jax.gradients.variation import Width, at_values
 from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.compiler import inputs_read
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.particles import Particles
 from proposal_jax.records.naming import with_rows
@@ -65,8 +66,7 @@ class Opened(eqx.Module):
             return jnp.asarray(per_particle(observable, _result(jax.tree.unflatten(structure, leaves))))[0]
 
         traced = jax.make_jaxpr(of_leaves)(leaves).jaxpr
-        used = [*traced.outvars, *(variable for equation in traced.eqns for variable in equation.invars)]
-        read = tuple(i for i, leaf in enumerate(traced.invars) if any(leaf is variable for variable in used))
+        read = tuple(i for i, is_read in enumerate(inputs_read(traced)) if is_read)
         own, rest = eqx.partition(eqx.filter_closure_convert(of_leaves, leaves), is_traced)
         numbers, outline = jax.tree.flatten(own)
         return cls(numbers, lambda x, leaves: eqx.combine(jax.tree.unflatten(outline, x), rest)(leaves), leaves, read)

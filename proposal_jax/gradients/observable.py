@@ -12,7 +12,7 @@ import numpy as np
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.batching import map_in_batches
-from proposal_jax.numerics.compiler import check_precision, constants_of
+from proposal_jax.numerics.compiler import check_precision, constants_of, inputs_read
 from proposal_jax.numerics.revisions import Revised, jit_by_revision, revision
 from proposal_jax.particles import Particles
 from proposal_jax.records.histogram import Histogram
@@ -71,8 +71,7 @@ class CheckedObservable:
         final = example.final
         traced = jax.make_jaxpr(with_fields)(final.time, final.position, final.direction, example)
         _refuse_traced(list(constants_of(traced)))
-        read = [*traced.jaxpr.outvars, *(variable for equation in traced.jaxpr.eqns for variable in equation.invars)]
-        time, position, direction = (any(x is field for x in read) for field in traced.jaxpr.invars[:3])
+        time, position, direction = inputs_read(traced.jaxpr)[:3]
         numbers, self.fixed = eqx.partition(self.observable, eqx.is_array)
         self.numbers = jax.device_get(numbers)
         self.code = revision(lambda *arguments: _values(self.fixed, *arguments), self.numbers, example)

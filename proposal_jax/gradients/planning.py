@@ -70,8 +70,6 @@ def run_study(
 
 def _runs(parameters: Parameters, pilot: Pilot, varied: list[Variation], method: str | None) -> list[_Run]:
     """With a `method`, it must suit all that is `varied`."""
-    from proposal_jax.gradients.per_voxel import run_per_voxel  # SciPy takes long to import.
-
     groups: dict[Any, list[Variation]] = {}
     for each in varied:
         groups.setdefault(_reverse_run(parameters, pilot, each.name), []).append(each)
@@ -79,8 +77,12 @@ def _runs(parameters: Parameters, pilot: Pilot, varied: list[Variation], method:
     for (effect, *_), own in groups.items():
         if effect == Effect.VOXELS and method not in (None, "reverse"):
             raise InputError(f"method is {method!r}, but {own[0].name} has 'reverse' alone; leave method out.")
-        if effect == Effect.VOXELS or method == "reverse" or (method is None and len(own) > FEW):
-            functions = {Effect.VOXELS: run_per_voxel, Effect.DENSITY: run_per_sector, Effect.DISTORTION: run_per_knot}
+        if effect == Effect.VOXELS:
+            from proposal_jax.gradients.per_voxel import run_per_voxel  # SciPy takes long to import.
+
+            runs.append(_Run("reverse", own, run_per_voxel))
+        elif method == "reverse" or (method is None and len(own) > FEW):
+            functions = {Effect.DENSITY: run_per_sector, Effect.DISTORTION: run_per_knot}
             runs.append(_Run("reverse", own, functions[effect]))
         else:
             rest += own
@@ -94,7 +96,8 @@ def _runs(parameters: Parameters, pilot: Pilot, varied: list[Variation], method:
     follows = method in (None, "forward") and not pilot.straggles
     followed = [each for each in rest if follows and not pilot.needs_differences(parameters.effect(each.name))]
     followed.sort(key=lambda each: (not parameters.changes_tables(each.name), each.name))
-    paired = [each for each in rest if each not in set(followed)]
+    taken = set(followed)
+    paired = [each for each in rest if each not in taken]
     if method not in (None, "differences"):
         refuse_method(str(method), [each.name for each in paired])
     parts = (followed[start : start + MOST_PARAMETERS] for start in range(0, len(followed), MOST_PARAMETERS))

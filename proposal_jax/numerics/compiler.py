@@ -189,6 +189,12 @@ def constants_of(item: Any) -> Iterator[Any]:
         yield from constants_of([list(equation.params.values()) for equation in jaxpr.eqns])
 
 
+def inputs_read(jaxpr: Any) -> list[bool]:
+    """For each input of `jaxpr`, whether an equation takes it or it is an output."""
+    used = [*jaxpr.outvars, *(variable for equation in jaxpr.eqns for variable in equation.invars)]
+    return [any(variable is given for variable in used) for given in jaxpr.invars]
+
+
 def is_tracing() -> bool:
     """Whether the caller runs inside `jit`, `grad`, `vmap` or another JAX transformation."""
     return get_opaque_trace_state() != _top_level()

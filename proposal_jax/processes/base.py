@@ -16,6 +16,7 @@ from proposal_jax.errors import InputError, PhysicsWarning, check_number
 from proposal_jax.matter import Component, DensityEffect, Medium, ParticleDef, get_medium, get_particle
 from proposal_jax.matter.constants import AVOGADRO
 from proposal_jax.numerics.arrays import Real, is_traced
+from proposal_jax.numerics.compiler import inputs_read
 from proposal_jax.numerics.revisions import is_foreign, revision
 from proposal_jax.processes.special import logit
 
@@ -271,8 +272,7 @@ def _reads_density(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> bool:
         return _formulas(process, dataclasses.replace(target, mass_density=density), x, x)
 
     traced = jax.make_jaxpr(at)(1.0, process, _example(process), np.ones(1)).jaxpr
-    read = [*traced.outvars, *(variable for equation in traced.eqns for variable in equation.invars)]
-    return any(variable is traced.invars[0] for variable in read)
+    return inputs_read(traced)[0]
 
 
 def _with_data(process: Process, particle: ParticleDef, target: Target) -> Target:
