@@ -1,7 +1,6 @@
 """Give the flux of atmospheric muons at a detector: a value, a depth curve, a spectrum or a sky map."""
 
 import argparse
-import dataclasses
 import math
 from typing import Any
 
@@ -12,9 +11,10 @@ from proposal_jax.cli.parser import depths, quantity, series, whole_number
 from proposal_jax.cli.physics import add_physics_options, chosen_physics, flag, given
 from proposal_jax.cli.picture import Picture
 from proposal_jax.cli.report import aligned, progress_bar
+from proposal_jax.cli.site import add_site_options, chosen_site, warn_of_depth
 from proposal_jax.errors import InputError, look_up
 from proposal_jax.propagator import Propagator
-from proposal_jax.transport.sector import FAST_CUTS, Sector
+from proposal_jax.transport.sector import FAST_CUTS
 from proposal_jax.units import ENERGY, LENGTH
 
 _SOURCES = ("Guan", "Gaisser", "Chirkin", "Reyna")
@@ -26,18 +26,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "A LIST is such as 1,2,5, or FIRST:LAST:COUNT. Example: proposal-jax flux --medium standardrock --depth 1km"
     )
-    add = add_physics_options(parser, cuts=FAST_CUTS).add_argument
-    add("--terrain", metavar="FILE", help="an ASCII grid, GeoTIFF or SRTM tile, with --medium below it and air above")
-    place = quantity(None, 2, "in the map's own coordinates")
-    add("--map-origin", type=place, metavar="X,Y", help="the place on the map that becomes 0,0")
-    add("--map-unit", metavar="UNIT", help="m, km, cm, ft or deg (default: what the file says, or m)")
-    add("--height-unit", metavar="UNIT", help="of the map's heights (default: what the file says, or m)")
-    add(
-        "--fill",
-        type=quantity(meaning="in the unit of the map's heights"),
-        metavar="HEIGHT",
-        help="for the holes in the map",
-    )
+    add_physics_options(parser, cuts=FAST_CUTS)
+    add_site_options(parser)
 
     add = parser.add_argument_group("source").add_argument
     add("--source", default=_SOURCES[0], metavar="NAME", help=f"{', '.join(_SOURCES)} (default: {_SOURCES[0]})")
@@ -46,8 +36,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--centre", type=quantity(LENGTH, 3), metavar="X,Y,Z", help="of a round Earth; --altitude is then a radius")
 
     add = parser.add_argument_group("detector").add_argument
-    add("--position", type=quantity(LENGTH, 3), default=[0.0] * 3, metavar="X,Y,Z", help="(default: 0,0,0)")
-    add("--depth", type=depths, metavar="LIST", help="below --position, such as 1km or 1kmwe:6kmwe:11")
+    add("--depth", type=depths, metavar="LIST", help="below the detector's place, such as 1km or 1kmwe:6kmwe:11")
     degrees = series(None, meaning="in degrees")
     add("--azimuth", type=degrees, metavar="LIST", help="where it looks, in degrees from north to east")
     add("--elevation", type=degrees, metavar="LIST", help="in degrees (default: 90)")
@@ -86,7 +75,10 @@ def execute(options: argparse.Namespace) -> None:
             f"--plot needs a list in one or two of --depth, the energy and the angles, but there are {len(shape)}."
         )
     count = max(min(_TRACKS // math.prod(shape), 100_000), _FEWEST_TRACKS) if options.count is None else options.count
-    sectors = _with_terrain(options, sectors)
+    sectors, position = chosen_site(options, sectors)
+    if options.depth is not None:
+        warn_of_depth(options, sectors, position)
+    arguments["position"] = _lowered(position, arguments.pop("depth", None), options.centre)
 
     def run() -> tuple[Propagator, Any]:
         propagator = Propagator(particle, sectors, legacy=options.legacy, threads=options.threads)
@@ -104,7 +96,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _detector(options: argparse.Namespace) -> tuple[dict[str, Any], tuple[int, ...]]:
-    """The arguments of `flux`, in which each list has an axis of its own, and the shape of the result."""
+    """The depths and the arguments of `flux`, with each list on an axis of its own; and the shape of the result."""
     lists = given(options, "energy", "min_energy", "azimuth", "elevation")
     for name, most in (("azimuth", 360), ("elevation", 90)):
         if name in lists and (options.total or options.normal):
@@ -116,31 +108,13 @@ def _detector(options: argparse.Namespace) -> tuple[dict[str, Any], tuple[int, .
         lists = {"depth_mwe" if options.depth[0] else "depth": options.depth[1]} | lists
     long = [name for name, x in lists.items() if len(x) > 1]
     arguments = {name: x.reshape([-1 if name == other else 1 for other in long]) for name, x in lists.items()}
-    position = np.array(options.position)
-    up = np.array([0.0, 0.0, 1.0]) if options.centre is None else position - options.centre
-    if "depth" in arguments:
-        position = position - arguments.pop("depth")[..., None] * up / max(np.linalg.norm(up), 1e-300)
-    arguments |= given(options, "normal", "charge", "altitude", "centre", "seed") | {"position": position}
+    arguments |= given(options, "normal", "charge", "altitude", "centre", "seed")
     return arguments, tuple(len(lists[name]) for name in long)
 
 
-def _with_terrain(options: argparse.Namespace, sectors: list[Sector]) -> list[Sector]:
-    from proposal_jax.files.maps import read_terrain
-
-    settings = given(options, "map_origin", "map_unit", "height_unit", "fill")
-    if options.terrain is None:
-        for name in settings:
-            raise InputError(f"{flag(name)} needs a map; give one with --terrain.")
-        return sectors
-    if options.config is not None:
-        raise InputError(f"--terrain does not go with the config {options.config!r}; give the ground as --medium.")
-    try:
-        terrain = read_terrain(options.terrain, **{name.removeprefix("map_"): x for name, x in settings.items()})
-    except InputError as error:
-        flags = "--map-origin, --map-unit, --height-unit and --fill"
-        raise InputError(f"{error} Here, the map's options are {flags}.") from None
-    ground = dataclasses.replace(sectors[0], shapes=(terrain,))
-    return [Sector("air", cuts=ground.cuts, scattering=ground.scattering), ground]
+def _lowered(position: np.ndarray, depth: np.ndarray | None, centre: list[float] | None) -> np.ndarray:
+    up = np.array([0.0, 0.0, 1.0]) if centre is None else position - centre
+    return position if depth is None else position - depth[..., None] * up / max(np.linalg.norm(up), 1e-300)
 
 
 def _report(flux: Any, source: str, options: argparse.Namespace) -> list[str]:

@@ -3,13 +3,12 @@
 import contextlib
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from proposal_jax.config.text import decode_pieces
-from proposal_jax.errors import InputError, PhysicsWarning, nearest_name
+from proposal_jax.errors import InputError, nearest_name, warn_caller
 from proposal_jax.files.map_grid import Declared, Grid, check_cells
 from proposal_jax.files.number_marks import with_decimal_points
 from proposal_jax.space.terrain import MAX_NODES
@@ -39,8 +38,9 @@ def read_ascii_grid(name: str) -> Grid:
     _check_rows(name, np.array([len(row) for row in found], int), columns, rows)
     values = np.concatenate(found)
     values[np.isclose(values, header.get("nodata_value", np.nan), rtol=1e-6, atol=0)] = np.nan
-    x, y = _axis(name, header, "x", columns), _axis(name, header, "y", rows)
-    return Grid(x, y, values.reshape(rows, columns)[::-1].T, Declared())
+    corner, steps = np.transpose([_axis(name, header, axis) for axis in "xy"])
+    heights = values.reshape(rows, columns)[::-1].T
+    return Grid(name, (columns, rows), corner, np.diag(steps), lambda x, y: heights[x, y], Declared())
 
 
 def _blocks(name: str) -> Iterator[bytes]:
@@ -113,10 +113,12 @@ def _check_rows(name: str, lengths: np.ndarray, columns: int, rows: int) -> None
     is_filled = len(lengths) == 1 or ((lengths[:-1] == lengths[0]).all() and lengths[-1] < lengths[0])
     if not lines_end_after(columns) and not is_filled:
         message = f"The lines of {name} do not end where its rows of {columns} heights do; check ncols and nrows."
-        warnings.warn(message, PhysicsWarning, stacklevel=5)
+        warn_caller(message)
 
 
-def _axis(name: str, header: dict[str, float], axis: str, cells: int) -> np.ndarray:
+def _axis(name: str, header: dict[str, float], axis: str) -> tuple[float, float]:
+    """The first node, and the step."""
+
     def one_of(*keys: str) -> tuple[str, float]:
         if len(found := [key for key in keys if key in header]) != 1 or not np.isfinite(header[found[0]]):
             raise InputError(f"{name} needs one finite value of {' or '.join(keys)} in its header; add it.")
@@ -125,4 +127,4 @@ def _axis(name: str, header: dict[str, float], axis: str, cells: int) -> np.ndar
     (key, size), (corner, low) = one_of("cellsize", f"d{axis}"), one_of(f"{axis}llcorner", f"{axis}llcenter")
     if size <= 0:
         raise InputError(f"{name}: {key} is {size:g}; give a number above 0.")
-    return low + size * (np.arange(cells) + 0.5 * corner.endswith("corner"))
+    return low + size * 0.5 * corner.endswith("corner"), size

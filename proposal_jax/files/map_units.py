@@ -2,32 +2,35 @@
 
 import importlib.util
 import math
-import warnings
 from typing import Any
 
-from proposal_jax.errors import InputError, PhysicsWarning, look_up
+from proposal_jax.errors import InputError, look_up, warn_caller
 from proposal_jax.files.map_grid import Declared, Grid
+from proposal_jax.files.map_system import System
 
 _METRES = {"m": 1.0, "km": 1e3, "cm": 0.01, "ft": 0.3048}
+_LEVEL = {key: (False, x) for key, x in _METRES.items()} | {"deg": (True, 1.0)}
 _SAME = 1e-4  # The survey feet of the US and of others differ from the international one by less than this.
 _VERTICAL = {"up": 1.0, "down": -1.0}
 
 
-def horizontal_unit(name: str, grid: Grid, unit: str | None) -> tuple[bool, float, Any]:
-    """Whether the coordinates are angles; their unit in degrees or m; and their system, if that unit fits it."""
-    crs, stated = _level_part(name, grid.declared.crs), None
+def horizontal_system(grid: Grid, unit: str | None) -> System:
+    """The meaning of the coordinates. It has their coordinate system only if `unit` fits that."""
+    name, datum = grid.name, grid.declared.crs
+    crs, stated, stated_name = _level_part(name, datum), _LEVEL.get(grid.declared.unit or ""), grid.declared.unit
+    datum = datum.sub_crs_list[0] if crs is not None and datum.is_compound else datum
     if crs is not None:
-        size = crs.axis_info[0].unit_conversion_factor
+        size, stated_name = crs.axis_info[0].unit_conversion_factor, crs.axis_info[0].unit_name
         stated = crs.is_geographic, math.degrees(size) if crs.is_geographic else size
     if unit is None:
         if stated is None:
             _check_metres(name, grid)
-        return *(stated or (False, 1.0)), crs
-    given = look_up("unit", unit, {key: (False, x) for key, x in _METRES.items()} | {"deg": (True, 1.0)})
+        return System(*(stated or (False, 1.0)), crs, crs and datum)
+    given = look_up("unit", unit, _LEVEL)
     if stated is not None and not (stated[0] == given[0] and math.isclose(stated[1], given[1], rel_tol=_SAME)):
-        _warn(f"{name} gives its coordinates in the unit {crs.axis_info[0].unit_name!r}, but unit={unit!r} is used.")
+        warn_caller(f"{name} gives its coordinates in the unit {stated_name!r}, but unit={unit!r} is used.")
         crs = None
-    return *given, crs
+    return System(*given, crs, crs and datum)
 
 
 def height_factor(name: str, declared: Declared, unit: str | None, is_metric: bool) -> float:
@@ -39,7 +42,7 @@ def height_factor(name: str, declared: Declared, unit: str | None, is_metric: bo
     if unit is not None:
         size = look_up("height_unit", unit, _METRES)
         if sizes and not any(math.isnan(x) or math.isclose(x, size, rel_tol=_SAME) for x in sizes.values()):
-            _warn(f"{name} gives its heights in the unit {stated}, but height_unit={unit!r} is used.")
+            warn_caller(f"{name} gives its heights in the unit {stated}, but height_unit={unit!r} is used.")
         return sign * size
     remedy = "give height_unit, such as 'm' or 'ft'"
     if sizes:
@@ -52,7 +55,7 @@ def height_factor(name: str, declared: Declared, unit: str | None, is_metric: bo
     if not is_metric:
         raise InputError(f"{name} is not in metres, so its heights may not be either; {remedy}.")
     if declared.mention:
-        _warn(f"{name} has the tag {declared.mention[:200]!r}, but its heights are read in metres; {remedy}.")
+        warn_caller(f"{name} has the tag {declared.mention[:200]!r}, but its heights are read in metres; {remedy}.")
     return 1.0
 
 
@@ -70,8 +73,8 @@ def _level_part(name: str, crs: Any) -> Any:
 def _check_metres(name: str, grid: Grid) -> None:
     if grid.declared.unread:
         raise InputError(f"{grid.declared.unread}; save it again, or give unit and height_unit.")
-    cell = abs(grid.x[1] - grid.x[0])
-    if cell < 0.1 and abs(grid.x).max() <= 361 and abs(grid.y).max() <= 91:
+    cell = math.hypot(*grid.steps[:, 0])
+    if cell < 0.1 and (abs(grid.spans).max(1) <= (361, 91)).all():
         raise InputError(
             f"{name} has cells of {cell:.3g} and no unit, so it may be in degrees; give unit='deg' or unit='m'."
         )
@@ -89,7 +92,3 @@ def size_of(unit: str | float) -> float:
             known |= dict.fromkeys((each.name.lower(), each.proj_short_name or ""), each.conv_factor)
     spelled = unit.strip().lower().replace("meter", "metre").replace("feet", "foot").replace("_", " ")
     return known.get(spelled.removesuffix("s") or "?", math.nan)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PhysicsWarning, stacklevel=4)

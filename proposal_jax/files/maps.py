@@ -1,123 +1,135 @@
-"""A `Terrain` from a file of heights."""
+"""A `Terrain` from files of heights."""
 
+import importlib.util
 import os
-import warnings
+import re
+import reprlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from proposal_jax.errors import InputError, PhysicsWarning, check_number
+from proposal_jax.errors import InputError, check_number
 from proposal_jax.files.ascii_grid import read_ascii_grid
-from proposal_jax.files.map_grid import Grid
-from proposal_jax.files.map_projection import east_and_north, ground_scales
-from proposal_jax.files.map_units import height_factor, horizontal_unit
+from proposal_jax.files.located_terrain import LocatedTerrain
+from proposal_jax.files.map_grid import Declared, Grid
+from proposal_jax.files.map_heights import checked_fill, in_cm
+from proposal_jax.files.map_nodes import nodes_of
+from proposal_jax.files.map_origin import origin_on
+from proposal_jax.files.map_projection import placement_of
+from proposal_jax.files.map_tiles import joined, repeated
+from proposal_jax.files.map_units import height_factor, horizontal_system
 from proposal_jax.files.paths import PathLike, first_bytes
-from proposal_jax.files.rasters import raster_driver, read_raster
-from proposal_jax.files.sidecars import declared_beside
+from proposal_jax.files.point_list import read_points
+from proposal_jax.files.rasters import read_raster
+from proposal_jax.files.sidecars import declared_beside, with_system
 from proposal_jax.space.checks import check_numbers
-from proposal_jax.space.terrain import Terrain
 
-_UNDECLARED = (-9999, -32767, -32768, -99999)  # what maps have in their holes, also without saying so
-_TOPS = (32767, 65535)  # The greatest numbers of 16 bits mark holes too, but may be heights in a small unit.
-_HIGHEST = 1e5  # m
-_ON_EARTH = (-11_100, 9000)  # m, from below the deepest trench to above the highest peak
-_NEARBY = 1000  # m, by which an origin may lie beside a small map
 _SNIFFED_BYTES = 1024
 _CONTROLS = set(range(1, 32)) - set(b"\t\n\v\f\r\x1a")  # No text has these bytes.
+_ESRI_KEY = re.compile(rb"(?i)(?:ncols|nrows|cellsize|[xy]llc[a-z]+)(?![a-z]|\s*=)")
+#: The endings of formats without a signature, whose first bytes may look like text.
+_RAW = (".hgt", ".bil", ".bip", ".bsq", ".flt", ".sdat", ".rst", ".raw", ".img", ".dem")
 
 
 def read_terrain(
-    path: PathLike,
+    path: PathLike | Iterable[PathLike],
     *,
     origin: Any = None,
+    radius: float | None = None,
+    fill: float | str | None = None,
     unit: str | None = None,
     height_unit: str | None = None,
-    fill: float | None = None,
+    crs: Any = None,
+    geographic: bool | None = None,
+    band: int | str | None = None,
+    variable: str | None = None,
     hierarchy: int = 1,
-) -> Terrain:
+) -> LocatedTerrain:
     """Read a map of heights.
 
     Args:
-        path: An ESRI ASCII grid, a GeoTIFF, an SRTM tile (.hgt, also zipped) or a USGS DEM (.dem).
-        origin: The place on the map, in its own two coordinates, that becomes x = y = 0. A map in degrees needs one, as
-            (longitude, latitude), and so does one whose projection stretches lengths. Both are made true there.
+        path: A local raster such as a GeoTIFF, an SRTM tile or an ASCII grid, or a list of points with x, y and z.
+            Several paths are joined as tiles; where they overlap, the first that has a height counts.
+        origin: The place that becomes x = y = 0. As (longitude, latitude) in degrees, it makes y point to true north
+            and the lengths true. In the map's own two coordinates, it keeps the map's north. A map in degrees needs
+            one, and so does one whose projection stretches lengths.
+        radius: In cm. Only the square that reaches this far east, west, north and south of the origin is read.
+        fill: For the holes: "interpolate"; a height with its unit, such as "0m"; or a number in the unit of the map's
+            heights. Without it, a map with holes is refused.
         unit: Of the map's coordinates: "m", "km", "cm", "ft" or "deg". By default what its files say, or else "m".
         height_unit: Of its heights, likewise. A map whose coordinates are in feet has no default.
-        fill: The height to put into the holes, in the unit of the heights. Without it, a map with holes is refused.
+        crs: The coordinate system of a map that names none, such as "EPSG:32632", or a `pyproj.CRS`.
+        geographic: Whether `origin` is a longitude and a latitude in WGS 84. By default, the reading that is on the
+            map is taken. If both are, the map's own coordinates are used, with a warning.
+        band: Of a raster with several: its number from 1, or its name.
+        variable: Of a netCDF or HDF file with several: its name.
         hierarchy: That of the terrain.
 
     Returns:
-        A `Terrain` in cm, with x to the east and y to the north. Its nodes are the centres of the cells.
+        A `Terrain` in cm, with x to the east, y to the north, and the map's height above the sea as z. Its method
+        `place(longitude, latitude, height)` gives positions on, above or below the ground.
     """
-    name = os.fspath(path)
     origin = None if origin is None else check_numbers("origin", origin, 2, 2)
-    grid = _read_grid(name)
-    is_angular, size, crs = horizontal_unit(name, grid, unit)
-    metres = height_factor(name, grid.declared, height_unit, is_angular or size == 1)
-    if origin is not None and not is_angular:
-        _check_nearby(name, grid, size, origin)
-    scales = ground_scales(name, grid, is_angular, size, crs, origin)
-    x, y = (100 * scale * (nodes - at) for scale, nodes, at in zip(scales, grid[:2], origin or (0, 0), strict=True))
-    x, y, heights = east_and_north(crs, x, y, 100 * metres * _filled(name, grid, metres, fill))
-    return Terrain(x, y, heights, hierarchy)
+    if origin is None and (radius is not None or geographic):
+        raise InputError(f"{'geographic' if radius is None else 'radius'} needs an origin; give one.")
+    if geographic not in (None, True, False):
+        raise InputError(f"geographic is {reprlib.repr(geographic)}; give True or False.")
+    metres = None if radius is None else check_number("radius", radius, above=0, at_most=1e10) / 100
+    tiles, factors = [], set()
+    for name in _names(path):
+        grid = _read_grid(name, band, variable, unit is not None or crs is not None)
+        grid = grid if crs is None else grid._replace(declared=with_system(name, grid.declared, crs))
+        system = horizontal_system(grid, unit)
+        factor = height_factor(name, grid.declared, height_unit, system.is_angular or system.size == 1)
+        tiles.append((in_cm(grid, factor), system))
+        factors.add(abs(factor))
+    fill, (grid, system) = checked_fill(fill, factors), joined(tiles)
+    origin, is_geographic = origin_on(grid, system, origin, geographic)
+    if metres is not None:
+        grid = repeated(grid, system)
+    placement = placement_of(grid, system, origin, is_geographic, metres)
+    if metres is not None:
+        nearest = grid.coordinates(np.clip(grid.indices(origin), 0, np.subtract(grid.shape, 1)))
+        if not (off := abs(placement.to_local(nearest[None])).max()) < metres:
+            raise InputError(
+                f"{grid.name} begins {off:,.0f} m from the origin, beyond the radius of {metres:g} m; give an origin "
+                "on the map."
+            )
+    return LocatedTerrain(nodes_of(grid, placement, metres, fill, origin), placement, hierarchy)
 
 
-def _read_grid(name: str) -> Grid:
+def _names(path: Any) -> list[str]:
+    paths = list(path) if isinstance(path, Iterable) and not isinstance(path, str | bytes) else [path]
+    if not paths or not all(isinstance(each, str | bytes | os.PathLike) for each in paths):
+        raise InputError(f"path is {reprlib.repr(path)}; give the path of a map, or a list of those of its tiles.")
+    names = [os.fsdecode(each) for each in paths]
+    for name in names:
+        if re.match(r"\w\w+://|/vsi", name) and not os.path.exists(name):
+            raise InputError(f"{name[:200]} is an address, but only local files are read; download the map first.")
+    # ArcInfo's binary grid is a folder.
+    return [inner if os.path.isfile(inner := os.path.join(name, "hdr.adf")) else name for name in names]
+
+
+def _read_grid(name: str, band: int | str | None, variable: str | None, is_described: bool) -> Grid:
     start = first_bytes(name, _SNIFFED_BYTES)
-    has_header = b"ncols" in start.replace(b"\0", b"").lower()  # in any encoding, and whatever the file's ending
-    if (driver := raster_driver(name, start)) and not (has_header and driver != "GTiff"):
-        grid = read_raster(name, driver)
-    elif not has_header and (_CONTROLS & set(start) or b"\0" * 4 in start):
-        raise InputError(
-            f"{name} is a binary file, but no GeoTIFF and no SRTM tile (.hgt); unpack it if it is an archive, or "
-            "convert it to a GeoTIFF, as with gdal_translate."
-        )
-    else:
-        grid = read_ascii_grid(name)
-    if not (abs(np.concatenate(grid[:2])) < 1e15).all():
+    is_text = not (_CONTROLS & set(start) or b"\0" * 4 in start)
+    is_esri = is_text and _ESRI_KEY.search(start.replace(b"\0", b""))  # in any encoding, and whatever the ending
+    is_text, grid = is_text and not name.lower().endswith(_RAW), None
+    if not is_esri and (not is_text or importlib.util.find_spec("rasterio")):
+        grid = read_raster(name, is_text, band, variable)
+    if grid is None:
+        if not (is_text or is_esri):
+            raise InputError(
+                f"{name} is a binary file in no known format of maps; unpack it if it is an archive, put its header "
+                "beside it if it has one, or convert it to a GeoTIFF, as with gdal_translate."
+            )
+        if band not in (None, 1) or variable is not None:
+            raise InputError(f"{name} has only one set of heights; leave out band and variable.")
+        is_described = is_described or (not is_esri and declared_beside(name, Declared()).crs is not None)
+        grid = read_ascii_grid(name) if is_esri else read_points(name, is_described)
+    if min(grid.shape) < 2:
+        raise InputError(f"{name} has {grid.shape[0]:,} × {grid.shape[1]:,} cells; give a map of at least 2 × 2.")
+    if not (abs(grid.spans) < 1e15).all():
         raise InputError(f"{name} has coordinates beyond 1e15; save it again with those of its place.")
     return grid._replace(declared=declared_beside(name, grid.declared))
-
-
-def _check_nearby(name: str, grid: Grid, size: float, origin: Any) -> None:
-    """An origin of (0, 0) keeps the map's coordinates, wherever the map lies."""
-    spans = np.array([(nodes.min(), nodes.max()) for nodes in grid[:2]])
-    metres = size * np.linalg.norm(origin - np.clip(origin, *spans.T))
-    if any(origin) and metres > max(size * np.ptp(spans, axis=1).max(), _NEARBY):
-        ranges = " and ".join(f"{low:.8g} to {high:.8g}" for low, high in spans)
-        degrees = ", and not in degrees" * bool(abs(origin[0]) <= 360 and abs(origin[1]) <= 90)
-        message = (
-            f"origin is ({origin[0]:.8g}, {origin[1]:.8g}), which lies {metres / 1000:,.0f} km off {name}; give it in "
-            f"the map's own coordinates{degrees}, within {ranges}."
-        )
-        warnings.warn(message, PhysicsWarning, stacklevel=3)
-
-
-def _filled(name: str, grid: Grid, metres: float, fill: float | None) -> np.ndarray:
-    heights = grid.heights * grid.declared.scale + grid.declared.offset
-    holes = ~(abs(heights * metres) <= _HIGHEST) | np.isin(grid.heights, _UNDECLARED) | np.isin(heights, _UNDECLARED)
-    unearthly = (heights * metres < _ON_EARTH[0]) | (heights * metres > _ON_EARTH[1])
-    for top in _TOPS:
-        if (marked := grid.heights == top).any():
-            stands_alone = 0 < grid.heights.max(where=~(marked | holes), initial=0) < 0.9 * top
-            holes |= marked & (unearthly | stands_alone)
-    if (unearthly := unearthly & ~holes).any():
-        message = (
-            f"{name} has heights that no place on Earth has in {unearthly.sum():,} of {holes.size:,} cells, such as "
-            f"{heights[unearthly][0] * metres:,.0f} m at {_first_place(grid, unearthly)}; check height_unit, or "
-            "declare the value of its holes, as with gdal_edit -a_nodata."
-        )
-        warnings.warn(message, PhysicsWarning, stacklevel=3)
-    if not holes.any():
-        return heights
-    if fill is None or holes.all():
-        raise InputError(
-            f"{name} has no height in {holes.sum():,} of {holes.size:,} cells, as at {_first_place(grid, holes)}; "
-            "give one for them as fill, in the unit of its heights, or interpolate them, as with gdal_fillnodata."
-        )
-    return np.where(holes, check_number("fill", fill) * np.sign(metres), heights)
-
-
-def _first_place(grid: Grid, cells: np.ndarray) -> str:
-    i, j = np.unravel_index(cells.argmax(), cells.shape)
-    return f"({grid.x[i]:.8g}, {grid.y[j]:.8g})"

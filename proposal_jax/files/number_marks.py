@@ -1,10 +1,9 @@
 """What the commas and points mean in a grid of numbers that are separated by spaces."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 
-from proposal_jax.errors import InputError, PhysicsWarning
+from proposal_jax.errors import InputError, warn_caller
 
 _LEAD = r"[+-]?[1-9]\d{0,2}"
 #: Numbers that a comma may group, as in English; that a point may group, as in German; and that fit both readings.
@@ -54,9 +53,7 @@ def _warn_of_points(name: str, lines: list[str], first: int, nodata: str) -> Non
         return
     bare = (word for line in lines[first:] for word in line.split() if "." not in word and word != nodata)
     if other := next((word for word in bare if word.isdigit() and int(word[:4]) in range(1, 1000)), None):
-        warnings.warn(
+        warn_caller(
             f"{name} has heights such as {marked[1]} beside {other}. The point is read as the decimal mark; if it "
-            "stands for thousands, save the map without it.",
-            PhysicsWarning,
-            stacklevel=6,
+            "stands for thousands, save the map without it."
         )

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from proposal_jax.config.text import read_text
-from proposal_jax.errors import InputError, PhysicsWarning
+from proposal_jax.errors import InputError, import_extra, warn_caller
 from proposal_jax.files.map_grid import Declared
 
 _MAX_BYTES = 10**7
@@ -31,11 +31,23 @@ def declared_beside(name: str, own: Declared) -> Declared:
         except _MissingLibraryError as error:
             library, extra = error.args
             message = f'{path} is not read without {library}, so check the units; or run: pip install ".[{extra}]"'
-            warnings.warn(message, PhysicsWarning, stacklevel=4)
+            warn_caller(message)
             break
         except (ValueError, RuntimeError, ElementTree.ParseError):  # pyproj raises the second
             return own._replace(unread=f"{path} does not describe a coordinate system in a known way")
     return own
+
+
+def with_system(name: str, own: Declared, crs: Any) -> Declared:
+    """`own` with the caller's coordinate system, which overrules that of the files."""
+    pyproj = import_extra("pyproj", "maps")
+    try:
+        system = _system(crs) if isinstance(crs, str) else pyproj.CRS(crs)
+    except (ValueError, RuntimeError):
+        raise InputError(f"crs is {str(crs)[:100]!r}; give a coordinate system, such as 'EPSG:32632'.") from None
+    if own.crs is not None and not own.crs.equals(system, ignore_axis_order=True):
+        warn_caller(f"{name} is in the system {own.crs.name!r}, but the crs {system.name!r} is used.")
+    return own._replace(crs=system, unread=None)
 
 
 def _library(module: str, extra: str) -> Any:

@@ -38,7 +38,7 @@ def test_a_clear_position_is_quiet(text):
         ("--v-cut 5%", "0.05 for 5 %"),
         ("cascade --thinning 1%", "share of 1"),
         ("flux --elevation 30deg", "in degrees"),
-        ("flux --fill 5m", "unit of the map's heights"),
+        ("flux --fill 5kg", "unit of the map's heights"),
         ("--distance 100ft", "km, mwe, kmwe"),
         ("flux --depth 100ft", "km, mwe, kmwe"),
     ],

@@ -51,7 +51,9 @@ def test_a_tag_that_mentions_feet_warns(tmp_path, tags):
     assert files.read_terrain(path, height_unit="m").heights.max() == 600
 
 
-@pytest.mark.parametrize(("origin", "message"), [((9.0, 45.153), "not in degrees"), ((5e6, 5e5), "within 500015 to")])
+@pytest.mark.parametrize(
+    ("origin", "message"), [((45.1, 9.0), "latitude within 9.0002"), ((5e6, 5e5), "within 500015")]
+)
 def test_an_origin_far_off_the_map_warns(tmp_path, origin, message):
     path = raster(tmp_path / "a.tif", place=UTM)
     with pytest.warns(pj.PhysicsWarning, match=f"origin is .* km off .*{message}"):

@@ -1,0 +1,73 @@
+"""A terrain that knows its place on the Earth."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from proposal_jax.errors import InputError, check_each
+from proposal_jax.files.map_nodes import Nodes
+from proposal_jax.files.map_system import Placement
+from proposal_jax.numerics.inputs import as_reals
+from proposal_jax.space.terrain import Terrain
+
+
+class LocatedTerrain(Terrain):
+    """The `Terrain` that `read_terrain` gives. Its method `place` finds a longitude and a latitude on it."""
+
+    _placement: Placement = eqx.field(static=True)
+    _footprint: tuple[float, ...] | None = eqx.field(static=True)
+
+    def __init__(self, nodes: Nodes, placement: Placement, hierarchy: int = 1) -> None:
+        super().__init__(nodes.x, nodes.y, nodes.heights, hierarchy)
+        self._placement, self._footprint = placement, nodes.footprint
+
+    def place(self, longitude: Any, latitude: Any, height: Any = 0.0) -> np.ndarray:
+        """The positions of places on, above or below the ground. The arguments broadcast.
+
+        Args:
+            longitude: In degrees east, in WGS 84, as a satellite receiver gives it.
+            latitude: In degrees north.
+            height: In cm above the ground at that place. A negative one is below it.
+
+        Returns:
+            x, y and z in cm, of shape (..., 3).
+        """
+        system, given = self._placement.system, {"longitude": longitude, "latitude": latitude, "height": height}
+        if not system.is_located:
+            raise InputError(
+                "The map does not say where on the Earth it lies; read it with its coordinate system as crs, such as "
+                "'EPSG:32632', or use height_at(x, y)."
+            )
+        arrays = [np.asarray(as_reals(field, values)) for field, values in given.items()]
+        for field, values, most in zip(given, arrays, (360, 90, 1e12), strict=True):
+            check_each(field, values, abs(values) <= most, f"give a number within ±{most:g}")
+        try:
+            *angles, height = np.broadcast_arrays(*arrays)
+        except ValueError:
+            shapes = ", ".join(str(each.shape) for each in arrays)
+            raise InputError(f"longitude, latitude and height have the shapes {shapes}; give some that fit.") from None
+        degrees = np.stack(angles, -1).reshape(-1, 2)
+        with np.errstate(invalid="ignore"):
+            x, y = 100 * self._placement.to_local(system.from_degrees(degrees, self._placement.origin)).T
+            covered = self.covers(np.stack([x, y, 0 * x], -1))
+        if not covered.all():
+            corners = np.array([(x, y) for x in self.x[[0, -1]] for y in self.y[[0, -1]]]) / 100
+            spans = np.sort(system.to_degrees(self._placement.to_map(corners)), 0)[[0, -1]].T
+            ranges = " and ".join(f"{low:.4f} to {high:.4f}" for low, high in spans)
+            check_each("(longitude, latitude)", degrees, covered, f"give a place on the map, which is within {ranges}")
+        return np.stack([x, y, self.height_at(x, y) + height.ravel()], -1).reshape(*height.shape, 3)
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Whether each of the `points` lies above or below the map. A turned map does not fill its rectangle."""
+        covered = np.array(super().covers(points))
+        if self._footprint is not None and covered.any():
+            first, steps, shape = np.split(self._footprint, [2, 6])
+            offsets = self._placement.to_map(np.asarray(points)[covered][:, :2] / 100) - first
+            indices = offsets @ np.linalg.inv(steps.reshape(2, 2)).T
+            covered[covered.copy()] = (abs(indices - (shape - 1) / 2) <= shape / 2).all(-1)
+        return covered
+
+    def outline(self) -> dict[str, Any]:
+        """It is described as any terrain is."""
+        return {"class": Terrain.__name__} | super().outline()
