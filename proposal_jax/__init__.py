@@ -31,7 +31,8 @@ from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.axes import CartesianAxis, RadialAxis
 from proposal_jax.space.density import Exponential, Homogeneous, Polynomial, Spline
-from proposal_jax.space.shapes import Box, Cylinder, Sphere
+from proposal_jax.space.mesh import Mesh
+from proposal_jax.space.shapes import Box, Cylinder, Shape, Sphere
 from proposal_jax.space.terrain import Terrain
 from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.scattering import Scattering
@@ -68,6 +69,7 @@ __all__ = [
     "InputError",
     "Kind",
     "Medium",
+    "Mesh",
     "ParticleDef",
     "Particles",
     "PhysicsWarning",
@@ -87,6 +89,7 @@ __all__ = [
     "RowRecorder",
     "Scattering",
     "Sector",
+    "Shape",
     "Shower",
     "Sphere",
     "Spline",

@@ -49,7 +49,7 @@ TOO_LARGE = {
     "knots": lambda: Spline(1.0, CartesianAxis(), LONG, LONG),
     "coefficients": lambda: Polynomial(1.0, CartesianAxis(), LONG),
     "shapes": lambda: navigator_for([[pj.Sphere(1.0)] * 16_001]),
-    "terrains": lambda: navigator_for([[pj.Terrain([0, 1], [0, 1], np.zeros((2, 2)))] * 17]),
+    "terrains": lambda: navigator_for([[pj.Terrain([0, 1], [0, 1], np.zeros((2, 2)))] * 33]),
     "lines of sight": lambda: Request.along(None, None, (0, 0, 0), None, LONG, None),
     "source table": lambda: pj.sources.Table(LONG, [1], huge(10**9, 1), variable="total", unit="GeV"),
 }

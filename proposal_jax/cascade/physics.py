@@ -150,12 +150,16 @@ class SpeciesPhysics:
             is_foreign((sector.processes, sector.scattering))
             for sector in self.sectors
             if sector.processes or sector.scattering
-        ):
+        ) or any(map(is_foreign, self._other_shapes)):
             revision: Any = [self.world(species).revision() for species in Species]
             if self._revision not in (None, revision):
                 self._forget()
             self._revision = revision
         self.vertices.refresh()
+
+    @cached_property
+    def _other_shapes(self) -> list[Any]:
+        return [shape for sector in self.sectors for shape in sector.shapes if shape.solid is None]
 
     @cached_property
     def vertices(self) -> Vertices:

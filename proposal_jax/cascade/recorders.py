@@ -22,8 +22,7 @@ from proposal_jax.records.segments import RecordSegments, Segments
 from proposal_jax.runtime.recorder import Recorder, Row
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import MIN_THICKNESS
-from proposal_jax.space.terrain import Terrain
-from proposal_jax.space.volume import Volume, listed
+from proposal_jax.space.volume import Volume, is_one_solid, listed
 
 _MOST_PAIRS = 10**6  # of shapes that are compared
 
@@ -61,9 +60,9 @@ class Deposit(Recorder):
 
     def __init__(self, inside: Shape | tuple[Shape, ...] | None, shapes: Sequence[Shape]) -> None:
         self._regions = None if inside is None else _regions_of(listed(inside), shapes)
-        by_geometry = inside is not None and self._regions is None
-        self._volume = Volume(inside) if by_geometry and isinstance(inside, tuple | Terrain) else None
-        self._solid = inside if by_geometry and isinstance(inside, Shape) and self._volume is None else None
+        self._solid = self._volume = None
+        if inside is not None and self._regions is None:
+            self._solid, self._volume = (listed(inside)[0], None) if is_one_solid(inside) else (None, Volume(inside))
 
     def init(self) -> float:
         return 0.0
@@ -113,7 +112,7 @@ def _in_stretch(step: Any, t_in: Real, t_out: Real) -> Real:
 
 def _regions_of(own: Sequence[Shape], shapes: Sequence[Shape]) -> np.ndarray | None:
     """Which of a world's `shapes` are `own` ones; None if one is missing, or if another shape may cover it."""
-    if any(isinstance(shape, Terrain) for shape in (*own, *shapes)) or len(own) * len(shapes) > _MOST_PAIRS:
+    if len(own) * len(shapes) > _MOST_PAIRS:
         return None
     wanted, keys = set(map(_key, own)), list(map(_key, shapes))
     if not wanted <= set(keys):
@@ -126,12 +125,13 @@ def _regions_of(own: Sequence[Shape], shapes: Sequence[Shape]) -> np.ndarray | N
 
 
 def _key(shape: Shape) -> tuple[Any, ...]:
-    return type(shape), *map(float, jax.tree.leaves(shape))
+    return (id(shape),) if shape.solid is None else (type(shape), *map(float, jax.tree.leaves(shape)))
 
 
 def _bounds(shape: Shape) -> tuple[Any, list[float]]:
     """The centre and the half sizes of a box around it."""
-    return shape.solid.origin, [shape.solid.radius if half is None else half for half in shape.solid.half]
+    solid = shape.hull.solid
+    return solid.origin, [solid.radius if half is None else half for half in solid.half]
 
 
 def _columns(step: Any, *names: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from proposal_jax.processes.base import Process
 from proposal_jax.processes.legacy import as_legacy
 from proposal_jax.processes.registry import PARAMETRIZATIONS, make_process, parametrization_name, standard_processes
 from proposal_jax.processes.shadowing import SHADOWING
-from proposal_jax.space import Density, RadialAxis, Terrain, Voxels
+from proposal_jax.space import Density, RadialAxis, Shape, Voxels
 from proposal_jax.transport.scattering import DEFLECTIONS, MULTIPLE_SCATTERING, Scattering
 from proposal_jax.transport.sector import Sector
 
@@ -107,7 +107,7 @@ def _same(first: Any, second: Any) -> bool:
 
 
 def _fields(item: Any) -> dict[str, Any]:
-    if isinstance(item, Terrain | Voxels):
+    if isinstance(item, Shape | Voxels):
         return item.outline()
     return {field.name: getattr(item, field.name) for field in dataclasses.fields(item) if field.name[0] != "_"}
 

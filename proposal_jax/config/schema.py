@@ -140,6 +140,7 @@ class BoxGeometry(Geometry):
     length: Number
     width: Number
     height: Number
+    rotation: Any = None
 
 
 class SphereGeometry(Geometry):
@@ -151,6 +152,7 @@ class SphereGeometry(Geometry):
 class CylinderGeometry(SphereGeometry):
     place = "a cylinder"
     height: Number
+    rotation: Any = None
 
 
 class Density(Section):

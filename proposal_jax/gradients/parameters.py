@@ -25,7 +25,6 @@ from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.records.runner import Runner
 from proposal_jax.space.density import Homogeneous
-from proposal_jax.space.terrain import Terrain
 from proposal_jax.space.voxels import Voxels, check_densities
 from proposal_jax.transport.sector import WORLD_RADIUS, Sector
 from proposal_jax.transport.world import World
@@ -178,7 +177,8 @@ class Parameters(Mapping[str, float]):
         if place.leaf is None:
             return min(behind for *_, behind in self._sharing(name, place))
         if place.declared.effect == Effect.GEOMETRY and (".origin" in place.declared.path or place.value == 0):
-            return min(behind for *_, behind in faces.faces_of(sector.shapes[_shape_number(name)]))
+            shape = sector.shapes[_shape_number(name)]
+            return min((behind for *_, behind in faces.faces_of(shape)), default=min(faces.sizes_of(shape)))
         if place.declared.effect == Effect.DISTORTION:
             return 1.0
         if place.declared.path == PROFILE_OFFSET:
@@ -232,8 +232,10 @@ class Parameters(Mapping[str, float]):
                     sectors[number] = dataclasses.replace(sectors[number], shapes=tuple(shapes))
                     reshaped.add(number)
         for number in reshaped:  # Making a shape anew checks its sizes.
-            for shape in sectors[number].shapes:
-                sectors[number].density.check_over(shape if isinstance(shape, Terrain) else dataclasses.replace(shape))
+            shapes = [dataclasses.replace(shape) if shape.parameters() else shape for shape in sectors[number].shapes]
+            for shape in shapes:
+                sectors[number].density.check_over(shape)
+            sectors[number] = dataclasses.replace(sectors[number], shapes=tuple(shapes))
         return dataclasses.replace(self.world, sectors=tuple(sectors), folder=None)
 
     def _sharing(self, name: str, place: _Place) -> list[tuple[int, int, str, float]]:
@@ -253,6 +255,11 @@ def _with_voxels(sector: Any, name: str, value: Any) -> Sector:
 
 def _shape_number(name: str) -> int:
     return int(re.findall(r"shapes\[(\d+)\]", name)[0])
+
+
+def _is_offered(sector: Sector, path: str) -> bool:
+    """Whether the leaf of a shape at this path is one of its parameters."""
+    return re.split(r"[.\[]", path)[3] in sector.shapes[_shape_number(path)].parameters()
 
 
 def _with_number(sector: Sector, place: _Place, value: float) -> Sector:
@@ -275,14 +282,16 @@ def _places_in(
     leaves, structure = jax.tree.flatten(sector)
     if structure not in known:
         paths = (jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(sector))
-        known[structure] = [(leaf, x) for leaf, path in enumerate(paths) if (x := declaration_of(sector, path))]
+        found = ((leaf, x) for leaf, path in enumerate(paths) if (x := declaration_of(sector, path)))
+        known[structure] = [
+            (leaf, x) for leaf, x in found if x.effect != Effect.GEOMETRY or _is_offered(sector, x.path)
+        ]
     fills_world = len(sector.shapes) == 1 and getattr(sector.shapes[0], "radius", 0) >= WORLD_RADIUS
-    maps = tuple(f".shapes[{i}]" for i, shape in enumerate(sector.shapes) if isinstance(shape, Terrain))
     has_shapes = not fills_world or bool(getattr(sector.shapes[0], "inner_radius", 0))
     for leaf, declared in known[structure]:
-        value, (name, effect, _, path) = np.asarray(leaves[leaf]), declared
+        value, (name, effect, *_) = np.asarray(leaves[leaf]), declared
         exists = has_shapes if effect == Effect.GEOMETRY else not sector.medium.is_vacuum
-        if value.dtype.kind not in "fi" or path.startswith(maps) or not exists:
+        if value.dtype.kind not in "fi" or not exists:
             continue
         if value.ndim == 0:
             yield name, _Place(number, float(value), declared, leaf)

@@ -26,7 +26,6 @@ from proposal_jax.records.loss_rows import RecordLosses
 from proposal_jax.records.naming import with_rows
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import Job
-from proposal_jax.space.landscape import Landscape
 from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.state import StopReason
 from proposal_jax.transport.straggling import settled_energy
@@ -151,7 +150,7 @@ class Pilot:
 
     @cached_property
     def _defeats_tangents(self) -> bool:
-        if self.env.field is not None or (isinstance(self.env.layout, Landscape) and self.env.turns):
+        if self.env.field is not None or (self.env.turns and not self.env.layout.has_only_solids):
             return True
         if len(self.recorders) < len(self.observer.recorders) or self._meets_edges or self._has_thin_detector:
             return True
@@ -239,7 +238,7 @@ class Pilot:
         shapes = [shape for shape in shapes if leaves or shape.hierarchy > condition > 0]
         shapes += [each.inside for each in self.recorders.values() if getattr(each, "inside", None) is not None]
         offset = np.linalg.norm(np.cross(self.final.position - self.initial.position, self.initial.direction), axis=1)
-        return any(sorted(sizes_of(shape))[1] < _WIDE * offset.mean() for shape in shapes)
+        return any(shape.solid is None or sorted(sizes_of(shape))[1] < _WIDE * offset.mean() for shape in shapes)
 
     @property
     def _has_thin_detector(self) -> bool:

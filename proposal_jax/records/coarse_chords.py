@@ -71,7 +71,7 @@ def _finest(resolved: Iterable[Shape | float], borders: list[Shape]) -> float:
 
 
 def least_size(shape: Shape) -> float:
-    solid = shape.hull.solid
+    solid = shape.solid or shape.hull.solid
     hole = 0.0 if solid.inner_radius is None else solid.inner_radius
     round_sizes = [] if solid.radius is None else [solid.radius - hole if hole else 2 * solid.radius]
     return float(min([*round_sizes, *(2 * half for half in solid.half if half is not None)]))

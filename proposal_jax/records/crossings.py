@@ -10,17 +10,14 @@ The kernel logs the steps in which the side changes. The few that do are then wa
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from proposal_jax.numerics.arrays import Mask, Real
-from proposal_jax.numerics.batching import map_in_batches
-from proposal_jax.numerics.compiler import on_device, quick_jit
-from proposal_jax.numerics.vectors import Vector
+from proposal_jax.numerics.arrays import Mask
+from proposal_jax.numerics.compiler import on_device
 from proposal_jax.records.coarse_chords import warn_of_long_steps
 from proposal_jax.records.ragged import Ragged, States
 from proposal_jax.records.rows import Logged, RowRecorder, Table
-from proposal_jax.records.track import BATCH, Track
+from proposal_jax.records.track import Track
 from proposal_jax.runtime.recorder import Row
 from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.shapes import Shape
@@ -88,7 +85,7 @@ class RecordCrossings(RowRecorder):
         if logged.env.scatterer.scatters:
             _warn_of_long_steps(steps, step, along, logged.initial.distance[states.parent])
             # The direction is that of a smooth curve. Where that leads to the wrong side, the chord's holds.
-            contrary = _sides_ahead(self._volume, states.position, states.direction)[0] != entering
+            contrary = self._volume.ahead_of_all(states.position, states.direction)[0] != entering
             states.direction[contrary] = steps["chord"][step[contrary]]
         columns = {"pdg": steps["pdg"][step], **states.columns, "weight": steps["weight"][step], "entering": entering}
         return Crossings(states.offsets, **columns)
@@ -113,7 +110,7 @@ def changes_of_side(volume: Volume, steps: Table) -> tuple[np.ndarray, np.ndarra
     place, along, volume = steps["start_position"], np.zeros(len(rows)), on_device(volume)
     while len(rows):
         chord = steps["chord"][rows]
-        inside, distance = _sides_ahead(volume, place, chord)
+        inside, distance = volume.ahead_of_all(place, chord)
         changed = inside != side[rows]
         found.append((rows[changed], along[changed], inside[changed]))
         side[rows], along = inside, along + distance
@@ -125,13 +122,6 @@ def changes_of_side(volume: Volume, steps: Table) -> tuple[np.ndarray, np.ndarra
     return step[order], along[order], entering[order]
 
 
-def _sides_ahead(volume: Volume, position: np.ndarray, direction: np.ndarray) -> Any:
-    """`Volume.ahead` for any number of rays."""
-    if not len(position):
-        return np.zeros(0, bool), np.zeros(0)
-    return map_in_batches(lambda *rays: jax.device_get(_ahead(volume, *rays)), (position, direction), 4 * BATCH)
-
-
 def _warn_of_long_steps(steps: Table, step: np.ndarray, along: np.ndarray, beginning: np.ndarray) -> None:
     """Within a step, the chord has too large a spread. That counts where the step is most of the track so far."""
     length = steps["length"][step]
@@ -139,8 +129,3 @@ def _warn_of_long_steps(steps: Table, step: np.ndarray, along: np.ndarray, begin
     coarse = (along > 0) & (along < 0.9 * length) & (length > travelled)
     if coarse.sum() > 0.1 * len(step):
         warn_of_long_steps("crossings off a sector's border", np.median(length[coarse]), np.median(travelled) / 4)
-
-
-@quick_jit
-def _ahead(volume: Volume, position: Real, direction: Real) -> tuple[Mask, Real]:
-    return volume.ahead(Vector.from_array(position), Vector.from_array(direction))

@@ -11,8 +11,7 @@ from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.runtime.recorder import Recorder
 from proposal_jax.runtime.step_view import StepView
 from proposal_jax.space.shapes import Shape
-from proposal_jax.space.terrain import Terrain
-from proposal_jax.space.volume import Stretch, Volume, check_shapes, listed
+from proposal_jax.space.volume import Stretch, Volume, check_shapes, is_one_solid, listed
 from proposal_jax.transport import flight as flights
 
 _SLIVER = 1e-9  # of a step; so little of it, within or outside the shape, is rounding
@@ -24,7 +23,7 @@ class RecordDeposit(Recorder):
     It is the energy lost there, also if a secondary would carry it out, and leaves out the particle's weight.
 
     Args:
-        inside: A shape, a terrain, or a list of them. Where they overlap, a loss counts once. By default all of space.
+        inside: A shape, or a list of them. Where they overlap, a loss counts once. By default all of space.
     """
 
     field = "deposit"
@@ -34,7 +33,7 @@ class RecordDeposit(Recorder):
 
     def __init__(self, inside: Shape | Sequence[Shape] | None = None) -> None:
         self.inside = None if inside is None else check_shapes("inside", inside)
-        self._volume = Volume(self.inside) if isinstance(self.inside, tuple | Terrain) else None
+        self._volume = None if self.inside is None or is_one_solid(self.inside) else Volume(self.inside)
 
     @property
     def is_in_one_solid(self) -> bool:

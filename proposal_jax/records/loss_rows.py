@@ -39,7 +39,7 @@ _COLUMNS: dict[str, tuple[tuple[int, ...], type]] = {
 
 def check_inside(inside: Any) -> Shape | None:
     if not isinstance(inside, Shape | None):
-        raise InputError(f"inside is {inside!r}; give a Sphere, a Box, a Cylinder or a Terrain.")
+        raise InputError(f"inside is {inside!r}; give one shape, such as a Box.")
     return inside
 
 

@@ -14,6 +14,7 @@ from proposal_jax.processes.base import Kind
 from proposal_jax.records.losses import Losses
 from proposal_jax.records.ragged import Ragged, States
 from proposal_jax.space.shapes import Shape
+from proposal_jax.space.volume import Volume
 from proposal_jax.transport import replay
 from proposal_jax.transport.environment import Environment
 
@@ -179,26 +180,23 @@ class Track:
 
     def _pieces(self, shape: Shape) -> _Pieces:
         if not isinstance(shape, Shape):
-            raise InputError(f"shape is {shape!r}; give a Sphere, a Box or a Cylinder.")
-        stretches = shape.intervals(Vector.from_array(self.starts.position), Vector.from_array(self._chord))
-        t_in, t_out = (np.stack(ends, axis=1) for ends in zip(*stretches, strict=True))
-        # The margin keeps the hit of a track that was stopped on the surface.
-        step, which = np.nonzero((t_in < t_out) & (t_out >= 0) & (t_in <= self._length[:, None] * (1 + 1e-12) + 1e-6))
+            raise InputError(f"shape is {shape!r}; give one shape, such as a Box.")
+        pieces = _pieces_in(shape, self.starts.position, self._chord, self._length)
         if self._curves:
-            self._warn_of_long_steps(shape, len(_first_of_each(self._parent[step])))
-        return _Pieces(step, t_in[step, which], t_out[step, which])
+            self._warn_of_long_steps(shape, len(_first_of_each(self._parent[pieces.step])))
+        return pieces
 
     def _warn_of_long_steps(self, shape: Shape, hits: int) -> None:
         """Warn if the chords are too coarse for `shape`: if tracks that bend within each step hit it otherwise."""
         starts, steps, length = self.starts, self.steps, self._length[:, None]
         bend = (starts.direction - steps.direction) * length / 8  # of the cubic, at its middle
-        near = np.flatnonzero(shape.solid.distances(Vector.from_array(steps.position))[0] <= 1.5 * self._length + 1e-6)
+        gap = (shape.solid or shape.hull.solid).distances(Vector.from_array(steps.position))[0]
+        near = np.flatnonzero(gap <= 1.5 * self._length + 1e-6)
         first, last = starts.position[near], steps.position[near]
         middle, touches = (first + last) / 2 + bend[near], np.zeros(len(near), bool)
         for a, b in ((first, middle), (middle, last)):
             size = np.maximum(np.linalg.norm(b - a, axis=1), 1e-30)
-            for t_in, t_out in shape.intervals(Vector.from_array(a), Vector.from_array((b - a) / size[:, None])):
-                touches |= (t_in < t_out) & (t_out >= 0) & (t_in <= size * (1 + 1e-12) + 1e-6)
+            touches[_pieces_in(shape, a, (b - a) / size[:, None], size).step] = True
         bent = len(_first_of_each(self._parent[near[touches]]))
         if abs(bent - hits) > 0.02 * hits + 3 * np.sqrt(bent + hits):
             warnings.warn(
@@ -250,6 +248,23 @@ class Track:
             time=np.where(ended, steps.time[step], starts.time[step] + duration),
             distance=np.where(ended, steps.distance[step], starts.distance[step] + along),
         )
+
+
+def _pieces_in(shape: Shape, position: np.ndarray, chord: np.ndarray, length: np.ndarray) -> _Pieces:
+    reach = length * (1 + 1e-12) + 1e-6  # The margin keeps the hit of a track that was stopped on the surface.
+    if shape.solid is not None:
+        stretches = shape.intervals(Vector.from_array(position), Vector.from_array(chord))
+        t_in, t_out = (np.stack(ends, axis=1) for ends in zip(*stretches, strict=True))
+        step, which = np.nonzero((t_in < t_out) & (t_out >= 0) & (t_in <= reach[:, None]))
+        return _Pieces(step, t_in[step, which], t_out[step, which])
+    # The search begins and ends a little outside each step, to tell a surface at its ends from none.
+    margin, moves = 2 * TOLERANCE, np.flatnonzero(chord.any(1))
+    step, t_in, t_out = Volume(shape).pieces(
+        (position - margin * chord)[moves], chord[moves], reach[moves] + 2 * margin
+    )
+    step, t_in, t_out = moves[step], t_in - margin, t_out - margin
+    kept = (t_out >= -1e-6) & (t_in <= reach[step])
+    return _Pieces(step[kept], t_in[kept], t_out[kept])
 
 
 def _first_of_each(groups: np.ndarray) -> np.ndarray:

@@ -80,8 +80,7 @@ class CartesianAxis(eqx.Module):
 
     def span(self, shape: Shape) -> tuple[float, float]:
         """The least and the greatest depth in `shape`."""
-        centre, reach = self.depth(Vector(*shape.hull.origin)), shape.hull.solid.reach(Vector(*self.direction))
-        return centre - reach, centre + reach
+        return shape.span_along(Vector(*self.direction), Vector(*self.origin))
 
 
 class RadialAxis(eqx.Module):
@@ -104,7 +103,7 @@ class RadialAxis(eqx.Module):
 
     def span(self, shape: Shape) -> tuple[float, float]:
         """The least and the greatest depth in `shape`."""
-        return shape.hull.solid.distances(Vector(*self.origin))
+        return shape.span_around(Vector(*self.origin))
 
 
 Axis = CartesianAxis | RadialAxis

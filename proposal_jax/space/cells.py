@@ -13,8 +13,10 @@ from proposal_jax.numerics.fast import WIDE, gather, once
 from proposal_jax.numerics.safe import safe_sqrt
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
+from proposal_jax.space.frame import Frame
 from proposal_jax.space.partition import RADIAL, UNBOUNDED, Shapes, capacity, divide
 from proposal_jax.space.solid import FAR, MIN_THICKNESS, PARALLEL, ROUNDING, thickness
+from proposal_jax.space.surface import passed_within
 
 
 class Cell(NamedTuple):
@@ -65,9 +67,13 @@ class Cells(eqx.Module):
     _cell_of_box: Index
     _walls: tuple[Real, ...]  # (2, cells) for each axis, or None
     _contents: Index  # (cells,): the three last fields of a `Cell`, in one word
+    _frame: Frame | None  # the axes, if they are not the world's
 
     def __init__(self, shapes: Shapes, regions: np.ndarray) -> None:
         """`regions` has the region of each rank."""
+        rotation = shapes.common_rotation()
+        self._frame = None if rotation is None else Frame.of(rotation)._replace(turned=np.float64(1))
+        shapes = shapes if rotation is None else shapes.seen_from(rotation)
         found, (edges, boxes, cells, entries) = divide(shapes), capacity(len(regions))
         self.entries = _filled(found.entries, entries, np.int32)
         self._edges = tuple(
@@ -89,7 +95,14 @@ class Cells(eqx.Module):
     def locate(self, position: Vector, direction: Vector) -> Cell:
         """The cell just ahead of `position` along `direction`."""
         position, direction = lax.stop_gradient((position, direction))
-        ahead = [x + jnp.where(d <= -PARALLEL, -1, 1) * thickness(x) for x, d in zip(position, direction, strict=True)]
+        if self._frame is None:
+            pairs = zip(position, direction, strict=True)
+            ahead = [x + jnp.where(d <= -PARALLEL, -1, 1) * thickness(x) for x, d in pairs]
+        else:
+            starts = self._frame.located(position, direction, position)
+            position, direction = self._along_axes(position, direction)
+            pairs = zip(starts, direction, strict=True)
+            ahead = [x + jnp.sign(d) * passed_within(depth, d) for (x, depth), d in pairs]
         box: Index = jnp.zeros(jnp.shape(position.x), jnp.int32)
         for axis, edges in enumerate(self._edges):
             if edges is not None:
@@ -103,6 +116,7 @@ class Cells(eqx.Module):
 
     def to_walls(self, cell: Cell, position: Vector, direction: Vector) -> Real:
         """The length of the ray within the cell; `FAR` if it meets no wall."""
+        position, direction = self._along_axes(position, direction)
         lengths: list[Real] = [
             _to_faces(walls, x, d) for walls, x, d in zip(cell.walls, position, direction, strict=False) if walls
         ]
@@ -114,6 +128,7 @@ class Cells(eqx.Module):
         self, cell: Cell, position: Vector, direction: Vector, safety_limits: SafetyLimits, to_walls: Real
     ) -> Real:
         """The cube of the length that the walls allow a scattered step, as in `space.clearance`."""
+        position, direction = self._along_axes(position, direction)
         sides = [
             (jnp.minimum(x - walls[0], walls[1] - x), abs(d))
             for walls, x, d in zip(cell.walls, position, direction, strict=False)
@@ -133,11 +148,18 @@ class Cells(eqx.Module):
 
     def safety(self, cell: Cell, position: Vector) -> Real:
         """The distance to the nearest wall."""
+        position = position if self._frame is None else self._frame.inward(position)
         gaps: list[Real] = [jnp.minimum(x - w[0], w[1] - x) for w, x in zip(cell.walls, position, strict=False) if w]
         if cell.walls[RADIAL]:
             (inner, outer), here = cell.walls[RADIAL], jnp.sqrt(self._passing(position, position).here)
             gaps += [jnp.where(inner > 0, here - inner, FAR), outer - here]
         return reduce(jnp.minimum, [*gaps, FAR])
+
+    def _along_axes(self, position: Vector, direction: Vector) -> tuple[Vector, Vector]:
+        if self._frame is None:
+            return position, direction
+        starts = (start for start, _ in self._frame.located(position, direction, position))
+        return once((Vector(*starts), self._frame.heading(direction)))
 
     def _passing(self, position: Vector, direction: Vector) -> _Passing:
         x, y, z, weight = self._centre
@@ -149,7 +171,8 @@ class Cells(eqx.Module):
         return _Passing(offset.dot(offset), closest.dot(closest), middle, slowness)
 
     def _radial_thickness(self, radius: Real) -> Real:
-        return MIN_THICKNESS + ROUNDING * (radius + abs(self._centre[:3]).sum())
+        rounding = ROUNDING if self._frame is None else 8 * ROUNDING
+        return MIN_THICKNESS + rounding * (radius + abs(self._centre[:3]).sum())
 
     def _radius_ahead(self, position: Vector, direction: Vector) -> Real:
         """A line that only dips into a surface's thickness stays outside it."""

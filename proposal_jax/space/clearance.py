@@ -62,7 +62,7 @@ def clearance(solid: Solid, position: Vector, direction: Vector, safety_limits: 
 
 def safety(solid: Solid, position: Vector) -> Real:
     """The distance to the surface of a solid. Outside it is negative, and its size is a lower bound."""
-    offset = position.minus(solid.origin)
+    offset = solid.offset(position)
     depths = [half - abs(x) for half, x in zip(solid.half, offset, strict=True) if half is not None]
     if solid.radius is not None:
         part = solid.round_part(offset)
@@ -81,7 +81,7 @@ def _next_crossing(stretch: Stretch) -> tuple[Mask, Real]:
 
 
 def _flat_sides(solid: Solid, position: Vector, direction: Vector, safety_limits: SafetyLimits) -> list[_Side]:
-    axes = zip(solid.half, position.minus(solid.origin), direction, strict=True)
+    axes = zip(solid.half, solid.offset(position), solid.heading(direction), strict=True)
     faces = [(abs(offset) - half, abs(along)) for half, offset, along in axes if half is not None]
     sides = []
     for (gap, slope), stretch in zip(faces, solid.between_faces(position, direction), strict=True):
@@ -93,7 +93,7 @@ def _flat_sides(solid: Solid, position: Vector, direction: Vector, safety_limits
 def _round_sides(solid: Solid, position: Vector, direction: Vector, safety_limits: SafetyLimits) -> list[_Side]:
     if solid.radius is None:
         return []
-    offset, along = solid.round_part(position.minus(solid.origin)), solid.round_part(direction)
+    offset, along = solid.round_part(solid.offset(position)), solid.round_part(solid.heading(direction))
     middle = -offset.dot(along) / jnp.maximum(along.dot(along), 1e-100)
     closest = offset.moved(along, middle)
     here, nearest = jnp.sqrt(offset.dot(offset)), jnp.sqrt(closest.dot(closest))

@@ -14,6 +14,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.clearance import safety
+from proposal_jax.space.frame import Frame
 from proposal_jax.space.partition import UNBOUNDED
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import FAR, ROUNDING, Solid
@@ -25,6 +26,7 @@ T = TypeVar("T")
 FEW = 4  # More shapes than this are visited in a loop, so that compile time does not grow with them.
 # What stands in for a bound that one shape lacks and another has.
 _FILLER = Solid(Vector(0.0, 0.0, 0.0), Vector(UNBOUNDED, UNBOUNDED, UNBOUNDED), UNBOUNDED, 0.0, 1.0)
+_TURNED_FILLER = _FILLER._replace(frame=Frame.of(np.eye(3).tolist())._replace(turned=0.0))
 _NOWHERE = Solid(Vector(0.0, 0.0, 1e34), Vector(1.0, 1.0, 1.0))  # stands in where there is no solid
 
 
@@ -32,7 +34,8 @@ class Layout(eqx.Module):
     """The shapes of all sectors. A *region* is the index of a shape, counted through the sectors in order.
 
     Only the number of shapes and the kinds of bounds in use are static: other sizes, positions and hierarchies
-    compile nothing. Whatever lies in the shape `outside` is not in the world. Terrains need a `Landscape`.
+    compile nothing. Whatever lies in the shape `outside` is not in the world. Shapes without a `solid` need a
+    `Landscape`.
     """
 
     sector: Index  # of each region, like hierarchy
@@ -48,7 +51,7 @@ class Layout(eqx.Module):
             raise InputError(f"The sectors have {len(shapes)} shapes; give from 1 to {MAX_SHAPES}.")
         for shape in shapes:
             if not isinstance(shape, Shape):
-                raise InputError(f"shapes holds {reprlib.repr(shape)}; give a Sphere, a Box or a Cylinder.")
+                raise InputError(f"shapes holds {reprlib.repr(shape)}; give shapes, such as a Box.")
         self.sector = np.array([i for i, group in enumerate(shapes_per_sector) for _ in group], np.int32)
         self.hierarchy = np.array([shape.hierarchy for shape in shapes], np.int32)
         ranked = np.argsort(-self.hierarchy, kind="stable")[::-1].tolist()
@@ -56,20 +59,29 @@ class Layout(eqx.Module):
         self._has_outside = outside is not None
         solids = [*solids, (-1, outside.solid)] if outside is not None else solids or [(-1, _NOWHERE)]
         self._regions = np.array([region for region, _ in solids], np.int32)
-        rows = [_columns(solid) for _, solid in solids]
+        is_turned = any(solid.frame is not None for _, solid in solids)
+        frame = _TURNED_FILLER.frame if is_turned else None
+        rows = [_columns(solid._replace(frame=solid.frame or frame)) for _, solid in solids]
         self._in_use = tuple(any(x is not None for x in column) for column in zip(*rows, strict=True))
-        filler = _columns(_FILLER)
+        filler = _columns(_TURNED_FILLER if is_turned else _FILLER)
         filled = [[fill if x is None else x for x, fill in zip(row, filler, strict=True)] for row in rows]
         self._rows = namespace(filled).array(filled, dtype=float)
 
     def _takes(self, shape: Shape) -> bool:
         """Whether a shape is among the solids."""
+        if shape.solid is None:
+            raise InputError(f"shapes holds {reprlib.repr(shape)}; a Layout takes only spheres, boxes and cylinders.")
         return True
 
     @property
     def is_single_convex(self) -> bool:
         """Whether the world is one shape without a hole."""
         return len(self._regions) == 1 and self._solid(self._in_use).inner_radius is None
+
+    @property
+    def has_only_solids(self) -> bool:
+        """Whether all shapes are spheres, boxes and cylinders."""
+        return True
 
     @jax.jit
     def trace(self, position: Vector, direction: Vector) -> tuple[Index, Real]:
@@ -118,7 +130,8 @@ class Layout(eqx.Module):
 
     def _solid(self, row: Real) -> Solid:
         columns = [row[i] if used else None for i, used in enumerate(self._in_use)]
-        return jax.tree.unflatten(jax.tree.structure(_FILLER), columns)
+        is_turned = len(columns) > len(_columns(_FILLER))
+        return jax.tree.unflatten(jax.tree.structure(_TURNED_FILLER if is_turned else _FILLER), columns)
 
 
 def ray(position: Vector, direction: Vector) -> Callable[[tuple[Index, Real], Index, Solid], tuple[Index, Real]]:
@@ -143,4 +156,4 @@ def past(distance: Real) -> Real:
 
 
 def _columns(solid: Solid) -> list[Real]:
-    return jax.tree.leaves(solid, is_leaf=lambda x: x is None)
+    return [*solid.origin, *solid.half, solid.radius, solid.inner_radius, solid.z_weight, *jax.tree.leaves(solid.frame)]

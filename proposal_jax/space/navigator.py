@@ -37,7 +37,7 @@ class Navigator(Layout):
         super().__init__(shapes_per_sector, outside)
         rows, self._cells = self._rows, None
         if len(rows) > FEW and not is_traced(rows):
-            self._cells = Cells(Shapes(rows[:, :3], rows[:, 3:6], *rows[:, 6:].T), self._regions)
+            self._cells = Cells(Shapes.of(rows), self._regions)
 
     @property
     def has_cells(self) -> bool:

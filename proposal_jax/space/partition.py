@@ -4,6 +4,8 @@ Space is cut along four axes: x, y, z, and the distance from the centre or the v
 share. The cuts lie on the shapes' own surfaces, so layers, shells and lattices of cuboids fall into boxes that each lie
 within one region. A box that a surface still passes through lists that shape. Like boxes are merged into cells.
 
+If most shapes are turned alike, x, y and z are their axes. Any other turned shape is cut along the box around it.
+
 Everything here is NumPy, and runs once. The arrays' sizes depend on the number of shapes alone.
 """
 
@@ -12,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proposal_jax.space.solid import thickness
+from proposal_jax.space.solid import ROUNDING, thickness
 
 UNBOUNDED = 1e35
 RADIAL = 3  # the axis after x, y and z
@@ -30,6 +32,37 @@ class Shapes(NamedTuple):
     radius: np.ndarray
     inner_radius: np.ndarray
     z_weight: np.ndarray
+    rotation: np.ndarray  # (shapes, 3, 3)
+    turned: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "Shapes":
+        """From the rows of a `Layout`."""
+        upright = np.broadcast_to(np.eye(3), (len(rows), 3, 3))
+        rotation = rows[:, 9:18].reshape(-1, 3, 3).swapaxes(1, 2) if rows.shape[1] > 9 else upright
+        radius, inner_radius, z_weight = rows[:, 6:9].T
+        turned = (rotation != upright).any((1, 2))
+        return cls(rows[:, :3], rows[:, 3:6], radius, inner_radius, z_weight, rotation, turned)
+
+    def common_rotation(self) -> np.ndarray | None:
+        """The one that the most shapes have, if it is not that of the upright ones and is not rare."""
+        rotations = self.rotation[~self._is_ball]
+        if not self.turned.any():
+            return None
+        _, first, counts = np.unique(rotations.round(12) + 0.0, axis=0, return_index=True, return_counts=True)
+        is_common = counts.max() > max(2, len(rotations) ** 0.5, len(rotations) - self.turned.sum())
+        return rotations[first[counts.argmax()]] if is_common else None
+
+    def seen_from(self, rotation: np.ndarray) -> "Shapes":
+        """Along the axes that are the columns of `rotation`."""
+        relative = rotation.T @ self.rotation
+        turned = ~self._is_ball & (abs(relative - np.eye(3)) > 2 * ROUNDING).any((1, 2))
+        relative[~turned] = np.eye(3)
+        return self._replace(origin=self.origin @ rotation, rotation=relative, turned=turned)
+
+    @property
+    def _is_ball(self) -> np.ndarray:
+        return self.half[:, 2] >= UNBOUNDED
 
     @property
     def weights(self) -> np.ndarray:
@@ -39,7 +72,8 @@ class Shapes(NamedTuple):
     @property
     def extent(self) -> np.ndarray:
         """Half the sides of each bounding box."""
-        return np.minimum(self.half, np.where(self.weights > 0, self.radius[:, None], UNBOUNDED))
+        own = np.minimum(self.half, np.where(self.weights > 0, self.radius[:, None], UNBOUNDED))
+        return np.einsum("nij,nj->ni", abs(self.rotation), own) if self.turned.any() else own
 
     def take(self, rows: np.ndarray) -> "Shapes":
         return Shapes(*(field[rows] for field in self))
@@ -81,7 +115,7 @@ def divide(shapes: Shapes) -> Partition:
 def _radial_axis(shapes: Shapes) -> tuple[np.ndarray, np.ndarray]:
     """The centre that most round shapes share, and which those are. One shape alone gets no axis."""
     keys = np.column_stack([shapes.origin * shapes.weights, shapes.z_weight])
-    is_round = shapes.radius < UNBOUNDED
+    is_round = (shapes.radius < UNBOUNDED) & ~shapes.turned
     centres, counts = np.unique(keys[is_round], axis=0, return_counts=True)
     if counts.max(initial=0) < max(2, is_round.sum() ** 0.5):
         return np.array([0.0, 0.0, 0.0, 1.0]), np.zeros_like(is_round)
@@ -97,7 +131,7 @@ def _surfaces(shapes: Shapes, concentric: np.ndarray) -> list[np.ndarray]:
     large = (shapes.radius < UNBOUNDED) & (shapes.radius > spread / 4)
     edges = []
     for axis, (origin, half) in enumerate(zip(shapes.origin.T, extent.T, strict=True)):
-        flat = shapes.half[:, axis] < UNBOUNDED
+        flat = (shapes.half[:, axis] < UNBOUNDED) | shapes.turned
         boxed = flat | ~(concentric | large)
         inner = ~flat & large & ~concentric & boxed.any()
         size = np.where(inner, half / 2, half)
@@ -138,17 +172,23 @@ class _Grid:
         (low, inner), (high, outer) = ((x[:, :3], x[:, RADIAL]) for x in (low, high))
         reach = np.where(self.weights > 0, outer[:, None], 2 * UNBOUNDED)
         low, high = np.maximum(low, self.centre[:3] - reach), np.minimum(high, self.centre[:3] + reach)
-        below, above = shapes.origin - shapes.half, shapes.origin + shapes.half
+        origin = shapes.origin
+        if (turned := shapes.turned).any():  # The box around each box, along the shape's own axes and from its origin.
+            ends = [(x - origin)[turned, :, None] * shapes.rotation[turned] for x in (low, high)]
+            low[turned], high[turned] = np.minimum(*ends).sum(1), np.maximum(*ends).sum(1)
+            origin = np.where(turned[:, None], 0.0, origin)
+        below, above = origin - shapes.half, origin + shapes.half
+        apart = turned & ((low > above) | (high < below)).any(1)
         fills = ((low >= below - thickness(below)) & (high <= above + thickness(above))).all(1)
 
-        near, far = _distances(low, high, shapes.origin, shapes.weights)
+        near, far = _distances(low, high, origin, shapes.weights)
         near, far = (
             np.where(concentric, np.maximum(near, inner), near),
             np.where(concentric, np.minimum(far, outer), far),
         )
         radius, hole = shapes.radius, shapes.inner_radius
         fills &= (far <= radius + thickness(radius)) & (near >= hole - thickness(hole))
-        return fills, ~fills & ((near > radius + thickness(radius)) | (far < hole - thickness(hole)))
+        return fills, ~fills & (apart | (near > radius + thickness(radius)) | (far < hole - thickness(hole)))
 
 
 def _distances(

@@ -3,47 +3,46 @@
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 
 from proposal_jax.errors import InputError, check_integer, check_number
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
-from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.checks import check_point
-from proposal_jax.space.solid import MAX_SIZE, MIN_SIZE, Solid, Stretch
+from proposal_jax.space.frame import Frame, Rotation, check_rotation
+from proposal_jax.space.protocol import Shape
+from proposal_jax.space.solid import MAX_SIZE, MIN_SIZE, Solid
 
 _CENTRE = (0.0, 0.0, 0.0)
 
 
-class Shape(eqx.Module):
-    """A region of space. Where shapes overlap, the one with the highest `hierarchy` is in force."""
+class _Turnable(Shape):
+    """A solid that may be turned about its origin."""
 
-    origin: eqx.AbstractVar[tuple[Real, ...]]
-    hierarchy: eqx.AbstractVar[int]
-
-    @property
-    def solid(self) -> Solid:
-        """The shape in the form that all shapes share."""
-        raise NotImplementedError
+    rotation: eqx.AbstractVar[Rotation | None]
 
     @property
-    def hull(self) -> "Shape":
-        """A shape with a `solid` that holds this one."""
-        return self
+    def hull(self) -> Shape:
+        if self.rotation is None:
+            return self
+        xp, solid = namespace(self), self.solid
+        sizes = (xp.minimum(2 * solid.reach(Vector(*axis)), MAX_SIZE) for axis in np.eye(3))
+        length, width, height = (xp.maximum(size, MIN_SIZE) for size in sizes)
+        return Box(length, width, height, self.origin)
 
-    def contains(self, points: Any) -> Real:
-        """Whether each of the `points`, of shape (..., 3), is inside the shape or on its surface."""
-        return self.solid.distances(Vector.from_array(namespace(self, points).asarray(as_points(points))))[0] == 0
-
-    def intervals(self, position: Vector, direction: Vector) -> tuple[Stretch, ...]:
-        """The stretches (t_in, t_out) in which `position` + t `direction` is inside the shape, in order of t.
-
-        There are two if the shape is hollow or traced, else one. An empty one has t_in > t_out.
-        """
-        return self.solid.intervals(position, direction)
+    @property
+    def _frame(self) -> Frame | None:
+        return None if self.rotation is None else Frame.of(self.rotation)
 
 
 class Sphere(Shape):
-    """A ball, or with an `inner_radius` a shell."""
+    """A ball, or a shell.
+
+    Args:
+        radius: In cm, like `inner_radius`, which makes it a shell.
+        origin: Its centre, in cm.
+        hierarchy: Where shapes overlap, the highest is in force.
+    """
 
     radius: Real
     origin: tuple[Real, ...]
@@ -59,16 +58,28 @@ class Sphere(Shape):
         return Solid(Vector(*self.origin), Vector(None, None, None), self.radius, _hole(self.inner_radius))
 
 
-class Box(Shape):
-    """A cuboid with its `length` along x, its `width` along y and its `height` along z."""
+class Box(_Turnable):
+    """A cuboid.
+
+    Args:
+        length: Its full size along x, in cm. `width` is that along y, and `height` that along z.
+        origin: Its centre, in cm.
+        hierarchy: Where shapes overlap, the highest is in force.
+        rotation: Turns it about its centre: a SciPy `Rotation`, or a 3 × 3 matrix whose columns are the directions of
+            the length, the width and the height.
+    """
 
     length: Real
     width: Real
     height: Real
     origin: tuple[Real, ...]
     hierarchy: int = eqx.field(static=True)
+    rotation: Rotation | None
 
-    def __init__(self, length: Real, width: Real, height: Real, origin: Any = _CENTRE, hierarchy: int = 0) -> None:
+    def __init__(
+        self, length: Real, width: Real, height: Real, origin: Any = _CENTRE, hierarchy: int = 0, rotation: Any = None
+    ) -> None:
+        self.rotation = check_rotation(rotation)
         self.length = _check_size("length", length)
         self.width = _check_size("width", width)
         self.height = _check_size("height", height)
@@ -76,21 +87,37 @@ class Box(Shape):
 
     @property
     def solid(self) -> Solid:
-        return Solid(Vector(*self.origin), Vector(self.length, self.width, self.height).scaled(0.5))
+        return Solid(Vector(*self.origin), Vector(self.length, self.width, self.height).scaled(0.5), frame=self._frame)
 
 
-class Cylinder(Shape):
-    """A cylinder along z, or with an `inner_radius` a tube."""
+class Cylinder(_Turnable):
+    """A cylinder, or a tube. Its axis is z, unless it is turned.
+
+    Args:
+        radius: In cm, like `inner_radius`, which makes it a tube.
+        height: Its full length along its axis, in cm.
+        origin: Its centre, in cm.
+        hierarchy: Where shapes overlap, the highest is in force.
+        rotation: Turns it about its centre: a SciPy `Rotation`, or a 3 × 3 matrix whose last column is its axis.
+    """
 
     radius: Real
     height: Real
     origin: tuple[Real, ...]
     inner_radius: Real
     hierarchy: int = eqx.field(static=True)
+    rotation: Rotation | None
 
     def __init__(
-        self, radius: Real, height: Real, origin: Any = _CENTRE, inner_radius: Real = 0.0, hierarchy: int = 0
+        self,
+        radius: Real,
+        height: Real,
+        origin: Any = _CENTRE,
+        inner_radius: Real = 0.0,
+        hierarchy: int = 0,
+        rotation: Any = None,
     ) -> None:
+        self.rotation = check_rotation(rotation)
         self.radius, self.inner_radius = _check_radii(radius, inner_radius)
         self.height = _check_size("height", height)
         self.origin, self.hierarchy = _check_placement(origin, hierarchy)
@@ -98,14 +125,7 @@ class Cylinder(Shape):
     @property
     def solid(self) -> Solid:
         half = Vector(None, None, self.height / 2)
-        return Solid(Vector(*self.origin), half, self.radius, _hole(self.inner_radius), z_weight=0.0)
-
-
-def as_points(points: Any) -> Real:
-    points = as_reals("points", points)
-    if points.shape[-1:] != (3,):
-        raise InputError(f"points has the shape {points.shape}; give three coordinates along the last axis.")
-    return points
+        return Solid(Vector(*self.origin), half, self.radius, _hole(self.inner_radius), z_weight=0.0, frame=self._frame)
 
 
 def _hole(inner_radius: Real) -> Real:

@@ -4,18 +4,23 @@ import hashlib
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.errors import InputError, check_each, check_integer, check_size
-from proposal_jax.numerics.arrays import Real
+from proposal_jax.numerics.arrays import Mask, Real
+from proposal_jax.numerics.fast import once
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.clearance import SafetyLimits
 from proposal_jax.space.heightfield import BEYOND, Heightfield
-from proposal_jax.space.shapes import Box, Shape, as_points
-from proposal_jax.space.solid import MIN_SIZE, Solid
+from proposal_jax.space.protocol import Shape, as_points
+from proposal_jax.space.shapes import Box
+from proposal_jax.space.solid import FAR, MIN_SIZE
 
 MAX_NODES = 10**8
 _LARGEST = 1e12  # cm
+_TURNS = 40  # of the walk in one step, so that the lanes do not all wait for a ray that grazes the ground
 
 
 class Terrain(Shape):
@@ -63,10 +68,6 @@ class Terrain(Shape):
         return self.heightfield.heights[1:-1, 1:-1]
 
     @property
-    def solid(self) -> Solid:
-        raise InputError("A Terrain can bound a sector, but this needs a Sphere, a Box or a Cylinder.")
-
-    @property
     def hull(self) -> Shape:
         return Box(BEYOND, BEYOND, 2 * _LARGEST, (0.0, 0.0, float(self.heights.max()) - _LARGEST))
 
@@ -85,6 +86,22 @@ class Terrain(Shape):
     def contains(self, points: Any) -> Real:
         point = Vector.from_array(as_points(points))
         return point.z <= self.heightfield.height(point.x, point.y)
+
+    def ahead(
+        self, position: Vector, direction: Vector, limit: Real = FAR, may_stop_short: bool = False
+    ) -> tuple[Mask, Real]:
+        lanes = jnp.broadcast_shapes(*map(jnp.shape, (*position, *direction, limit)))
+        inside = once(self.heightfield.holds(position, direction) | jnp.zeros(lanes, bool))
+        return inside, self.heightfield.distance(position, direction, inside, limit, _TURNS if may_stop_short else None)
+
+    def safety(self, position: Vector) -> Real:
+        return self.heightfield.safety(position)
+
+    def clearance(self, position: Vector, direction: Vector, safety_limits: SafetyLimits, border: Real) -> Real:
+        return self.heightfield.clearance(position, direction, safety_limits)
+
+    def parameters(self) -> tuple[str, ...]:
+        return ()
 
     def outline(self) -> dict[str, Any]:
         """What stands for the map in a description."""

@@ -23,6 +23,7 @@ from proposal_jax.processes.registry import check_applies, standard_processes
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.density import Homogeneous
 from proposal_jax.space.landscape import navigator_for
+from proposal_jax.space.own_shapes import check_hull, revision_of_shapes
 from proposal_jax.tables.cache import CacheSetting, cache_folder
 from proposal_jax.tables.compiled import keep_compiled_code
 from proposal_jax.tables.grid import EnergyGrid
@@ -53,6 +54,7 @@ def resolve(sector: Sector, particle: ParticleDef, legacy: bool) -> Sector:
         )
         warnings.warn(message, PhysicsWarning, stacklevel=5)
     for shape in sector.shapes:
+        check_hull(shape)
         sector.density.check_over(shape)
     if not legacy:
         _warn_of_pitfalls(sector, particle)
@@ -173,11 +175,16 @@ class World:
         return circles and any(sector.is_empty and any(sector.magnetic_field or ()) for sector in self.sectors)
 
     def revision(self) -> Any:
-        """Changes when a user's process or scattering model no longer computes the same. None if there is none."""
+        """Changes when a user's process, scattering model or shape no longer computes the same. None without any."""
+        shapes = revision_of_shapes(self._other_shapes)
         if not self._foreign:
-            return None
-        scatterer = self.scatterer()
-        return tuple(map(revision_of, self._foreign_processes)), scatterer.revision, scatterer.constants.tobytes()
+            return shapes
+        scatterer, processes = self.scatterer(), tuple(map(revision_of, self._foreign_processes))
+        return processes, scatterer.revision, scatterer.constants.tobytes(), shapes
+
+    @cached_property
+    def _other_shapes(self) -> list[Any]:
+        return [shape for sector in self.sectors for shape in sector.shapes if shape.solid is None]
 
     @cached_property
     def _foreign_processes(self) -> list[Any]:

@@ -1,0 +1,144 @@
+"""A body whose surface is made of triangles."""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.errors import InputError, check_each, check_integer, check_size
+from proposal_jax.numerics.arrays import Mask, Real, is_traced
+from proposal_jax.numerics.batching import map_in_batches
+from proposal_jax.numerics.compiler import fast_jit, on_device
+from proposal_jax.numerics.inputs import as_reals
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space import near_triangles
+from proposal_jax.space.clearance import SafetyLimits
+from proposal_jax.space.protocol import Shape, as_points
+from proposal_jax.space.shapes import Box
+from proposal_jax.space.shells import closed_surface, volumes
+from proposal_jax.space.solid import FAR, MIN_SIZE
+from proposal_jax.space.triangles import Triangles
+
+MAX_FACES = 10**7
+_LARGEST = 1e12  # cm
+_BATCH = 4096
+
+
+class Mesh(Shape):
+    """All that lies within a closed surface of triangles. `files.read_mesh` reads one from a file.
+
+    The surface may have several parts. Bodies that overlap are united, and a part that lies wholly within a body is a
+    cavity. Triangles that face inwards are turned. An open surface is refused.
+
+    Args:
+        vertices: (n, 3) points in cm, within 1e12 cm. If the surface is open, those at one place are joined.
+        faces: (m, 3) indices of the vertices of each triangle, counted from 0. At most 1e7 triangles.
+        hierarchy: Where shapes overlap, the highest is in force.
+    """
+
+    _triangles: Triangles
+    _sizes: tuple[Real, ...]
+    origin: tuple[Real, ...]  # the centre of the box around it
+    hierarchy: int = eqx.field(static=True)
+
+    def __init__(self, vertices: Any, faces: Any, hierarchy: int = 1) -> None:
+        self.hierarchy = check_integer("hierarchy", hierarchy, at_least=0, at_most=2**31 - 1)
+        self._triangles = closed_surface(*_checked(vertices, faces))
+        low, high = self.vertices.min(0), self.vertices.max(0)
+        self.origin, self._sizes = tuple(((low + high) / 2).tolist()), tuple(np.maximum(high - low, MIN_SIZE).tolist())
+
+    @property
+    def vertices(self) -> np.ndarray:
+        """(n, 3), in cm."""
+        return self._triangles.vertices
+
+    @property
+    def faces(self) -> np.ndarray:
+        """(m, 3), in an order of their own. The corners of each run anticlockwise when seen from outside."""
+        return self._triangles.faces
+
+    @property
+    def volume(self) -> float:
+        """In cm³. Where bodies overlap, it counts each."""
+        return float(volumes(self._triangles, np.zeros(len(self.faces), int))[0])
+
+    @property
+    def hull(self) -> Shape:
+        length, width, height = self._sizes
+        return Box(length, width, height, self.origin)
+
+    def ahead(
+        self, position: Vector, direction: Vector, limit: Real = FAR, may_stop_short: bool = False
+    ) -> tuple[Mask, Real]:
+        return _flat(partial(Triangles.ahead, self._triangles), position, direction, limit >= 0)
+
+    def contains(self, points: Any) -> Real:
+        points = as_points(points)
+        if is_traced(self, points):
+            return super().contains(points)
+        flat, mesh = points.reshape(-1, 3), on_device(self)
+        inside = map_in_batches(lambda rows: np.asarray(_contains(mesh, rows)), [flat], _BATCH)
+        return inside.reshape(points.shape[:-1])
+
+    def safety(self, position: Vector) -> Real:
+        return _flat(partial(near_triangles.safety, self._triangles), jax.lax.stop_gradient(position))
+
+    def _beside(self, position: Vector, direction: Vector, safety_limits: SafetyLimits, length: Real) -> Real:
+        arguments = jax.lax.stop_gradient((position, direction, safety_limits, length))
+        return _flat(partial(near_triangles.beside, self._triangles), *arguments)
+
+    def _room(self, position: Vector) -> Real:
+        return 0.0
+
+    def span_along(self, direction: Vector, origin: Vector) -> tuple[float, float]:
+        depths = Vector.from_array(self.vertices).minus(origin).dot(direction)
+        return depths.min(), depths.max()
+
+    def span_around(self, point: Vector) -> tuple[float, float]:
+        offsets = Vector.from_array(self.vertices).minus(point)
+        return super().span_around(point)[0], np.sqrt(offsets.dot(offsets).max())
+
+    def parameters(self) -> tuple[str, ...]:
+        return ()
+
+    def outline(self) -> dict[str, Any]:
+        digest = hashlib.sha256(self.vertices.tobytes() + np.sort(self.faces @ [1, 2**20, 2**40]).tobytes()).hexdigest()
+        spans = {name: [x.min(), x.max()] for name, x in zip("xyz", self.vertices.T, strict=True)}
+        return {"triangles": len(self.faces), **spans, "sha256": digest, "hierarchy": self.hierarchy}
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Mesh({len(self.faces):,} triangles)"
+        sizes, centre = " × ".join(f"{x:g}" for x in self._sizes), ", ".join(f"{x:g}" for x in self.origin)
+        return f"Mesh({len(self.faces):,} triangles, {sizes} cm about ({centre}), hierarchy={self.hierarchy})"
+
+
+_contains = fast_jit(Shape.contains)
+
+
+def _flat(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function` of flat arrays, for arguments that broadcast."""
+    lanes = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(arguments)))
+    found = function(*jax.tree.map(lambda x: jnp.broadcast_to(x, lanes).ravel(), arguments))
+    return jax.tree.map(lambda x: x.reshape(lanes), found)
+
+
+def _checked(vertices: Any, faces: Any) -> tuple[np.ndarray, np.ndarray]:
+    if any(is_traced(x) for x in (vertices, faces) if not isinstance(x, list | tuple)):
+        raise InputError("The vertices of a Mesh are traced; make it outside jit and grad, as it has no derivatives.")
+    check_size("vertices", vertices, 9 * MAX_FACES, "simplify the mesh")
+    check_size("faces", faces, 3 * MAX_FACES, "simplify the mesh")
+    vertices, faces = np.asarray(as_reals("vertices", vertices)), np.asarray(as_reals("faces", faces))
+    if vertices.ndim != 2 or vertices.shape[1] != 3:
+        raise InputError(f"vertices has the shape {vertices.shape}; give (n, 3) coordinates in cm.")
+    if faces.ndim != 2 or faces.shape[1] != 3 or len(faces) < 4:
+        raise InputError(f"faces has the shape {faces.shape}; give (m, 3) indices, for at least 4 triangles.")
+    check_each("vertices", vertices, (abs(vertices) <= _LARGEST).all(1), f"give finite points within {_LARGEST:g} cm")
+    valid = ((faces >= 0) & (faces < len(vertices)) & (faces == np.floor(faces))).all(1)
+    check_each("faces", faces, valid, f"give whole numbers from 0 to {len(vertices) - 1}")
+    return vertices, faces.astype(np.int32)

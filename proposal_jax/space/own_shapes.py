@@ -1,0 +1,58 @@
+"""Users' shapes: a trial of their methods before a run, and a digest of what they compute."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from proposal_jax.errors import InputError, check_integer
+from proposal_jax.numerics.revisions import is_foreign, revision
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.checks import check_point
+from proposal_jax.space.protocol import Shape
+
+_UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
+
+
+def revision_of_shapes(shapes: Iterable[Shape]) -> str | None:
+    """See `numerics.revisions`; None if the shapes are all the package's. It refuses one that cannot be traced."""
+    kinds = {jax.tree.structure(shape): shape for shape in shapes if shape.solid is None}
+    return " ".join(_revision(shape) for shape in kinds.values() if is_foreign(shape)) or None
+
+
+def check_hull(shape: Shape) -> None:
+    if shape.solid is not None:
+        return
+    hull = shape.hull
+    if not isinstance(hull, Shape) or hull.solid is None or hull.solid.frame is not None:
+        name = type(shape).__name__
+        raise InputError(f"{name}.hull is {hull!r}; return a Sphere, a Box or a Cylinder without a rotation.")
+
+
+def _revision(shape: Shape) -> str:
+    name = type(shape).__name__
+    check_integer(f"{name}.hierarchy", shape.hierarchy, at_least=0, at_most=2**31 - 1)
+    check_point(f"{name}.origin", shape.origin)
+    for path, leaf in jax.tree.leaves_with_path(shape):
+        if not isinstance(leaf, int | float | np.number | np.bool_ | np.ndarray | jax.Array):
+            field = name + jax.tree_util.keystr(path)
+            raise InputError(f"{field} is {leaf!r}, which is no number; declare it with equinox.field(static=True).")
+    rays = Vector(*np.zeros((3, 2)))
+    try:
+        return revision(_answers, shape, rays, rays)
+    except _UNTRACEABLE as error:
+        raise InputError(
+            f"JAX cannot trace the shape {name}; write its methods with jax.numpy, and use jnp.where in place of if."
+        ) from error
+
+
+def _answers(shape: Shape, position: Vector, direction: Vector) -> Any:
+    kind = type(shape)
+    if kind.ahead is Shape.ahead:
+        stretches = shape.intervals(position, direction)
+        is_list = isinstance(stretches, list | tuple) and len(stretches) > 0
+        if not is_list or not all(isinstance(x, list | tuple) and len(x) == 2 for x in stretches):
+            raise InputError(f"{kind.__name__}.intervals must return a list of pairs, such as [(t_in, t_out)].")
+    has_hull = kind.hull is not Shape.hull  # A recorder's shape can do without.
+    return shape.ahead(position, direction), shape.safety(position) if has_hull else None

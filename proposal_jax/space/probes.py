@@ -1,0 +1,48 @@
+"""What rays tell about a shape of which nothing else is known."""
+
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+
+from proposal_jax.numerics.arrays import Mask, Real, namespace
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.clearance import SafetyLimits
+from proposal_jax.space.solid import Stretch
+from proposal_jax.space.surface import FAR
+
+#: A surface whose normal is unknown counts as passed within so many thicknesses along the ray.
+LOOK_AHEAD = 100.0
+
+_START = 1e-3  # of a step: from there the probes set out, so that they do not begin on a surface
+_ACROSS = np.array([[1.0, -1.0, 0.0, 0.0], [0.0, 0.0, 1.0, -1.0]])
+
+
+def first_change(stretches: Sequence[Stretch], passed: Real) -> tuple[Mask, Real]:
+    """Whether a ray is in one of the `stretches` at the length `passed`, and the next end of one after that."""
+    xp = namespace(stretches, passed)
+    inside, distance = np.False_, FAR
+    for t_in, t_out in stretches:
+        is_ahead = (t_out > passed) & (t_in < t_out)
+        inside = inside | (is_ahead & (t_in <= passed))
+        distance = xp.minimum(distance, xp.where(is_ahead, xp.where(t_in <= passed, t_out, t_in), FAR))
+    return inside, distance
+
+
+def beside(
+    ahead: Callable[..., tuple[Mask, Real]], position: Vector, direction: Vector, limits: SafetyLimits, length: Real
+) -> Real:
+    """The cubed length that the surfaces beside a step allow, as four rays about its direction find them.
+
+    Within half the `length`, they spread as far as the step may stray in all of it. So they do not reach a surface that
+    the step meets steeply at its end. Where one does meet a surface, its offset there is the gap.
+    """
+    length, stiffness, *ray = jnp.broadcast_arrays(length, limits.stiffness, *position, *direction)
+    position, direction = Vector(*ray[:3]), Vector(*ray[3:])
+    tangent = 2 * jnp.sqrt(abs(length) / stiffness)
+    secant = jnp.sqrt(1 + tangent * tangent)
+    first, second = _ACROSS.reshape(2, 4, *[1] * length.ndim) * (tangent / secant)
+    probes, reach = direction.turned(first, second, 1 / secant), length * secant / 2
+    start = Vector(*jnp.broadcast_arrays(*position.moved(direction, _START * length), first)[:3])
+    distance = ahead(start, probes, reach)[1].min(0)
+    return jnp.where(distance < reach, limits.allows(distance * tangent / secant, 0.0), FAR**3)
