@@ -11,13 +11,13 @@ import jax
 import numpy as np
 
 from proposal_jax.errors import PhysicsWarning, check_each
-from proposal_jax.flux.line_of_sight import Stretches, knee_behind, look, uniform_legs
+from proposal_jax.flux.ends import Ends
+from proposal_jax.flux.line_of_sight import Stretches, knee_behind, uniform_legs
 from proposal_jax.flux.request import Request
 from proposal_jax.flux.tables import BackwardTables
 from proposal_jax.flux.transport import OPEN_KNEE, BackwardTransport, Lines
 from proposal_jax.flux.values import at_source
 from proposal_jax.flux.warnings import warn_of_lines
-from proposal_jax.numerics.arrays import Real
 from proposal_jax.particles import Particles
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.driver import Finished
@@ -49,7 +49,7 @@ class Batch:
     def __init__(self, runner: Runner, tables: BackwardTables, request: Request, part: slice) -> None:
         self.runner, self.tables, self.request, self.part = runner, tables, request, part
         self.layout, self.densities = request.sky.matter(runner)
-        self.sight = sight = look(self.layout, self.densities, request.position[part], -request.direction[part])
+        self.sight = sight = request.sky.look(runner, request.position[part], -request.direction[part])
         self.energy, self.turns = request.energy[part], tables.env.turns
         self.exits = sight.at(slice(None), sight.length)
         self.cosine = request.sky.cosine(self.exits, request.direction[part])
@@ -87,9 +87,8 @@ class Batch:
         if self.turns:
             env = dataclasses.replace(env, layout=self.layout)
             position, direction = (tuple(map(self.padded, x.T)) for x in (self.sight.position, self.sight.direction))
-            return kind(
-                env, growth=self.tables.growth, lines=lines._replace(position=position, direction=direction), **more
-            )
+            lines = lines._replace(position=position, direction=direction)
+            return kind(env, growth=self.tables.growth, lines=lines, sky=request.sky.open_sky(self.runner), **more)
         legs, world = self.legs, self.runner.world
         density = np.divide(legs.grammage, legs.length, out=np.ones(len(legs.line)), where=legs.length > 0)
         density = np.where(filled, np.maximum(density, THINNEST), density)
@@ -123,8 +122,9 @@ class Batch:
         return engine.run(engine.driver(transport), job, arrived)
 
     @cached_property
-    def angular(self) -> tuple[Real, ...]:
-        return self.request.source.angular(np.maximum(self.cosine, 0))
+    def line_ends(self) -> Ends:
+        """Those of the straight lines."""
+        return Ends.at(self.runner, self.request, self.exits, self.cosine, self.is_lit)
 
     def _check_inside(self) -> None:
         sight, sectors = self.sight, self.runner.sectors
@@ -147,14 +147,14 @@ class Arrivals:
         self._starts = np.maximum(np.arange(self.own.start, self.own.stop) * per_line - start, 0)
         self._counts = np.diff(self._starts, append=count)
 
-        self.energy, weight = np.minimum(self.final["energy"], batch.tables.env.grid.max_energy), self.final["weight"]
+        self.final_energy = np.minimum(self.final["energy"], batch.tables.env.grid.max_energy)
+        weight, factor = self.final["weight"], self.each(request.weight[batch.part])
         if batch.turns:
             cosine = request.sky.cosine(self.final["position"], self.final["direction"])
-            self.cosine, factor = cosine, self.each(request.weight[batch.part]) * (cosine >= 0)
-            self.angular = request.source.angular(np.maximum(cosine, 0))
+            self._ends = Ends.at(batch.runner, request, self.final["position"], cosine, (cosine >= 0) & (weight > 0))
         else:
-            self.cosine, factor = self.each(batch.cosine), self.each(request.weight[batch.part] * batch.is_lit)
-            self.angular = tuple(map(self.each, batch.angular))
+            self._ends = jax.tree.map(self.each, batch.line_ends)
+        factor = factor * self._ends.is_lit
         self.charge = np.int8(request.charge) if request.charge else None
         if "sign" in self.final:  # Half of the tracks have each charge.
             self.charge = (self.final["sign"] * batch.runner.world.particle.charge).astype(np.int8)
@@ -163,14 +163,20 @@ class Arrivals:
             message = f"Some tracks did not reach the source in {MAX_STEPS:,} steps, and count as 0; use higher cuts."
             warnings.warn(message, PhysicsWarning, stacklevel=1)
             weight = np.maximum(weight, 0)
-        self.weight = weight * factor
-        self.values = self.valued(self.energy)
-
-    def valued(self, energy: np.ndarray) -> np.ndarray:
-        """Each track's value, if it had `energy` at the source."""
-        return self.weight * at_source(
-            self.batch.request.source, energy, np.maximum(self.cosine, 0), self.angular, self.charge
+        self._final_weight = weight * factor
+        #: Each track's state at the source, with the weight of the way there.
+        self.energy, self.cosine, self.weight, angular = self._at_source(self.final_energy)
+        self.values = self.weight * at_source(
+            request.source, self.energy, np.maximum(self.cosine, 0), angular, self.charge
         )
+
+    def valued(self, final_energy: np.ndarray) -> np.ndarray:
+        """Each track's value, if it had ended with `final_energy`."""
+        energy, cosine, weight, angular = self._at_source(final_energy)
+        return weight * at_source(self.batch.request.source, energy, np.maximum(cosine, 0), angular, self.charge)
+
+    def _at_source(self, final_energy: np.ndarray) -> tuple[Any, ...]:
+        return self._ends.at_source(self.batch.runner, final_energy, self._final_weight)
 
     def under(self, source: Source) -> np.ndarray:
         """Each track's value with another source."""

@@ -69,7 +69,9 @@ def run_flux(
 
     found = {name: [shaped(x, *request.shape_of(runner, name)) for x in study.dense(name)] for name in names}
     each, is_total = slice(None, None, request.spread), request.spread > 1
-    sky = {"altitude": request.sky.altitude, "centre": request.sky.centre and list(request.sky.centre)}
+    sky: dict[str, Any] = {"altitude": request.sky.altitude, "centre": request.sky.centre and list(request.sky.centre)}
+    if request.sky.is_site:
+        sky |= {"altitude": request.source.own_altitude, "atmosphere": "standard"}
     return Flux(
         value=shaped(value),
         error=shaped(error),

@@ -158,6 +158,11 @@ def depth_reaching(densities: Densities, sight: LineOfSight, grammage: np.ndarra
     return visits.start[last] + _batched(partial(_length, densities), *rays)
 
 
+def grammage_along(densities: Densities, *rays: np.ndarray) -> np.ndarray:
+    """Of rays within one sector each. They are given by that sector, a position, a direction and a length."""
+    return _batched(partial(_grammage, densities), *rays)
+
+
 def _mean_inverse(values: np.ndarray) -> np.ndarray:
     """Of a function that is linear between its `values`."""
     rise = np.diff(values) / values[:, :-1] + 1e-12
@@ -193,6 +198,11 @@ def _profile(densities: Densities, sector: Index, position: Real, direction: Rea
         return densities.grammage(sector, start.moved(along, span[0] * length), along, span[1] * length)
 
     return lax.map(between, np.stack([_PROBES[:-1], np.diff(_PROBES)], 1)).T
+
+
+@quick_jit
+def _grammage(densities: Densities, sector: Index, position: Real, direction: Real, length: Real) -> Real:
+    return densities.grammage(sector, Vector.from_array(position), Vector.from_array(direction), length)
 
 
 @quick_jit

@@ -16,9 +16,10 @@ from proposal_jax.errors import (
     check_number,
     check_size,
     nearest_name,
+    warn_caller,
 )
 from proposal_jax.flux.line_of_sight import depth_reaching, look
-from proposal_jax.flux.source_surface import SourceSurface
+from proposal_jax.flux.source_surface import SourceSurface, terrains_of
 from proposal_jax.gradients.effects import OF_JOB
 from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Real, is_traced
@@ -27,9 +28,9 @@ from proposal_jax.numerics.inputs import as_reals, unit_vectors
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import check_energy
-from proposal_jax.sources.source import TRACED, Source, as_source, check_charge
+from proposal_jax.sources.source import HIGHEST_ALTITUDE, TRACED, Source, as_source, check_charge
 from proposal_jax.space.solid import thickness
-from proposal_jax.space.terrain import Terrain
+from proposal_jax.transport.world import World
 
 MAX_LINES = 10**7
 DEFAULT_COUNT = 100_000
@@ -37,6 +38,7 @@ DEFAULT_COUNT = 100_000
 _PER_LINE = 32  # the tracks in each direction of a total
 _MOST_STRATA = 2**15
 _LPM_MATTERS = 1e9  # MeV
+_ON_GROUND = 10.0  # cm
 
 
 @dataclasses.dataclass(frozen=True)
@@ -162,13 +164,12 @@ class Request:
             given["depth_mwe"] = mwe = _numbers("depth_mwe", depth_mwe)
             check_each("depth_mwe", mwe, (mwe >= 0) & (mwe <= 1e5), "give 0 to 1e5 metres of water equivalent")
         shape, fields = _broadcast(given)
-        sky, count = (
-            SourceSurface.over(world, altitude, centre),
-            check_integer("count", count, at_least=2, at_most=2**36),
-        )
         position, depths = fields["position"], fields.get("depth_mwe")
-        _check_below(sky, position)
+        sky = SourceSurface.over(world, altitude, centre, position)
+        count = check_integer("count", count, at_least=2, at_most=2**36)
+        check_below(sky, position)
         if depths is not None:
+            _warn_unless_on_ground(world, position)
             position = _lowered(runner, sky, position, depths)
         _warn_of_pitfalls(runner, position, energies)
         lines: Any = position, position, fields[name], np.ones(len(position))
@@ -226,8 +227,11 @@ def _check_size(lines: int) -> None:
         raise InputError(f"The arguments make {lines:,} lines of sight; give from 1 to {MAX_LINES:,} in one call.")
 
 
-def _check_below(sky: SourceSurface, position: np.ndarray) -> None:
-    if sky.altitude is not None:
+def check_below(sky: SourceSurface, position: np.ndarray) -> None:
+    if sky.levels is not None:
+        remedy = f"give a z within {HIGHEST_ALTITUDE:g} cm of sea level, or the altitude at which the source holds"
+        check_each("position", position, abs(position[:, 2]) < HIGHEST_ALTITUDE, remedy)
+    elif sky.altitude is not None:
         remedy = f"that is above the source at the altitude {sky.altitude:g} cm, so give a higher altitude"
         check_each("position", position, sky.heights(position) <= sky.altitude + thickness(sky.altitude), remedy)
 
@@ -241,8 +245,19 @@ def _lowered(runner: Runner, sky: SourceSurface, position: np.ndarray, depth_mwe
     return sight.at(slice(None), depth_reaching(densities, sight, 100 * depth_mwe))
 
 
+def _warn_unless_on_ground(world: World, position: np.ndarray) -> None:
+    if terrains := terrains_of(world):
+        ground = np.max([terrain.height_at(*position.T[:2]) for terrain in terrains], axis=0)
+        if (below := ground - position[:, 2]).max() > _ON_GROUND:
+            (x, y, z), height = position[below.argmax()], ground[below.argmax()]
+            warn_caller(
+                f"depth_mwe counts from position, whose z = {z:g} cm is {below.max() / 100:.4g} m under the ground. "
+                f"For a depth below the ground, give position=({x:g}, {y:g}, {height:g}), as from terrain.height_at."
+            )
+
+
 def _warn_of_pitfalls(runner: Runner, position: np.ndarray, energies: np.ndarray) -> None:
-    for shape in (shape for sector in runner.sectors for shape in sector.shapes if isinstance(shape, Terrain)):
+    for shape in terrains_of(runner.world):
         if not (covered := shape.covers(position)).all():
             spans = ", and ".join(f"{name} from {x[0]:g} to {x[-1]:g}" for name, x in (("x", shape.x), ("y", shape.y)))
             message = f"position {position[covered.argmin()].tolist()} is off the map, which has {spans} cm."

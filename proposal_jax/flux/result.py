@@ -83,6 +83,11 @@ class Flux:
         if self.tracks is None:
             raise InputError("This flux has no tracks; compute it with tracks=True to change its source.")
         source, per_line = as_source(source), self.count // self.directions
+        if "atmosphere" in self.settings and source.own_altitude != self.settings["altitude"]:
+            raise InputError(
+                f"source holds at the altitude {source.own_altitude:g} cm, but the tracks end at "
+                f"{self.settings['altitude']:g} cm; compute the flux again with this source."
+            )
         energy, cosine, charge, weight = (
             getattr(self.tracks, x).ravel() for x in ("energy", "cosine", "charge", "weight")
         )

@@ -79,8 +79,8 @@ class Slopes:
     def of_chunk(self, tracks: Arrivals) -> tuple[Any, ...]:
         """What `add` takes."""
         tangents = DeviceTransfer.down(tracks.outcome.final["tangents"])[:, : tracks.count].reshape(-1, 3, tracks.count)
-        values, step = tracks.values, _WIDTH * (tracks.energy - self.tables.env.grid.mass)
-        steepness = (tracks.valued(tracks.energy + step) - tracks.valued(tracks.energy - step)) / (2 * step)
+        values, step = tracks.values, _WIDTH * (tracks.final_energy - self.tables.env.grid.mass)
+        steepness = (tracks.valued(tracks.final_energy + step) - tracks.valued(tracks.final_energy - step)) / (2 * step)
         pairs: list[Any] = [(steepness * energy + values * weight, score) for energy, weight, score in tangents]
         by_visit = first = None
         if self._wanted:

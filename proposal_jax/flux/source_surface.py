@@ -5,43 +5,68 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proposal_jax.errors import InputError, check_number
+from proposal_jax.flux.line_of_sight import LineOfSight, look
+from proposal_jax.flux.open_sky import OpenSky
 from proposal_jax.numerics.compiler import on_device
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.records.runner import Runner
+from proposal_jax.sources.source import HIGHEST_ALTITUDE
 from proposal_jax.space.axes import CartesianAxis, RadialAxis
 from proposal_jax.space.checks import check_point
+from proposal_jax.space.density import Homogeneous
 from proposal_jax.space.landscape import navigator_for
 from proposal_jax.space.shapes import Box, Shape, Sphere
 from proposal_jax.space.solid import thickness
 from proposal_jax.space.terrain import Terrain
 from proposal_jax.space.voxels import Voxels
+from proposal_jax.transport.sector import Sector
 from proposal_jax.transport.world import World
 
 _ENDLESS = 1e15  # cm; a shape that reaches so high has no top
 _DEPTH = 1e5  # cm, of the shape above the altitude
+_FAR_CORNERS = np.array([(x, y, z) for x in (-1e12, 1e12) for y in (-1e12, 1e12) for z in (-1e7, 1e7)])
+_ORDINARY_AIR = (0.4e-3, 1.5e-3)  # g/cm³, from the highest peaks to the deepest valleys
 
 
 class SourceSurface(NamedTuple):
-    """The `altitude` is a z, or a distance from the `centre`. Without one, the source holds where the world ends."""
+    """Backward tracks end at the `altitude`, a z or a distance from the `centre`; without one, where the world ends.
+
+    There the source holds, unless the world is a *site*. In a site, z counts from sea level, tracks may end sooner at
+    the `levels` of an `OpenSky`, and the standard atmosphere lies between their ends and the source's own altitude.
+    """
 
     altitude: float | None
     centre: tuple[float, ...] | None
+    is_site: bool = False
+    levels: tuple[float, ...] | None = None
 
     @classmethod
-    def over(cls, world: World, altitude: Any, centre: Any) -> "SourceSurface":
-        """A world that has no top gets an altitude of 0, or that of its highest terrain or voxel."""
+    def over(cls, world: World, altitude: Any, centre: Any, position: np.ndarray) -> "SourceSurface":
+        """For detectors at the (n, 3) `position`. A world with a terrain, or with air that has no top, is a site."""
         centre = None if centre is None else check_point("centre", centre)
         if altitude is not None:
             return cls(check_number("altitude", altitude, above=0 if centre else -_ENDLESS, at_most=_ENDLESS), centre)
         axis = CartesianAxis() if centre is None else RadialAxis(centre)
-        shapes = [shape for sector in world.sectors for shape in sector.shapes]
-        tops = np.array([x.heights.max() if isinstance(x, Terrain) else axis.span(x)[1] for x in shapes])
-        if tops.max() < _ENDLESS:
+        tops = [
+            [x.heights.max() if isinstance(x, Terrain) else axis.span(x)[1] for x in each.shapes]
+            for each in world.sectors
+        ]
+        endless = [sector for sector, each in zip(world.sectors, tops, strict=True) if max(each) >= _ENDLESS]
+        peaks = [x.heights.max() for x in terrains_of(world)]
+        highest = max([0.0, *map(_level, world.sectors), *peaks])
+        bodies = max((top for each in tops for top in each if top < _ENDLESS), default=-_ENDLESS)
+        is_site = bool(peaks or any(x.medium.name == "air" for x in endless)) and centre is None
+        if is_site and max(highest, bodies if endless else 0) <= HIGHEST_ALTITUDE:
+            levels = [
+                -np.inf if _is_ordinary_air(sector) else _level(sector) if max(each) >= _ENDLESS else np.inf
+                for sector, each in zip(world.sectors, tops, strict=True)
+            ]
+            if endless and min(levels) >= max(highest, bodies, position[:, 2].max()):
+                return cls(float(highest), None, True)
+            return cls(HIGHEST_ALTITUDE, None, True, tuple(levels))
+        if not endless:
             return cls(None, centre)
-        grids = [x for sector in world.sectors if isinstance(x := sector.density, Voxels)]
-        of_maps = [top for top, shape in zip(tops, shapes, strict=True) if isinstance(shape, Terrain)]
-        highest = max([0.0, *of_maps, *(x.origin[2] + x.cell[2] * x.densities.shape[2] for x in grids)])
-        if centre is not None or (tops[tops < _ENDLESS] > highest + thickness(highest)).any():
+        if centre is not None or bodies > highest + thickness(highest):
             raise InputError(
                 "altitude is not given, and the world has no top; give the height at which the source holds."
             )
@@ -94,3 +119,37 @@ class SourceSurface(NamedTuple):
             return on_device((layout, runner.environment.densities))
 
         return runner._kept("sky", (self, runner.engine), make)
+
+    def open_sky(self, runner: Runner) -> OpenSky | None:
+        """None if tracks end nowhere below the altitude."""
+        if self.levels is None:
+            return None
+        levels, layout = np.array(self.levels), self.matter(runner)[0]
+        shapes = [
+            x for sector, level in zip(runner.sectors, levels, strict=True) if level < np.inf for x in sector.shapes
+        ]
+        is_one = len(shapes) == 1 and bool(shapes[0].contains(_FAR_CORNERS).all())
+        return OpenSky(levels, np.float64(HIGHEST_ALTITUDE), is_one and not layout.has_cells)
+
+    def look(self, runner: Runner, position: np.ndarray, direction: np.ndarray) -> LineOfSight:
+        """The lines of sight from each `position` along `direction`, up to where backward tracks end."""
+        (layout, densities), sky = self.matter(runner), self.open_sky(runner)
+        sight = look(layout, densities, position, direction)
+        return sight if sky is None else sky.cut(sight, densities)
+
+
+def terrains_of(world: World) -> list[Terrain]:
+    return [shape for sector in world.sectors for shape in sector.shapes if isinstance(shape, Terrain)]
+
+
+def _level(sector: Sector) -> float:
+    """The z up to which a sector without a top counts: sea level, or the top of its voxels."""
+    grid = sector.density
+    return max(0.0, grid.origin[2] + grid.cell[2] * grid.densities.shape[2]) if isinstance(grid, Voxels) else 0.0
+
+
+def _is_ordinary_air(sector: Sector) -> bool:
+    """Whether the standard atmosphere can stand for it."""
+    is_uniform = sector.medium.name == "air" and isinstance(sector.density, Homogeneous)
+    low, high = _ORDINARY_AIR
+    return is_uniform and low <= sector.density.mass_density <= high and not any(sector.magnetic_field or ())

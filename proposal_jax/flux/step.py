@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from proposal_jax.flux.adjoint_losses import POWER, SHIFT
+from proposal_jax.flux.open_sky import OpenSky
 from proposal_jax.flux.tables import BackwardTables
 from proposal_jax.numerics.arrays import Index, Mask, Real
 from proposal_jax.numerics.fast import gather, once
@@ -66,7 +67,13 @@ class Legs(NamedTuple):
 
 
 def take_backward_step(
-    tables: BackwardTables, along_step: Line | Legs, control: Control, task: Task, before: Weighted, gate: Gate
+    tables: BackwardTables,
+    along_step: Line | Legs,
+    control: Control,
+    task: Task,
+    before: Weighted,
+    gate: Gate,
+    sky: OpenSky | None = None,
 ) -> BackwardOutcome:
     """Advance every running track by one step."""
     env, state = tables.env, before.state
@@ -74,6 +81,9 @@ def take_backward_step(
 
     start, way = along_step.locate(task, state)
     barred = along_step.enter(control, state, way)
+    if sky is not None:
+        is_out, way = sky.reached(env.layout, state, way)
+        barred = jnp.where(is_out, StopReason.LEFT_WORLD, barred)
     limits = find_limits(env, task, state, start, way, jnp.inf, draws)
     move = along_step.fly(start, state, limits, draws, gate)
     flight = move.flight

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from proposal_jax.flux.open_sky import OpenSky
 from proposal_jax.flux.step import BackwardOutcome, Legs, Weighted, has_arrived, take_backward_step
 from proposal_jax.flux.tables import BackwardTables
 from proposal_jax.numerics.arrays import Index, Real
@@ -70,6 +71,7 @@ class BackwardTransport(Transport):
 
     growth: RisingIntegral = None  # type: ignore[assignment]
     lines: Lines = None  # type: ignore[assignment]
+    sky: OpenSky | None = None
 
     @property
     def along_step(self) -> Line | Legs:
@@ -118,7 +120,9 @@ class BackwardTransport(Transport):
             BackwardTables(self.env, self.growth),
             Weighted(lanes.carried.state, lanes.carried.extras.weight),
         )
-        return take_backward_step(tables, self.along_step, chunk.control, lanes.task, before, loop.gate(quorum))
+        return take_backward_step(
+            tables, self.along_step, chunk.control, lanes.task, before, loop.gate(quorum), self.sky
+        )
 
     def step(self, chunk: Chunk, lanes: Lanes, totals: Any, quorum: Index = 1) -> Stepped:
         state, weight = self.stepped(chunk, lanes, quorum).after

@@ -9,10 +9,13 @@ import numpy as np
 from proposal_jax.errors import PhysicsWarning
 from proposal_jax.flux.line_of_sight import chance_to_decay, energy_needed
 from proposal_jax.flux.transport import OPEN_KNEE
+from proposal_jax.sources.formulas import Formula
 from proposal_jax.space.terrain import Terrain
 
 _DARK = 3e6  # g/cm², behind which the exact amount does not matter
 _MUCH_DECAY = 0.05
+_MUCH_AIR = 30.0  # g/cm², which dims the open sky by 4 %
+_FAR_ABOVE = 5.5e5  # cm
 
 
 def warn_of_lines(batch: Any) -> None:
@@ -29,9 +32,27 @@ def warn_of_lines(batch: Any) -> None:
             ends = sight.at(own.line, own.start + own.length)
             if (~shape.covers(ends) & shape.covers(sight.position[own.line])).any():
                 _warn("A line of sight is underground beyond the map, where its edge's heights hold; use a larger map.")
+    _warn_of_air(batch)
     needed = energy_needed(batch.energy + OPEN_KNEE, np.minimum(sight.grammage, _DARK / 2))
     if (batch.is_lit & (needed * (10 if batch.request.is_differential else 300) > top)).any():
         _warn(f"The tables end at {top:g} MeV, which cuts off the source; give the propagator a higher max_energy.")
+
+
+def _warn_of_air(batch: Any) -> None:
+    sky, visits = batch.request.sky, batch.visits
+    if sky.is_site and batch.request.position[batch.part, 2].max() > batch.request.source.own_altitude + _FAR_ABOVE:
+        _warn(
+            f"A detector is over {_FAR_ABOVE / 1e5:g} km above the source's altitude. Muons that are born in between "
+            "make its flux too high; give a source for that place, with at_altitude."
+        )
+    if sky.altitude is None and sky.centre is None:
+        is_air = np.array([sector.medium.name == "air" for sector in batch.runner.sectors])[visits.sector]
+        overhead = np.bincount(visits.line, is_air * visits.grammage * batch.cosine[visits.line], 1).max()
+        if overhead > _MUCH_AIR and isinstance(batch.request.source, Formula):
+            _warn(
+                f"The source is for sea level, but holds at the top of this world, over {overhead:.0f} g/cm² of air. "
+                "Let the air fill the world, so that z is the altitude; or give altitude, if that is meant."
+            )
 
 
 def warn_of_decays(batch: Any, sectors: Sequence[int]) -> None:

@@ -20,6 +20,9 @@ MUON_MASS = get_particle("MuMinus").mass
 #: μ⁺ over μ⁻ below 100 GeV: CMS, arXiv:1005.5332.
 CHARGE_RATIO = 1.2766
 
+#: A source is carried through the troposphere, between so many cm above and below sea level.
+HIGHEST_ALTITUDE = 1.1e6
+
 #: Keeps the numbers of `draw` apart from those that a user draws from NumPy with the same seed.
 _OWN_STREAM = 0x6D756F6E
 
@@ -42,6 +45,7 @@ class Source:
     validity: str = ""
     #: Whether it has values there too, and is not 0.
     extends: ClassVar[bool] = True
+    _own_altitude = 0.0
 
     def __init__(self, charge_ratio: Ratio = CHARGE_RATIO) -> None:
         self.charge_ratio = (
@@ -58,6 +62,20 @@ class Source:
         changed, names = copy.copy(self), {name: name.removeprefix("source.") for name in self.parameters}
         for name, value in values.items():
             setattr(changed, look_up("parameters", name, names), check_number(name, value))
+        return changed
+
+    @property
+    def own_altitude(self) -> float:
+        """The altitude in cm above sea level at which this is the flux. It is 0 unless `at_altitude` has set it."""
+        return self._own_altitude
+
+    def at_altitude(self, altitude: float) -> "Source":
+        """A copy that holds at `altitude`, in cm above sea level, as a table that was made for a mountain does.
+
+        Its values stay the same. `flux` carries them from that altitude to the detector's.
+        """
+        changed = copy.copy(self)
+        changed._own_altitude = check_number("altitude", altitude, at_least=-HIGHEST_ALTITUDE, at_most=HIGHEST_ALTITUDE)
         return changed
 
     def angular(self, cosine: Real) -> tuple[Real, ...]:
