@@ -43,7 +43,7 @@ from proposal_jax.version import __version__
 if TYPE_CHECKING:
     from proposal_jax import files, plots, products, sources
     from proposal_jax.cascade import Cascade, Shower
-    from proposal_jax.flux import Flux
+    from proposal_jax.flux import Flux, Telescope
     from proposal_jax.gradients import Study
     from proposal_jax.transport.standalone import modules
 
@@ -98,6 +98,7 @@ __all__ = [
     "Study",
     "TableWarning",
     "Target",
+    "Telescope",
     "Terrain",
     "Voxels",
     "__version__",
@@ -117,6 +118,7 @@ _LAZY = {
     "Cascade": "cascade",
     "Shower": "cascade",
     "Flux": "flux",
+    "Telescope": "flux",
     "Study": "gradients",
     "modules": "transport.standalone",
 }

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from proposal_jax.errors import InputError
+from proposal_jax.errors import InputError, check_integer
 from proposal_jax.matter import Medium, ParticleDef, get_particle
 from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.compiler import is_tracing
@@ -34,7 +34,7 @@ from proposal_jax.transport.sector import Sector
 from proposal_jax.transport.world import World
 
 if TYPE_CHECKING:
-    from proposal_jax.flux import ExpectedFlux, Flux
+    from proposal_jax.flux import Counts, ExpectedFlux, Flux, Muons, Telescope
     from proposal_jax.gradients import Expectation, Parameters, Reweighted, Study
     from proposal_jax.gradients.variation import Width
     from proposal_jax.products import Products
@@ -305,8 +305,9 @@ class Propagator(Router):
             energy: In its place, the energy at which to give the flux per MeV.
             depth_mwe: Puts the detector so many metres of water equivalent below `position`.
             charge: 1 or -1; by default both.
-            altitude: The z at which the source holds. By default it holds where a reversed track leaves the world; in
-                one without a top, at 0 or at the highest terrain or voxel.
+            altitude: The z at which the source holds, with the world's own matter below it. Without it, a world that
+                has a terrain or is filled with air counts z from sea level, and the source holds at its own altitude.
+                In any other world it holds at the top, or at z = 0 if there is none.
             centre: That of a round Earth. The vertical then leads away from it, and `altitude` is a distance from it.
             count: The tracks for each value; by default 100,000.
             seed: With the place of a value and `count`, it fixes the tracks.
@@ -353,6 +354,65 @@ class Propagator(Router):
         return ExpectedFlux(
             for_flux(self), Request.along(self, source, position, direction, azimuth, elevation, **options)
         )
+
+    def counts(
+        self,
+        telescope: "Telescope | Sequence[Telescope]",
+        source: Any,
+        exposure: Any,
+        *,
+        parameters: Sequence[str] | str | None = None,
+        progress: Callable[[int], Any] | None = None,
+        **options: Any,
+    ) -> "Counts":
+        """The number of atmospheric muons that each pixel of a telescope expects.
+
+        Args:
+            telescope: A `Telescope`, or a list of them with the same shape.
+            source: As for `flux`, like `parameters` and `progress`.
+            exposure: The live time in s: a number, or an array that broadcasts to the pixels.
+            options: `min_energy` at the rear plane, `energy`, `charge`, `altitude` and `seed`, as for `flux`; and
+                `count`, the tracks in each pixel, by default 10,000.
+        """
+        from proposal_jax.flux import for_flux
+        from proposal_jax.flux.counts import run_counts
+
+        return run_counts(for_flux(self), source, telescope, exposure, parameters, progress, options)
+
+    def expected_counts(
+        self, telescope: "Telescope | Sequence[Telescope]", source: Any, exposure: Any, **options: Any
+    ) -> "ExpectedFlux":
+        """The value of `counts` as a differentiable JAX function of a dict of parameters."""
+        from proposal_jax.flux import ExpectedFlux, for_flux
+        from proposal_jax.flux.counts import through_telescopes
+
+        return ExpectedFlux(for_flux(self), through_telescopes(self, source, telescope, exposure, **options))
+
+    def muons_on(self, shape: Any, source: Any, count: int = 100_000, **options: Any) -> "Muons":
+        """Atmospheric muons of equal weight and both charges where they first enter a shape, with their live time.
+
+        Args:
+            shape: A hall or a detector, or a list of shapes that count as one body. It need not be a sector's.
+            source: As for `flux`.
+            count: The number of muons, up to 1e8. `stream_muons_on` gives more.
+            options: `min_energy` on entering, `charge`, `altitude` and `seed`, as for `flux`.
+        """
+        from proposal_jax.flux.muons import MAX_AT_ONCE
+
+        count = check_integer("count", count, at_least=1, at_most=MAX_AT_ONCE)
+        (made,) = self.stream_muons_on(shape, source, count, batch=count, **options)
+        return made
+
+    def stream_muons_on(
+        self, shape: Any, source: Any, count: int, *, batch: int = 100_000, **options: Any
+    ) -> Iterator["Muons"]:
+        """The muons of `muons_on` in pieces of `batch`, so that `count` has no limit. Their live times add up."""
+        from proposal_jax.flux import for_flux
+        from proposal_jax.flux.muons import MAX_AT_ONCE, MuonMaker
+
+        count = check_integer("count", count, at_least=1, at_most=2**62)
+        batch = check_integer("batch", batch, at_least=1, at_most=MAX_AT_ONCE)
+        return MuonMaker(for_flux(self), shape, source, **options).batches(count, batch)
 
     def _untraced(self, particles: Particles, limits: dict[str, Any]) -> Job:
         if is_traced(particles, limits):

@@ -11,6 +11,7 @@ from proposal_jax.errors import InputError
 from proposal_jax.files.lock import locked
 from proposal_jax.files.metadata import describe_physics
 from proposal_jax.files.paths import PathLike, check_output, first_bytes, reading, writing
+from proposal_jax.flux.counts import Counts
 from proposal_jax.flux.result import Flux, SurfaceTracks
 from proposal_jax.propagator import Propagator
 from proposal_jax.tables.atomic import atomic_write
@@ -19,7 +20,19 @@ from proposal_jax.version import CODE_HASH, __version__
 FORMAT_VERSION = 1
 
 _METADATA = "proposal_jax_flux.json"
-_ARRAYS = ("value", "error", "position", "direction", "azimuth", "elevation", "energy", "depth_mwe")
+_ARRAYS = (
+    "value",
+    "error",
+    "position",
+    "direction",
+    "azimuth",
+    "elevation",
+    "energy",
+    "depth_mwe",
+    "background",
+    "background_error",
+)
+_OF_COUNTS = ("acceptance", "exposure")
 _BY_NAME = ("gradient", "gradient_error")
 _PLAIN = ("unit", "methods", "count", "directions", "settings")
 
@@ -33,10 +46,13 @@ def check_flux_output(path: PathLike, overwrite: bool) -> Any:
 def save_flux(path: PathLike, flux: Flux, propagator: Propagator | None = None, *, overwrite: bool = False) -> None:
     """Save `flux` with its derivatives and tracks. With its `propagator`, the file describes the physics."""
     if not isinstance(flux, Flux):
-        raise InputError(f"flux is a {type(flux).__name__}; give what flux or total_flux returned.")
+        raise InputError(f"flux is a {type(flux).__name__}; give what flux, total_flux or counts returned.")
     arrays = {name: x for name in _ARRAYS if (x := getattr(flux, name)) is not None}
     arrays |= {f"{field}:{name}": x for field in _BY_NAME for name, x in getattr(flux, field).items()}
     arrays |= {f"tracks:{name}": x for name, x in (flux.tracks._asdict() if flux.tracks else {}).items()}
+    if isinstance(flux, Counts):
+        arrays |= {name: getattr(flux, name) for name in _OF_COUNTS}
+        arrays |= {f"parameters:{name}": x for name, x in flux.parameters.items()}
     metadata = {"format_version": FORMAT_VERSION, "package_version": __version__, "code_hash": CODE_HASH}
     metadata |= {name: getattr(flux, name) for name in _PLAIN} | (
         describe_physics(propagator.world) if propagator else {}
@@ -52,7 +68,7 @@ def save_flux(path: PathLike, flux: Flux, propagator: Propagator | None = None, 
 
 
 def read_flux(path: PathLike) -> tuple[Flux, dict[str, Any]]:
-    """The flux and the metadata."""
+    """The `Flux`, or the `Counts` of a telescope, and the metadata."""
     name = os.fspath(path)
     foreign = InputError(f"{name} holds no flux; give a file of save_flux, or of proposal-jax flux --output.")
     if first_bytes(name) != b"PK\3\4":
@@ -71,4 +87,8 @@ def read_flux(path: PathLike) -> tuple[Flux, dict[str, Any]]:
 
         fields: dict[str, Any] = {key: archive[key][()] if key in archive else None for key in _ARRAYS}
         fields |= {key: group(f"{key}:") for key in _BY_NAME} | {key: metadata[key] for key in _PLAIN}
+        if _OF_COUNTS[0] in archive:
+            return Counts(
+                **fields, **{key: archive[key] for key in _OF_COUNTS}, parameters=group("parameters:")
+            ), metadata
         return Flux(**fields, tracks=SurfaceTracks(**tracks) if (tracks := group("tracks:")) else None), metadata

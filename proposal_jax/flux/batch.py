@@ -32,14 +32,15 @@ T = TypeVar("T")
 
 MAX_STEPS = 10**6
 
-_LINES = 2**14  # in a batch, and the least length of the kernel's arrays
+LINES = 2**14  # in a batch, and the least length of the kernel's arrays
+_LEAST_LOSS = 1.0  # MeV cm²/g, below the least ionization in any matter
 THINNEST = 1e-9  # g/cm³; a leg whose derivative is wanted holds at least so much
 
 
 def batches(runner: Runner, tables: BackwardTables, request: Request) -> Iterator["Batch"]:
     return (
-        Batch(runner, tables, request, slice(start, min(start + _LINES, len(request))))
-        for start in range(0, len(request), _LINES)
+        Batch(runner, tables, request, slice(start, min(start + LINES, len(request))))
+        for start in range(0, len(request), LINES)
     )
 
 
@@ -60,6 +61,11 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.energy)
+
+    @property
+    def matter(self) -> np.ndarray:
+        """The grammage between each line's detector and the source; infinite for a line that does not see it."""
+        return np.where(self.is_lit, self.sight.grammage, np.inf)
 
     @cached_property
     def visits(self) -> Stretches:
@@ -107,7 +113,7 @@ class Batch:
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Few lengths are ever compiled."""
-        size = _LINES if self.turns else max(4 * _LINES, 4 ** ((len(self.legs.line) - 1).bit_length() + 1 >> 1))
+        size = LINES if self.turns else max(4 * LINES, 4 ** ((len(self.legs.line) - 1).bit_length() + 1 >> 1))
         return np.pad(values, (0, size - len(values)), mode="edge")
 
     def run(self, transport: BackwardTransport, consume: Callable[["Arrivals"], T]) -> Iterator[T]:
@@ -177,6 +183,11 @@ class Arrivals:
 
     def _at_source(self, final_energy: np.ndarray) -> tuple[Any, ...]:
         return self._ends.at_source(self.batch.runner, final_energy, self._final_weight)
+
+    @property
+    def is_background(self) -> np.ndarray:
+        """Whether each track gained too little energy to have come along its line of sight."""
+        return self.final_energy - self.final["detected"] < _LEAST_LOSS * self.each(self.batch.matter)
 
     def under(self, source: Source) -> np.ndarray:
         """Each track's value with another source."""

@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def run_flux(
     study = Derivatives(runner, request, names)
     for name in study.followed:
         study.slopes.jacobian.check_dense(name)
-    value, error, kept = study.run(tracks, progress)
+    value, error, background, background_error, kept = study.run(tracks, progress)
 
     def shaped(values: Any, *more: int) -> Any:
         return None if values is None else values.reshape(request.shape + more)[()]
@@ -75,6 +75,8 @@ def run_flux(
     return Flux(
         value=shaped(value),
         error=shaped(error),
+        background=shaped(background),
+        background_error=shaped(background_error),
         unit=f"1/(cm² s{'' if is_total else ' sr'}{' MeV' if request.is_differential else ''})",
         gradient={name: x for name, (x, _) in found.items()},
         gradient_error={name: x for name, (_, x) in found.items()},
@@ -92,6 +94,16 @@ def run_flux(
         settings={"source": repr(request.source), "seed": int(request.seed), "charge": request.charge, **sky},
         tracks=kept and SurfaceTracks(**{name: shaped(x, -1, *x.shape[1:]) for name, x in kept.items()}),  # type: ignore[arg-type]
     )
+
+
+class Estimate(NamedTuple):
+    """Flat arrays for the fields of a `Flux`."""
+
+    value: np.ndarray
+    error: np.ndarray
+    background: Any
+    background_error: Any
+    tracks: Any  # the fields of the `SurfaceTracks` by name, or None
 
 
 class Derivatives:
@@ -114,8 +126,7 @@ class Derivatives:
         if self.followed:
             self.slopes = Slopes(runner if self._is_plain else _straightened(runner), request, self.followed)
 
-    def run(self, tracks: bool = False, progress: Progress | None = None) -> tuple[np.ndarray, np.ndarray, Any]:
-        """The values, their errors, and the fields of the `SurfaceTracks` or None."""
+    def run(self, tracks: bool = False, progress: Progress | None = None) -> Estimate:
         if self.slopes is None or self._is_plain:
             return _estimate(self.runner, self.request, self.slopes, self.of_source, tracks, progress)
         _estimate(self.slopes.runner, self.request, self.slopes, SourceSlopes(self.request, ()), False, None)
@@ -163,7 +174,7 @@ def _estimate(
     of_source: SourceSlopes,
     keeps: bool,
     progress: Progress | None,
-) -> tuple[np.ndarray, np.ndarray, Any]:
+) -> Estimate:
     sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(request)))
     kinds: dict[str, Any] = {"position": (float, (3,)), "direction": (float, (3,)), "charge": np.int8}
     fields = SurfaceTracks._fields if keeps else ()
@@ -174,7 +185,8 @@ def _estimate(
             kept[name][tracks.first : tracks.first + tracks.count] = values
         terms = {"first": tracks.values, "second": tracks.values**2, "weight": tracks.weight}
         if tracks.batch.turns:
-            terms["fourth"] = terms["second"] ** 2
+            stray = tracks.values * tracks.is_background
+            terms |= {"fourth": terms["second"] ** 2, "stray": stray, "stray squared": stray**2}
         if request.source.validity:
             states = tracks.energy, np.maximum(tracks.cosine, 0), tracks.weight, tracks.values
             terms["outside"], terms["all"] = uncovered(request.source, *states)
@@ -197,7 +209,11 @@ def _estimate(
     if request.count * request.spread >= LEAST_JUDGED:
         warn_of_misses(sums["first"], sums["second"], sums["weight"], request.spread)
         warn_of_errors(sums["second"], sums["fourth"], request.spread)
-    return *combined(*mean_and_error(sums["first"], sums["second"], request.count), request.spread), kept or None
+    value, background = (
+        combined(*mean_and_error(sums[total], sums[squares], request.count), request.spread)
+        for total, squares in (("first", "second"), ("stray", "stray squared"))
+    )
+    return Estimate(*value, *(background if runner.environment.turns else (None, None)), kept or None)
 
 
 def _difference(runner: Runner, request: Request, name: str) -> tuple[np.ndarray, np.ndarray]:

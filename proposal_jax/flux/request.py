@@ -89,17 +89,19 @@ class Request:
             )
         if not angles:
             given = {"direction": unit_vectors(_vectors("direction", (0, 0, -1) if direction is None else direction))}
-            request, fields = cls._common(runner, source, position, given, **common)
+            request, fields = cls.of_values(runner, source, position, given, **common)
             return dataclasses.replace(
                 request,
                 direction=fields["direction"],
                 angles=request.sky.angles(request.position, -fields["direction"]),
             )
-        given = {name: _numbers(name, x) for name, x in ({"azimuth": 0.0, "elevation": np.pi / 2} | angles).items()}
+        given = {
+            name: checked_numbers(name, x) for name, x in ({"azimuth": 0.0, "elevation": np.pi / 2} | angles).items()
+        }
         for name, most in (("azimuth", 2 * np.pi), ("elevation", np.pi / 2)):
             remedy = f"give an angle in rad within ±{most:.4f}; np.radians converts degrees"
             check_each(name, given[name], abs(given[name]) <= most * (1 + 1e-12), remedy)
-        request, fields = cls._common(runner, source, position, given, **common)
+        request, fields = cls.of_values(runner, source, position, given, **common)
         pair = fields["azimuth"], fields["elevation"]
         return dataclasses.replace(request, direction=-request.sky.towards(request.position, *pair), angles=pair)
 
@@ -110,21 +112,33 @@ class Request:
         """For the arguments of `Propagator.total_flux`."""
         least = check_number("min_cosine", min_cosine, at_least=-1, at_most=1)
         given = {} if normal is None else {"normal": unit_vectors(_vectors("normal", normal))}
-        single, fields = cls._common(runner, source, position, given, **common)
-        side = math.isqrt(min(max(single.count // (2 * _PER_LINE), 16), _MOST_STRATA))
-        spread = 2 * side * side
-        _check_size(len(single) * spread)
-        patch = np.tile(np.arange(spread) // 2, len(single))
-        up, around = (np.divmod(patch, side) + np.random.default_rng(single.seed).random((2, len(patch)))) / side
+        single, fields = cls.of_values(runner, source, position, given, **common)
+        spread, (up, around) = single.strata(2)
         position = single.position.repeat(spread, 0)
         direction = -single.sky.towards(position, 2 * np.pi * around, np.arcsin(least + (1 - least) * up))
         facing = 1.0 if normal is None else abs((direction * fields["normal"].repeat(spread, 0)).sum(1))
-        lines = {"position": position, "direction": direction, "energy": single.energy.repeat(spread)}
-        weight = np.full(len(patch), 2 * np.pi * (1 - least)) * facing
-        return dataclasses.replace(single, **lines, weight=weight, spread=spread, count=-(-single.count // spread))
+        return single.spread_over(position, direction, np.full(len(up), 2 * np.pi * (1 - least)) * facing)
+
+    def strata(self, rows: int) -> tuple[int, np.ndarray]:
+        """How many lines each value is to be spread over, and `rows` of uniform numbers for all those lines.
+
+        In the first two rows, each pair of lines lies in a cell of its own.
+        """
+        side = math.isqrt(min(max(self.count // (2 * _PER_LINE), 16), _MOST_STRATA))
+        spread = 2 * side * side
+        _check_size(len(self) * spread)
+        levels = np.random.default_rng(self.seed).random((rows, len(self) * spread))
+        levels[:2] = (np.divmod(np.tile(np.arange(spread) // 2, len(self)), side) + levels[:2]) / side
+        return spread, levels
+
+    def spread_over(self, position: np.ndarray, direction: np.ndarray, weight: np.ndarray) -> "Request":
+        """With the tracks of each value shared among the given lines."""
+        spread = len(weight) // len(self)
+        lines = {"position": position, "direction": direction, "energy": self.energy.repeat(spread)}
+        return dataclasses.replace(self, **lines, weight=weight, spread=spread, count=-(-self.count // spread))
 
     @classmethod
-    def _common(
+    def of_values(
         cls,
         runner: Runner,
         source: Any,
@@ -144,7 +158,7 @@ class Request:
         """A line for each value, still without its direction, and the `given` arrays with a row for each."""
         check_runtime()
         for name in unknown:
-            known = [*(cls._common.__kwdefaults__ or ()), "position", "direction", "azimuth", "elevation"]
+            known = [*(cls.of_values.__kwdefaults__ or ()), "position", "direction", "azimuth", "elevation"]
             hint = f" Did you mean {nearest!r}?" if (nearest := nearest_name(name, known)) not in (None, name) else ""
             raise InputError(f"{name} is no argument of this call; leave it out.{hint}")
         world, grid = runner.world, runner.world.grid
@@ -155,13 +169,13 @@ class Request:
                 "energy and min_energy are both given; give one for a spectrum, or the other for an integral."
             )
         name = "min_energy" if energy is None else "energy"
-        energies = _numbers(name, energy if energy is not None else 0.0 if min_energy is None else min_energy)
+        energies = checked_numbers(name, energy if energy is not None else 0.0 if min_energy is None else min_energy)
         check_each(name, energies, energies >= 0, "give a total energy in MeV")
         energies = np.maximum(energies, grid.mass) if energy is None else energies
         check_energy(grid, energies.ravel())
         given = given | {name: energies, "position": _vectors("position", position)}
         if depth_mwe is not None:
-            given["depth_mwe"] = mwe = _numbers("depth_mwe", depth_mwe)
+            given["depth_mwe"] = mwe = checked_numbers("depth_mwe", depth_mwe)
             check_each("depth_mwe", mwe, (mwe >= 0) & (mwe <= 1e5), "give 0 to 1e5 metres of water equivalent")
         shape, fields = _broadcast(given)
         position, depths = fields["position"], fields.get("depth_mwe")
@@ -188,7 +202,7 @@ class Request:
 _VECTORS = ("position", "direction", "normal")
 
 
-def _numbers(field: str, values: Any) -> np.ndarray:
+def checked_numbers(field: str, values: Any) -> np.ndarray:
     if is_traced(values):
         raise InputError(f"{field} is traced; create expected_flux outside jit, and call it inside.")
     most = MAX_LINES * (3 if field in _VECTORS else 1)
@@ -199,7 +213,7 @@ def _numbers(field: str, values: Any) -> np.ndarray:
 
 
 def _vectors(field: str, values: Any) -> np.ndarray:
-    array = _numbers(field, values)
+    array = checked_numbers(field, values)
     if array.shape[-1:] != (3,):
         raise InputError(f"{field} has the shape {array.shape}; give three coordinates along the last axis.")
     if field != "position":
@@ -224,7 +238,10 @@ def _broadcast(given: dict[str, np.ndarray]) -> tuple[tuple[int, ...], dict[str,
 
 def _check_size(lines: int) -> None:
     if not 1 <= lines <= MAX_LINES:
-        raise InputError(f"The arguments make {lines:,} lines of sight; give from 1 to {MAX_LINES:,} in one call.")
+        raise InputError(
+            f"The arguments make {lines:,} lines of sight; give from 1 to {MAX_LINES:,} in one call. A total or a "
+            f"pixel has one for every {_PER_LINE} tracks of its count."
+        )
 
 
 def check_below(sky: SourceSurface, position: np.ndarray) -> None:

@@ -60,6 +60,10 @@ class Flux:
     #: The source, the seed, the charge, the altitude and the centre, in the types of JSON.
     settings: dict[str, Any]
     tracks: SurfaceTracks | None = None
+    #: The part of `value` from muons that scattered into the line of sight, and had too little energy to come along it.
+    #: It is None in a world without scattering or a field, like its error.
+    background: Real = None
+    background_error: Real = None
 
     def jacobian(self) -> np.ndarray:
         """As that of a `Study`, like the next two."""
@@ -79,7 +83,7 @@ class Flux:
         return Study(self.value, self.error, self.gradient, self.gradient_error, {}, self.count, 1.0)
 
     def with_source(self, source: Any) -> "Flux":
-        """The same tracks under another source. It has no derivatives."""
+        """The same tracks under another source. It has no derivatives and no `background`."""
         if self.tracks is None:
             raise InputError("This flux has no tracks; compute it with tracks=True to change its source.")
         source, per_line = as_source(source), self.count // self.directions
@@ -104,9 +108,14 @@ class Flux:
             for x in combined(*mean_and_error(total, squares, per_line), self.directions)
         )
         settings = self.settings | {"source": repr(source)}
-        return dataclasses.replace(
-            self, value=value, error=error, gradient={}, gradient_error={}, methods={}, settings=settings
-        )
+        lost: dict[str, Any] = {
+            "gradient": {},
+            "gradient_error": {},
+            "methods": {},
+            "background": None,
+            "background_error": None,
+        }
+        return dataclasses.replace(self, value=value, error=error, settings=settings, **lost)
 
     def __repr__(self) -> str:
         def show(value: Real, error: Real) -> str:
@@ -115,4 +124,6 @@ class Flux:
             return ", ".join(f"{x:.5g} ± {y:.2g}" for x, y in zip(np.ravel(value), np.ravel(error), strict=True))
 
         rows = [f"  d/d {name}: {show(self.gradient[name], error)}" for name, error in self.gradient_error.items()]
-        return "\n".join([f"Flux: {show(self.value, self.error)} {self.unit}", *rows])
+        if self.background is not None:
+            rows.insert(0, f"  of which background: {show(self.background, self.background_error)}")
+        return "\n".join([f"{type(self).__name__}: {show(self.value, self.error)} {self.unit}", *rows])

@@ -1,0 +1,193 @@
+"""Muons of equal weight that enter a shape, by rejection among backward tracks.
+
+Each trial draws a direction and a point of entry, and follows one backward track from there. Its value is an estimate
+of the rate. It becomes a muon with the chance value/ceiling, so no table stands between the world and the muons. A
+trial above the ceiling becomes several equal muons, which keeps all means true.
+"""
+
+import collections
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from proposal_jax.errors import InputError, warn_caller
+from proposal_jax.flux.batch import LINES, Arrivals, batches
+from proposal_jax.flux.entry import Entries
+from proposal_jax.flux.request import Request, check_below
+from proposal_jax.flux.source_surface import SourceSurface
+from proposal_jax.flux.tables import backward_tables
+from proposal_jax.flux.values import uncovered, warn_of_source
+from proposal_jax.numerics.threads import Workers
+from proposal_jax.particles import Particles
+from proposal_jax.records.runner import Runner
+
+MAX_AT_ONCE = 10**8
+
+_OPTIONS = ("min_energy", "charge", "altitude", "seed")
+_CELLS = (24, 48)  # of the sky, in the cosine of the zenith angle and in the azimuth
+_PILOT_BLOCKS = 2  # of trials, for each of the pilot's two rounds
+_EVEN_SHARE = 0.02  # of the directions, so that none is out of reach
+_COPIES, _MANY_COPIES = 1e-3, 0.02  # the share of copies that the ceiling aims at, and one that is warned of
+_HIGHEST_CEILING = 30  # times the mean value of a trial that enters the shape
+_FEWEST_HITS = 100
+_OWN_STREAM = 0x68616C6C
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Muons:
+    """Muons that enter a shape.
+
+    Attributes:
+        particles: On its surface, with their `pdg`, the weight 1 and the time 0.
+        rate: Of all that enter it, per s.
+        rate_error: Its statistical standard deviation.
+    """
+
+    particles: Particles
+    rate: float
+    rate_error: float
+
+    @property
+    def live_time(self) -> float:
+        """The time in s in which so many muons enter, on average."""
+        return len(self.particles) / self.rate
+
+    def __repr__(self) -> str:
+        rate = f"{self.rate:.5g} ± {self.rate_error:.2g} per s"
+        return f"Muons({len(self.particles):,} in a live time of {self.live_time:.5g} s, at {rate})"
+
+
+class Trials(NamedTuple):
+    """Those of a block that have a value."""
+
+    cell: np.ndarray
+    value: np.ndarray  # per s
+    energy: np.ndarray
+    position: np.ndarray
+    direction: np.ndarray
+    pdg: np.ndarray
+
+
+class MuonMaker:
+    """For the arguments of `Propagator.muons_on`. Its muons follow from the seed, however they are divided."""
+
+    def __init__(self, runner: Runner, shape: Any, source: Any, **options: Any) -> None:
+        for name, value in options.items():
+            if name not in _OPTIONS or np.ndim(value) > (name == "seed"):
+                raise InputError(
+                    f"{name}={value!r:.40} does not go with muons_on; give one each of {', '.join(_OPTIONS)}."
+                )
+        runner.refresh()
+        self._runner, self._entries = runner, Entries(shape)
+        request = Request.along(runner, source, self._entries.centre, None, None, None, **options)
+        top = self._entries.centre + [[0, 0, self._entries.size[2] / 2]]
+        sky = SourceSurface.over(runner.world, options.get("altitude"), None, top)
+        self._request, self._blocks = dataclasses.replace(request, sky=sky, count=1), itertools.count()
+
+        self._shares = np.full(np.prod(_CELLS), 1 / np.prod(_CELLS))
+        self._shares = _shares_of_sky(self._pilot())
+        values = self._pilot().value
+        self._ceiling = _ceiling(values)
+        #: The number of trials, and the sums of their values and squares.
+        self._sums = np.array([_PILOT_BLOCKS * LINES, values.sum(), (values**2).sum()])
+
+    def batches(self, count: int, batch: int) -> Iterator[Muons]:
+        """`count` muons, in pieces of `batch`."""
+        held: list[Trials] = []
+        blocks, size, made, copies = self._accepted(), 0, 0, 0
+        for start in range(0, count, batch):
+            wanted = min(batch, count - start)
+            while size < wanted:
+                muons, repeated = next(blocks)
+                held.append(muons)
+                size, made, copies = size + len(muons.cell), made + len(muons.cell), copies + repeated
+            every = held[0] if len(held) == 1 else _joined(held)
+            held, size = [Trials(*(x[wanted:] for x in every))], size - wanted
+            _, _, *state, pdg = (x[:wanted] for x in every)
+            trials, total, squares = self._sums
+            rate, error = total / trials, np.sqrt(max(squares - total**2 / trials, 0)) / trials
+            yield Muons(Particles(*state, pdg=pdg), float(rate), float(error))
+        blocks.close()
+        if copies > _MANY_COPIES * made:
+            warn_caller(
+                f"{copies / made:.0%} of the muons are copies of others, since rare tracks carry much of the rate. "
+                "Means are right, but their errors are larger than they seem; a min_energy or less scattering helps."
+            )
+
+    def _accepted(self) -> Any:
+        """For each block in order, its muons, and how many of them are copies."""
+        pending: collections.deque[Any] = collections.deque()
+        pool = Workers(threads := self._runner.engine.threads)
+        try:
+            for block in self._blocks:
+                pending.append(pool.submit(self._tried, block))
+                if len(pending) >= threads + (threads > 1):
+                    trials, random = pending.popleft().result()
+                    self._sums += [LINES, trials.value.sum(), (trials.value**2).sum()]
+                    times = (trials.value / self._ceiling + random.random(len(trials.value))).astype(int)
+                    rows = np.arange(len(times)).repeat(times)
+                    yield Trials(*(x[rows] for x in trials)), len(rows) - np.count_nonzero(times)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _pilot(self) -> Trials:
+        trials = _joined([self._tried(next(self._blocks), True)[0] for _ in range(_PILOT_BLOCKS)])
+        if len(trials.value) < _FEWEST_HITS:
+            raise InputError(
+                f"Only {len(trials.value)} of {_PILOT_BLOCKS * LINES:,} trial muons reach shape. Give one that fills "
+                "more of the box around it, or a lower min_energy; flux tells whether the source reaches the place."
+            )
+        return trials
+
+    def _tried(self, block: int, is_pilot: bool = False) -> tuple[Trials, np.random.Generator]:
+        runner, request = self._runner, self._request
+        random = np.random.default_rng([request.seed, _OWN_STREAM, block])
+        cell = random.choice(len(self._shares), LINES, p=self._shares)
+        cosine, turn = (np.unravel_index(cell, _CELLS) + random.random((2, LINES))) / np.array(_CELLS)[:, None]
+        sine, azimuth = np.sqrt(1 - cosine**2), 2 * np.pi * turn
+        direction = np.stack([sine * np.cos(azimuth), sine * np.sin(azimuth), -cosine], 1)
+        position, area = self._entries.draw(direction, random)
+        cell, position, direction, area = (x[area > 0] for x in (cell, position, direction, area))
+        if not len(cell):
+            return Trials(cell, area, area, position, direction, cell), random
+        check_below(request.sky, position)
+        weight = area * 2 * np.pi / (len(self._shares) * self._shares[cell])
+        lines = {"position": position, "direction": direction, "energy": request.energy.repeat(len(cell))}
+        request = dataclasses.replace(request, **lines, weight=weight, seed=random.integers(2**63, dtype=np.uint64))
+
+        def consume(tracks: Arrivals) -> tuple[np.ndarray, ...]:
+            source, state = request.source, (tracks.energy, np.maximum(tracks.cosine, 0))
+            plus = source.share(*state, 1) if tracks.charge is None else tracks.charge > 0
+            beyond = uncovered(source, *state, tracks.weight, tracks.values) if is_pilot and source.validity else []
+            return tracks.values, tracks.final["detected"], np.broadcast_to(plus, tracks.count), *beyond
+
+        (batch,) = batches(runner, backward_tables(runner), request)
+        value, energy, plus, *beyond = map(np.concatenate, zip(*batch.run(batch.transport(), consume), strict=True))
+        if beyond:
+            warn_of_source(request.source, beyond[0], beyond[1], len(value))
+        pdg = np.where(random.random(len(value)) < plus, -13, 13)
+        return Trials(*(x[value > 0] for x in (cell, value, energy, position, direction, pdg))), random
+
+
+def _joined(parts: list[Trials]) -> Trials:
+    return Trials(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _shares_of_sky(even: Trials) -> np.ndarray:
+    """The share of the trials for each cell, from `even` ones. It follows the high values, which set the ceiling."""
+    scaled, cells = even.value / even.value.max(), np.prod(_CELLS)
+    fourth = np.bincount(even.cell, scaled**4, cells) / np.maximum(np.bincount(even.cell, minlength=cells), 1)
+    fourth = np.pad(fourth.reshape(_CELLS), ((1, 1), (0, 0)), mode="edge")
+    beside = fourth[:-2] + fourth[2:] + np.roll(fourth[1:-1], 1, 1) + np.roll(fourth[1:-1], -1, 1)
+    height = (fourth[1:-1] + beside / 8).ravel() ** 0.25
+    return (1 - _EVEN_SHARE) * height / height.sum() + _EVEN_SHARE / cells
+
+
+def _ceiling(values: np.ndarray) -> float:
+    """The lowest at which few muons are copies."""
+    falling = np.sort(values)[::-1]
+    excess = falling.cumsum() - falling * np.arange(1, len(falling) + 1)
+    return float(min(falling[excess <= _COPIES * falling.sum()][-1], _HIGHEST_CEILING * falling.mean()))
