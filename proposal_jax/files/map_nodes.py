@@ -12,7 +12,8 @@ from proposal_jax.files.map_heights import filled
 from proposal_jax.files.map_projection import MOST_STRETCH, cropped
 from proposal_jax.files.map_system import Placement
 
-_MOST_REFINED = 16 * 10**6  # nodes, up to which a new grid is finer than the map
+#: A new grid is finer than the map, which keeps its ridges: by each factor, if it then has at most so many nodes.
+_REFINED = {4: 4e6, 2: 16e6}
 _FEWEST = 64  # cells along the longer side of a new grid
 _KNOTS, _EXACT = 33, 1e-3  # of the spline that stands for a projection, and its greatest error in cells
 
@@ -45,7 +46,7 @@ def nodes_of(grid: Grid, placement: Placement, radius: float | None, fill: Any, 
 
 
 def _new_axes(grid: Grid, placement: Placement, radius: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """In m. They hold the map, have a node at the origin, and if there is room half the map's spacing."""
+    """In m. They hold the map, and have a node at the origin."""
     outline = placement.to_local(grid.probes(65))
     low, high = (np.clip(x, -(radius or np.inf), radius or np.inf) for x in (outline.min(0), outline.max(0)))
     if placement.matrix is None:
@@ -58,7 +59,8 @@ def _new_axes(grid: Grid, placement: Placement, radius: float | None) -> tuple[n
     middle = grid.coordinates((np.array(grid.shape) - 1) / 2)
     sides = np.linalg.norm(placement.to_local(middle + grid.steps.T) - placement.to_local(middle[None]), axis=1)
     cell = max(sides.min(), sides.max() / 4)
-    cell = min(np.clip(np.sqrt((high - low).prod() / _MOST_REFINED), cell / 2, cell), (high - low).max() / _FEWEST)
+    allowed = (max(cell / factor, np.sqrt((high - low).prod() / most)) for factor, most in _REFINED.items())
+    cell = min(cell, *allowed, (high - low).max() / _FEWEST)
     first, last = np.floor(low / cell), np.ceil(high / cell)
     columns, rows = (int(count) for count in last - first + 1)
     check_cells(f"{grid.name}, turned to the north,", columns, rows, "give an origin and a smaller radius, or thin it")

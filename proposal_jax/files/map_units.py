@@ -11,6 +11,7 @@ from proposal_jax.files.map_system import System
 _METRES = {"m": 1.0, "km": 1e3, "cm": 0.01, "ft": 0.3048}
 _LEVEL = {key: (False, x) for key, x in _METRES.items()} | {"deg": (True, 1.0)}
 _SAME = 1e-4  # The survey feet of the US and of others differ from the international one by less than this.
+_NO_UNIT = ("unknown", "unspecified")
 _VERTICAL = {"up": 1.0, "down": -1.0}
 
 
@@ -36,7 +37,7 @@ def horizontal_system(grid: Grid, unit: str | None) -> System:
 def height_factor(name: str, declared: Declared, unit: str | None, is_metric: bool) -> float:
     """The metres upward in one unit of the map's heights. `is_metric` is false if the coordinates are in feet or so."""
     axes = [axis for axis in (declared.crs.axis_info if declared.crs else ()) if axis.direction in _VERTICAL]
-    sizes = {each: size_of(each) for each in declared.height_units if str(each).lower() != "unknown"}
+    sizes = {each: size_of(each) for each in declared.height_units if str(each).lower() not in _NO_UNIT}
     sizes |= {axis.unit_name: axis.unit_conversion_factor for axis in axes}
     sign, stated = _VERTICAL[axes[0].direction] if axes else 1.0, " and ".join(map(repr, sizes))
     if unit is not None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from proposal_jax.config.text import decode_pieces
 from proposal_jax.errors import InputError, check_number
 from proposal_jax.files.ascii_grid import read_ascii_grid
 from proposal_jax.files.located_terrain import LocatedTerrain
@@ -111,15 +112,23 @@ def _names(path: Any) -> list[str]:
     return [inner if os.path.isfile(inner := os.path.join(name, "hdr.adf")) else name for name in names]
 
 
+def _is_unicode(start: bytes) -> bool:
+    try:
+        next(decode_pieces([start, b""], ""))
+    except InputError:
+        return False
+    return True
+
+
 def _read_grid(name: str, band: int | str | None, variable: str | None, is_described: bool) -> Grid:
     start = first_bytes(name, _SNIFFED_BYTES)
     is_text = not (_CONTROLS & set(start) or b"\0" * 4 in start)
     is_esri = is_text and _ESRI_KEY.search(start.replace(b"\0", b""))  # in any encoding, and whatever the ending
-    is_text, grid = is_text and not name.lower().endswith(_RAW), None
-    if not is_esri and (not is_text or importlib.util.find_spec("rasterio")):
-        grid = read_raster(name, is_text, band, variable)
+    may_be_raw, grid = not is_text or name.lower().endswith(_RAW), None
+    if not is_esri and (may_be_raw or importlib.util.find_spec("rasterio")):
+        grid = read_raster(name, not may_be_raw and _is_unicode(start), band, variable)
     if grid is None:
-        if not (is_text or is_esri):
+        if not is_text:
             raise InputError(
                 f"{name} is a binary file in no known format of maps; unpack it if it is an archive, put its header "
                 "beside it if it has one, or convert it to a GeoTIFF, as with gdal_translate."

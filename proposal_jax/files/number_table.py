@@ -41,7 +41,7 @@ def read_table(name: str, meanings: Mapping[str, str], others: Mapping[str, str]
     first, separator = next(rows, (0, ""))
     if not separator:
         start = next((f"starts with {line.strip()[:60]!r}" for line in lines if line.strip()), "is empty")
-        raise InputError(f"{name} {start}, and is in no known format; give rows of three numbers: {wanted}.")
+        raise InputError(f"{name} {start}, and has no row of three numbers; give {wanted} in each row.")
     width = len(_cells(lines[first], separator))
     titles, units = _titles(name, lines[:first], separator, width, [*meanings.values(), *others])
     for pattern, message in others.items():
@@ -95,9 +95,11 @@ def _titles(name: str, lines: list[str], separator: str, width: int, known: list
             titles, units = [part[0] for part in parts], [part[1] or part[2] for part in parts]
         elif titles and cells and all(re.fullmatch(r"[\[(]?([a-z.°]{0,7}|-)[\])]?", x) for x in cells):
             units = [cell.strip("[]()-") or unit for cell, unit in zip(cells, units, strict=True)]
-        elif not COMMENT.match(line) and sum(map(looks_numeric, max(ways, key=len))) >= 2 and number == len(lines):
+        elif COMMENT.match(line):
+            continue
+        elif any(sum(map(looks_numeric, x)) >= max(2, len(x) / 2) for x in ways):
             raise InputError(f"{name}, line {number}: {line.strip()[:60]!r} is not a row of {width} numbers; mend it.")
-        elif not COMMENT.match(line) and cells and not titles and number == len(lines):
+        elif cells and not titles and not "".join(lines[number:]).strip():
             titles, units = cells, [""] * width
     return titles, units
 

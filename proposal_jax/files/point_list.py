@@ -1,8 +1,7 @@
 """A map from a list of points, which may lie on a grid or be scattered."""
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import KDTree, QhullError
+from scipy.spatial import Delaunay, KDTree, QhullError
 
 from proposal_jax.errors import InputError, check_each
 from proposal_jax.files.map_grid import Declared, Grid, lattice
@@ -20,6 +19,7 @@ _SLANT = "a table of slant depths by direction, which is no map; read it with fi
 _UNITS = {"degrees": "deg", "degree": "deg", "°": "deg", "feet": "ft", "metres": "m", "meters": "m"}
 _OFF_GRID = 0.02  # of a cell, by which rounding may have moved a point
 _LEAST_FILLED = 0.2  # the share of a grid's nodes that the points must take
+_MOST_MOVES = 1000  # from triangle to triangle
 _NODES_PER_SPACING, _REACH = 3, 3  # The spacing is the side of the mean area for one point.
 
 
@@ -73,7 +73,7 @@ def _scattered(name: str, points: np.ndarray, heights: np.ndarray, declared: Dec
     low, sides = points.min(0), np.ptp(points, axis=0)
     points, heights = points[np.isfinite(heights)] - low, heights[np.isfinite(heights)]
     try:
-        surface, tree = LinearNDInterpolator(points, heights), KDTree(points)
+        triangles, tree = Delaunay(points), KDTree(points)
     except (QhullError, ValueError):
         raise InputError(f"{name} has no three heights that span a triangle; give points that cover an area.") from None
     spacing = np.sqrt(sides.prod() / len(points))
@@ -85,9 +85,28 @@ def _scattered(name: str, points: np.ndarray, heights: np.ndarray, declared: Dec
 
     def read(columns: slice, rows: slice) -> np.ndarray:
         nodes = lattice(*(np.arange(x.start, x.stop) for x in (columns, rows))) * steps
-        values = surface(nodes)
-        nearest = tree.query(nodes[np.isnan(values)], distance_upper_bound=_REACH * spacing)[1]
-        values[np.isnan(values)] = np.append(heights, np.nan)[nearest]
-        return values
+        distances, nearest = tree.query(nodes)
+        values = _linear(triangles, heights, nodes.reshape(-1, 2), nearest.ravel()).reshape(nearest.shape)
+        return np.where(np.isnan(values) & (distances <= _REACH * spacing), heights[nearest], values)
 
     return Grid(name, (int(counts[0]), int(counts[1])), low, np.diag(steps), read, declared)
+
+
+def _linear(triangles: Delaunay, heights: np.ndarray, nodes: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """Each node walks from its `nearest` point to its triangle; NaN if it has none.
+
+    SciPy's interpolator calls LAPACK for each triangle, whose threads make it stall on a busy machine.
+    """
+    values, walking = np.full(len(nodes), np.nan), np.arange(len(nodes))
+    current = triangles.vertex_to_simplex[nearest].clip(0, triangles.nsimplex - 1)
+    for _ in range(_MOST_MOVES):
+        corners = triangles.simplices[current]
+        x, y = (triangles.points[corners, axis] - nodes[walking, axis, None] for axis in (0, 1))
+        areas = np.roll(x, -1, 1) * np.roll(y, 1, 1) - np.roll(x, 1, 1) * np.roll(y, -1, 1)  # opposite each corner
+        inside = (areas.min(1) >= -1e-9 * areas.sum(1)) & (areas.sum(1) > 0)
+        values[walking[inside]] = (areas * heights[corners])[inside].sum(1) / areas[inside].sum(1)
+        current = triangles.neighbors[current, areas.argmin(1)]
+        walking, current = (each[~inside & (current >= 0)] for each in (walking, current))
+        if not len(walking):
+            break
+    return values

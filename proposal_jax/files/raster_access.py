@@ -16,20 +16,21 @@ from proposal_jax.config.text import read_text
 from proposal_jax.errors import InputError, import_extra
 from proposal_jax.files.paths import first_bytes, reading
 
-#: GDAL's names of the formats that are text or have a header of text, and then of the others.
-_TEXTS = "USGSDEM GSAG GRASSASCIIGrid ZMap GXF ISG RRASTER ERS ILWIS PDS ISIS2 VICAR MFF"
-_BINARIES = """
-    GTiff HFA netCDF HDF5 HDF5Image BAG S102 GRIB DTED SRTMHGT BT GSBG GS7BG SAGA EHdr ENVI GenBin PAux RST AIG AAIGrid
-    GPKG JP2OpenJPEG PNG JPEG GIF BMP PNM WEBP JDEM SDTS PCRaster Leveller Terragen HF2 SIGDEM NWT_GRD RMF BLX ACE2 GTX
-    BYN NGSGEOID ROI_PAC ISCE LAN LCP KRO ELAS FIT GSC FITS KEA HDF4 HDF4Image
+#: GDAL's names of the formats that show in the file itself,
+_SIGNED = """
+    GTiff HFA netCDF HDF5 HDF5Image BAG S102 GRIB DTED SRTMHGT USGSDEM BT GSAG GSBG GS7BG GRASSASCIIGrid ZMap GXF ISG
+    RRASTER ERS ILWIS PDS ISIS2 VICAR MFF GPKG JP2OpenJPEG PNG JPEG GIF BMP PNM WEBP JDEM SDTS PCRaster Leveller
+    Terragen HF2 SIGDEM NWT_GRD RMF BLX ACE2 GTX BYN NGSGEOID LAN LCP KRO ELAS FIT GSC FITS KEA HDF4 HDF4Image
 """
+#: and of those that take any file for bare numbers if a header lies beside it.
+_BARE = "SAGA EHdr ENVI GenBin PAux RST AIG ROI_PAC ISCE"
 _OPTIONS = {
     "GTIFF_REPORT_COMPD_CS": True,  # By default GDAL leaves out the vertical system of an older GeoTIFF,
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": False,  # and writes a note beside a gzipped file.
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "GDAL_HTTP_PROXY": "offline://none",  # curl knows no such scheme, and stops before it connects.
     "GDAL_HTTPS_PROXY": "offline://none",
-}
+} | {f"{cloud}_NO_SIGN_REQUEST": "YES" for cloud in ("AWS", "GS", "AZURE")}  # Signing would look for credentials.
 _LINKING = re.compile(
     rb"<(?:GDAL_WM|WCS_GDAL|GDALTileIndex|MRF_META|kml|(?:\w+:)?\w*Capabilities|WMS_Tile|TileMap)|stac_version", re.I
 )
@@ -53,7 +54,7 @@ def driver_of(name: str, is_text: bool = False, depth: int = 0) -> str | None:
     if b"<VRTDataset" in head:
         _check_mosaic(name, depth)
         return "VRT"
-    drivers = (_TEXTS if is_text else f"{_BINARIES} {_TEXTS}").split()
+    drivers = (_SIGNED if is_text else f"{_SIGNED} {_BARE} AAIGrid").split()
     with reading(name), _offline(rasterio):
         try:
             with rasterio.io.DatasetReader(os.path.abspath(name), driver=drivers) as data:

@@ -22,12 +22,12 @@ _NOT_METRES = re.compile(
 
 def read_raster(name: str, is_text: bool, band: int | str | None, variable: str | None) -> Grid | None:
     """None if GDAL does not know the format."""
-    pyproj = import_extra("pyproj", "geotiff")
     is_tile = name.lower().endswith((".hgt", ".hgt.zip", ".hgt.gz"))
     if is_tile and not _TILE.match(os.path.basename(name)):
         raise InputError(f"{name} is an SRTM tile, whose place is in its name alone; give it one like N45E007.hgt.")
     if (driver := "SRTMHGT" if is_tile else driver_of(name, is_text)) is None:
         return None
+    pyproj = import_extra("pyproj", "geotiff")
     path = "/vsigzip/" * (is_tile and name.lower().endswith(".gz")) + os.path.abspath(name)
     with opened(name, path, driver) as data:
         path = _variable(name, data, variable) or path
