@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from proposal_jax.files.fluxes import read_flux, save_flux
     from proposal_jax.files.maps import read_terrain
     from proposal_jax.files.showers import read_shower, save_shower
+    from proposal_jax.files.slant_depths import read_slant_depths
 
 __all__ = [
     "ParticleList",
@@ -24,6 +25,7 @@ __all__ = [
     "read_particles",
     "read_result",
     "read_shower",
+    "read_slant_depths",
     "read_terrain",
     "save_flux",
     "save_result",
@@ -32,9 +34,14 @@ __all__ = [
     "to_dataframe",
 ]
 
-_LAZY = {"read_flux": "fluxes", "save_flux": "fluxes", "read_terrain": "maps"} | dict.fromkeys(
-    ("read_shower", "save_shower"), "showers"
-)
+_LAZY = {
+    "read_flux": "fluxes",
+    "read_shower": "showers",
+    "read_slant_depths": "slant_depths",
+    "read_terrain": "maps",
+    "save_flux": "fluxes",
+    "save_shower": "showers",
+}
 
 
 def __getattr__(name: str) -> Any:
