@@ -1,6 +1,7 @@
 """The built-in recorders in the form that a cascade needs: its particles keep no state along their tracks."""
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from proposal_jax.cascade.primaries import rounded
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import gather, once
+from proposal_jax.records import cut_steps
 from proposal_jax.records.crossings import Crossings, RecordCrossings, changes_of_side
 from proposal_jax.records.deposit import RecordDeposit, in_volume
 from proposal_jax.records.loss_rows import RecordLosses
@@ -25,6 +27,7 @@ from proposal_jax.space.solid import MIN_THICKNESS
 from proposal_jax.space.volume import Volume, is_one_solid, listed
 
 _MOST_PAIRS = 10**6  # of shapes that are compared
+_FLIGHT = "start_energy", "start_position", "start_time", "energy", "time", "chord", "length", "pdg", "weight"
 
 
 def for_cascade(recorder: Recorder, shapes: Sequence[Shape]) -> Recorder:
@@ -36,7 +39,7 @@ def for_cascade(recorder: Recorder, shapes: Sequence[Shape]) -> Recorder:
     if kind is RecordLosses:
         return PointDeposits(given.min_energy, given.inside)
     if kind is RecordSegments:
-        return ShowerSegments(given.min_energy, given.inside)
+        return ShowerSegments(given.min_energy, given.inside)  # type: ignore[call-arg]
     if kind is RecordCrossings:
         return ShowerCrossings(given.shape)  # type: ignore[call-arg]
     if kind is RecordTrack:
@@ -164,6 +167,8 @@ class ShowerSegments(RecordSegments):
         return state
 
     def rows(self, state: Any, step: Any) -> Sequence[Row]:
+        if self._volume is not None:
+            return [cut_steps.row(self._volume, step, (*_FLIGHT, "position", "direction"))]
         touches, reaches_end, first, last = self._part_inside(step)
         along, shift = first.energy - last.energy, last.position.minus(first.position)
         joins = reaches_end & (step.loss < self.min_energy) & (along > 0)
@@ -187,7 +192,15 @@ class ShowerSegments(RecordSegments):
         ]
 
     def table(self, logged: Any) -> Segments:
-        return Segments(logged.offsets, **logged.spread())
+        steps = logged.spread()
+        if self._volume is None:
+            return Segments(logged.offsets, **steps)
+
+        def states(step: np.ndarray, along: np.ndarray) -> SimpleNamespace:
+            return SimpleNamespace(**_within_flights(steps, step, along))
+
+        pieces = cut_steps.pieces(self._volume, steps, logged, states, self.min_energy, adds_to_nothing=False)
+        return cut_steps.table(Segments, pieces, steps, len(logged.initial), "pdg", "weight")
 
 
 class AllSteps(RowRecorder):
@@ -202,16 +215,19 @@ class ShowerCrossings(RecordCrossings):
     """`RecordCrossings`. Within a flight, the energy and the time change in proportion to the length."""
 
     def logged_names(self) -> tuple[str, ...]:
-        return "start_energy", "start_position", "start_time", "energy", "time", "chord", "length", "pdg", "weight"
+        return _FLIGHT
 
     def table(self, logged: Any) -> Crossings:
         steps, parent = logged.spread(), Ragged(logged.offsets).parent
         step, along, entering = changes_of_side(self._volume, steps)
-        own = {name: column[step] for name, column in steps.items()}
-        share = np.divide(along, own["length"], out=np.zeros_like(along), where=own["length"] > 0)
-        energy, time = (
-            own[f"start_{name}"] + share * (own[name] - own[f"start_{name}"]) for name in ("energy", "time")
-        )
-        place = {"position": own["start_position"] + along[:, None] * own["chord"], "direction": own["chord"]}
-        columns = {"pdg": own["pdg"], "energy": energy, **place, "time": time, "weight": own["weight"]}
+        columns = {"pdg": steps["pdg"][step], **_within_flights(steps, step, along), "weight": steps["weight"][step]}
         return Crossings.by_parent(parent[step], len(logged.initial), **columns, entering=entering)
+
+
+def _within_flights(steps: dict[str, np.ndarray], step: np.ndarray, along: np.ndarray) -> dict[str, np.ndarray]:
+    """The states at the lengths `along` some of the logged `steps`."""
+    own = {name: steps[name][step] for name in _FLIGHT}
+    share = np.divide(along, own["length"], out=np.zeros_like(along), where=own["length"] > 0)
+    energy, time = (own[f"start_{name}"] + share * (own[name] - own[f"start_{name}"]) for name in ("energy", "time"))
+    position = own["start_position"] + along[:, None] * own["chord"]
+    return {"energy": energy, "position": position, "direction": own["chord"], "time": time}

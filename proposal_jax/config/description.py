@@ -57,7 +57,9 @@ def _variant(key: str, item: Any, variants: schema.Variants) -> dict[str, Any]:
     """A shape or a density, with the name of its variant under `key`."""
     for name, (model, build) in variants.items():
         if type(item) is build:
-            return {key: name} | {model.json_keys().get(field, field): x for field, x in _fields(item).items()}
+            keys = model.json_keys()
+            fields = {keys.get(field, field): x for field, x in _fields(item).items()}
+            return {key: name} | {field: x for field, x in fields.items() if field in (*keys.values(), "axis")}
     return {key: type(item).__name__, "parameters": _fields(item)}
 
 

@@ -1,5 +1,6 @@
 """Sectors from a PROPOSAL 7 config."""
 
+import math
 import os
 import reprlib
 import warnings
@@ -8,15 +9,17 @@ from typing import Any
 
 from proposal_jax.config import schema
 from proposal_jax.config.media import Media
+from proposal_jax.config.meshes import read_mesh
 from proposal_jax.config.node import MAX_WARNINGS, ConfigWarning, Node
 from proposal_jax.config.syntax import load_json
-from proposal_jax.errors import InputError
+from proposal_jax.errors import InputError, check_number
 from proposal_jax.matter import ParticleDef, get_particle
 from proposal_jax.processes.base import Kind, Process
 from proposal_jax.processes.constants import field_of
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.registry import OPTIONS, PARAMETRIZATIONS, check_applies, make_process, option_keys
 from proposal_jax.space import CartesianAxis, Density, RadialAxis, Shape
+from proposal_jax.space.checks import check_point
 from proposal_jax.transport.scattering import Scattering
 from proposal_jax.transport.sector import Sector, check_field
 
@@ -33,9 +36,9 @@ def read_config(
         raise InputError(f"config is {reprlib.repr(source)}; give the path of a JSON file, or a dict.")
     particle = None if particle is None else get_particle(particle)
     prefix, content = ("", source) if isinstance(source, Mapping) else (f"{os.fspath(source)}: ", load_json(source))
-    root = Node(content, "", [])
+    root, folder = Node(content, "", []), "" if isinstance(source, Mapping) else os.path.dirname(source)
     try:
-        sectors = _sectors(root, particle, legacy)
+        sectors = _sectors(root, particle, legacy, folder)
     except InputError as error:
         raise InputError(f"{prefix}{error}") from None
     if len(root.warnings) > MAX_WARNINGS:
@@ -45,7 +48,7 @@ def read_config(
     return sectors
 
 
-def _sectors(root: Node, particle: ParticleDef | None, legacy: bool) -> list[Sector]:
+def _sectors(root: Node, particle: ParticleDef | None, legacy: bool, folder: str) -> list[Sector]:
     top = root.read(schema.Root)
     nodes = [root.child("sectors", None).child(i, value) for i, value in enumerate(top.sectors)]
     shared = root.child("global", {} if top.shared is None else top.shared)
@@ -57,15 +60,16 @@ def _sectors(root: Node, particle: ParticleDef | None, legacy: bool) -> list[Sec
             )
     media = Media(root.child("media", top.media), legacy)
     defaults = _settings(shared, shared.read(schema.Settings), particle, media)
-    return [_sector(node, defaults, particle, media) for node in nodes]
+    return [_sector(node, defaults, particle, media, folder) for node in nodes]
 
 
-def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef | None, media: Media) -> Sector:
+def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef | None, media: Media, folder: str) -> Sector:
     given = node.read(schema.Sector)
     settings = defaults | _settings(node, given, particle, media)
     if "medium" not in settings:
         raise node.missing("medium", given.json_keys().values(), 'give it here or in "global"')
-    shapes = [_shape(node.child("geometries", None).child(i, value)) for i, value in enumerate(given.geometries)]
+    geometries = node.child("geometries", None)
+    shapes = [_shape(geometries.child(i, value), folder) for i, value in enumerate(given.geometries)]
     if given.density_distribution is not None:
         settings["density"] = _density(node.child("density_distribution", given.density_distribution), shapes)
     return Sector(shapes=shapes, **settings)
@@ -138,11 +142,35 @@ def _scattering(node: Node) -> Scattering | None:
     return scattering if scattering.multiple is not None or scattering.deflections else None
 
 
-def _shape(node: Node) -> Shape:
+def _shape(node: Node, folder: str) -> Shape:
     model, build = node.choose("shape", schema.SHAPES)
     arguments = node.read(model).model_dump(exclude={"shape"})
     with node.naming(model.json_keys()):
-        return build(**arguments)
+        if "rotation" in arguments:
+            arguments["rotation"] = _rotation(node.child("rotation", arguments["rotation"]))
+        return _mesh(folder, **arguments) if model is schema.MeshGeometry else build(**arguments)
+
+
+def _rotation(node: Node) -> Any:
+    """A matrix as it is, or that of a turn by "degrees" about an "axis"."""
+    if not isinstance(node.value, Mapping):
+        return node.value
+    from scipy.spatial.transform import Rotation  # It takes long to import.
+
+    given = Node(node.value, "rotation", []).read(schema.Turn)
+    node.members(schema.Turn.json_keys().values())
+    axis, degrees = check_point("rotation.axis", given.axis), check_number("rotation.degrees", given.degrees)
+    if not (length := math.hypot(*axis)):
+        raise InputError("rotation.axis is (0, 0, 0); give the direction about which to turn.")
+    return Rotation.from_rotvec([x / length * (degrees % 360) for x in axis], degrees=True)
+
+
+def _mesh(folder: str, path: str, sha256: str | None, **arguments: Any) -> Shape:
+    """A relative `path` starts at the config's `folder`."""
+    mesh = read_mesh(os.path.join(folder, os.path.expanduser(path)), **arguments)
+    if sha256 not in (None, mesh.outline()["sha256"]):
+        raise InputError(f"sha256 is not that of the mesh in {path}, which has changed; restore it, or drop the key.")
+    return mesh
 
 
 def _density(node: Node, shapes: list[Shape]) -> Density:

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticKnownError
 
+from proposal_jax.config.meshes import FileMesh
 from proposal_jax.space import Box, Cylinder, Exponential, Homogeneous, Polynomial, Sphere, Spline
 from proposal_jax.space.layout import MAX_SHAPES
 
@@ -155,6 +156,23 @@ class CylinderGeometry(SphereGeometry):
     rotation: Any = None
 
 
+class Turn(Section):
+    place = '"rotation"'
+    axis: Numbers
+    degrees: Number
+
+
+class MeshGeometry(Section):
+    place = "a mesh"
+    shape: str
+    path: str = Field(alias="file")
+    unit: str | None = None
+    hierarchy: Number = 1
+    rotation: Any = None
+    shift: Numbers = [0.0, 0.0, 0.0]
+    sha256: str | None = None
+
+
 class Density(Section):
     place = '"density_distribution"'
     type: str
@@ -193,6 +211,7 @@ SHAPES: Variants = {
     "sphere": (SphereGeometry, Sphere),
     "box": (BoxGeometry, Box),
     "cylinder": (CylinderGeometry, Cylinder),
+    "mesh": (MeshGeometry, FileMesh),
 }
 DENSITIES: Variants = {
     "homogeneous": (Density, Homogeneous),

@@ -25,6 +25,8 @@ from proposal_jax.space.volume import Stretch, Volume, check_shapes
 from proposal_jax.transport.state import select
 
 _STATE = ("energy", "position", "direction", "time", "distance")
+#: The attributes of a step that `SomeSteps` needs.
+STEP_COLUMNS = (*_STATE, *(f"start_{name}" for name in _STATE), "chord", "length", "sector")
 
 
 class Crossings(Ragged):
@@ -76,12 +78,12 @@ class RecordCrossings(RowRecorder):
 
     def logged_names(self) -> tuple[str, ...]:
         """The attributes of a step that `table` needs."""
-        return *_STATE, *(f"start_{name}" for name in _STATE), "chord", "length", "sector", "pdg", "weight"
+        return *STEP_COLUMNS, "pdg", "weight"
 
     def table(self, logged: Logged) -> Crossings:
         steps = logged.spread()
         step, along, entering = changes_of_side(self._volume, steps)
-        states = _SomeSteps(steps, logged).states(step, along)
+        states = SomeSteps(steps, logged).states(step, along)
         if logged.env.scatterer.scatters:
             _warn_of_long_steps(steps, step, along, logged.initial.distance[states.parent])
             # The direction is that of a smooth curve. Where that leads to the wrong side, the chord's holds.
@@ -91,7 +93,7 @@ class RecordCrossings(RowRecorder):
         return Crossings(states.offsets, **columns)
 
 
-class _SomeSteps(Track):
+class SomeSteps(Track):
     """Steps that do not follow each other, and so bring their own starts."""
 
     def __init__(self, steps: Table, logged: Logged) -> None:

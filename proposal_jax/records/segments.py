@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from proposal_jax.errors import InputError, check_number
+from proposal_jax.errors import check_number
 from proposal_jax.numerics.arrays import Mask, Real
 from proposal_jax.numerics.fast import once, where_needed
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
+from proposal_jax.records import cut_steps
+from proposal_jax.records.crossings import STEP_COLUMNS, SomeSteps
 from proposal_jax.records.losses import Losses
 from proposal_jax.records.ragged import Ragged
 from proposal_jax.records.rows import Logged, RowRecorder
 from proposal_jax.runtime.recorder import Row
 from proposal_jax.runtime.step_view import StepView
-from proposal_jax.space.shapes import Box, Cylinder, Shape, Sphere
-from proposal_jax.space.volume import listed
+from proposal_jax.space.shapes import Shape
+from proposal_jax.space.volume import Volume, check_shapes, is_one_solid, listed
 from proposal_jax.transport.state import select
 
 _COLUMNS = ("kind", "energy", "length", "position", "direction", "time", "parent_energy")
@@ -49,38 +51,45 @@ class RecordSegments(RowRecorder):
 
     Args:
         min_energy: A stochastic loss below it, in MeV, gets no row. It adds to its segment, which goes on.
-        inside: A sphere, a box or a cylinder without a hole. Segments are cut at its surface. By default all of space.
+        inside: A shape, or a list of them. Segments are cut at its surface. By default all of space.
     """
 
     field = "segments"
 
     min_energy: Real
-    inside: Shape | None
+    inside: Any
+    #: Unless a step can have only one part inside. Then whole steps are logged, and are cut in `table`.
+    _volume: Volume | None
 
-    def __init__(self, min_energy: float = 0.0, inside: Shape | None = None) -> None:
+    def __init__(self, min_energy: float = 0.0, inside: Shape | Sequence[Shape] | None = None) -> None:
         self.min_energy = check_number("min_energy of RecordSegments", min_energy, at_least=0)
-        if inside is not None and (
-            not isinstance(inside, Sphere | Box | Cylinder) or bool(getattr(inside, "inner_radius", 0.0) > 0)
-        ):
-            raise InputError(f"inside is {inside!r}; give one Sphere, Box or Cylinder without a hole.")
-        self.inside = inside
+        self.inside = shapes = None if inside is None else check_shapes("inside", inside)
+        is_convex = shapes is None or (is_one_solid(shapes) and listed(shapes)[0].solid.inner_radius is None)
+        self._volume = None if shapes is None or is_convex else Volume(shapes)
 
     @property
     def resolves(self) -> Sequence[Any]:
         return listed(self.inside)
 
-    def init(self) -> _Open:
-        return _Open(0.0, Vector(0.0, 0.0, 0.0), 0.0)
+    def init(self) -> Any:
+        return _Open(0.0, Vector(0.0, 0.0, 0.0), 0.0) if self._volume is None else ()
 
-    def update(self, state: _Open, step: StepView) -> _Open:
-        return self._after(state, step)[0]
+    def update(self, state: Any, step: StepView) -> Any:
+        return self._after(state, step)[0] if self._volume is None else state
 
-    def rows(self, state: _Open, step: StepView) -> Sequence[Row]:
-        return self._after(state, step)[1]
+    def rows(self, state: Any, step: StepView) -> Sequence[Row]:
+        if self._volume is None:
+            return self._after(state, step)[1]
+        return [cut_steps.row(self._volume, step, (*STEP_COLUMNS, "may_be_last", "number"))]
 
     def table(self, logged: Logged) -> Segments:
         columns = logged.spread()
-        return Segments(logged.offsets, **{name: columns[name] for name in _COLUMNS})
+        if self._volume is None:
+            return Segments(logged.offsets, **{name: columns[name] for name in _COLUMNS})
+        steps = SomeSteps(columns, logged)
+        pieces = cut_steps.pieces(self._volume, columns, logged, steps.states, self.min_energy)
+        pieces = pieces if logged.env.turns else cut_steps.joined(pieces, columns)
+        return cut_steps.table(Segments, pieces, columns, len(logged.initial))
 
     def _after(self, state: _Open, step: StepView) -> tuple[_Open, list[Row]]:
         """The segment that stays open, and the rows of the step's segment and of its stochastic loss."""

@@ -107,7 +107,8 @@ class Mesh(Shape):
         return ()
 
     def outline(self) -> dict[str, Any]:
-        digest = hashlib.sha256(self.vertices.tobytes() + np.sort(self.faces @ [1, 2**20, 2**40]).tobytes()).hexdigest()
+        faces = np.sort(self.faces @ [1, 2**20, 2**40])  # Their order may depend on the machine.
+        digest = hashlib.sha256(self.vertices.astype(np.float32).tobytes() + faces.tobytes()).hexdigest()
         spans = {name: [x.min(), x.max()] for name, x in zip("xyz", self.vertices.T, strict=True)}
         return {"triangles": len(self.faces), **spans, "sha256": digest, "hierarchy": self.hierarchy}
 

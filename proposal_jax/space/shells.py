@@ -125,7 +125,9 @@ def _inverted(triangles: Triangles, shell: np.ndarray) -> np.ndarray:
     """Whether each shell faces the wrong way. One that lies wholly within a body is a cavity."""
     volume = volumes(triangles, shell)
     if abs(volume).max() <= 1e-14 * triangles.tree.half.max() ** 2 * triangles.tree.half.min():
-        raise InputError("The mesh is flat, and holds no volume; give the surface of a body.")
+        raise InputError(
+            "The mesh holds no volume: it is flat, or has each triangle twice. Give the surface of a body."
+        )
     parent = _parents(triangles, shell, volume) if len(volume) > 1 else np.array([-1])
     is_cavity, above = np.zeros(len(volume), bool), parent
     while (above >= 0).any():

@@ -229,7 +229,7 @@ def test_a_ray_visits_the_cells_that_it_is_in_also_through_corners_and_along_wal
         (lambda: pj.RecordGrid(z=Z, batches=1), "batches is 1"),
         (lambda: pj.RecordDeposit([]), r"inside is \[\]"),
         (lambda: pj.RecordCrossings(None), "shape is None"),
-        (lambda: pj.RecordSegments(inside=SHELL), "without a hole"),
+        (lambda: pj.RecordSegments(inside="shell"), "give a shape"),
     ],
 )
 def test_bad_arguments_are_named(make, message):
