@@ -40,6 +40,7 @@ from proposal_jax.propagator import Propagator
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.landscape import navigator_for
+from proposal_jax.space.own_shapes import bare
 from proposal_jax.tables.cache import Arrays, CacheSetting
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.physics import Physics
@@ -150,7 +151,7 @@ class SpeciesPhysics:
             is_foreign((sector.processes, sector.scattering))
             for sector in self.sectors
             if sector.processes or sector.scattering
-        ) or any(map(is_foreign, self._other_shapes)):
+        ) or any(is_foreign(bare(shape)) for shape in self._other_shapes):
             revision: Any = [self.world(species).revision() for species in Species]
             if self._revision not in (None, revision):
                 self._forget()

@@ -4,15 +4,24 @@ import argparse
 import json
 from typing import Any
 
+import numpy as np
+
 from proposal_jax.cli.physics import add_physics_options, chosen_physics
 from proposal_jax.cli.report import aligned
+from proposal_jax.cli.site import add_site_options, chosen_site
 from proposal_jax.matter import Medium
-from proposal_jax.space.layout import Layout
+from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.landscape import navigator_for
+from proposal_jax.space.mesh import Mesh
+from proposal_jax.space.protocol import Shape
 from proposal_jax.transport.world import resolve
+
+_UNSHOWN = ("parameters", "sha256")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add_physics_options(parser)
+    add_site_options(parser)
     parser.add_argument("--json", action="store_true", help="print a config with every default filled in")
 
 
@@ -20,16 +29,23 @@ def execute(options: argparse.Namespace) -> None:
     from proposal_jax.config import describe  # Pydantic takes long to import.
 
     particle, sectors = chosen_physics(options)
+    sectors, position = chosen_site(options, sectors)
     sectors = [resolve(sector, particle, options.legacy) for sector in sectors]
-    Layout([sector.shapes for sector in sectors])  # It limits the number of shapes.
+    navigator_for([sector.shapes for sector in sectors])  # It limits the number of shapes, and tries users' own.
     config = describe(sectors, particle)
     if options.json:
         print(json.dumps(config, indent=2))
         return
     physics = "the formulas of PROPOSAL 7.6.2" if options.legacy else "the default formulas"
     print(f"{options.config or 'The set-up'} is valid for {particle.name}, with {physics}. Units are MeV, cm and g.")
+    if options.terrain is not None or options.position is not None:
+        print(f"The detector is at {_value(position.tolist())}.")
     for number, sector in enumerate(config["sectors"]):
-        rows = _rows(sector) if isinstance(sector["medium"], str) else _medium(sectors[number].medium) + _rows(sector)
+        rows = [] if isinstance(sector["medium"], str) else _medium(sectors[number].medium)
+        rows += [
+            row for pair in zip(sectors[number].shapes, sector["geometries"], strict=True) for row in _shape(*pair)
+        ]
+        rows += _rows(sector)
         print(f"\nSector {number}: {sectors[number].medium.name}", *aligned(rows, labels=2), sep="\n")
 
 
@@ -42,10 +58,24 @@ def _medium(medium: Medium) -> list[tuple[str, str]]:
     ]
 
 
+def _shape(shape: Shape, described: dict[str, Any]) -> list[tuple[str, str]]:
+    """For all but an upright solid, a second row says where it lies."""
+    fields = described | described.get("parameters", {})
+    # A map's own outline says more than the hull, which has no edge.
+    known = {x: fields.pop(x) for x in "xyz"} if "sha256" in fields and "z" in fields else {}
+    rows = [("  shape", _entry({key: value for key, value in fields.items() if key not in _UNSHOWN}, "shape"))]
+    if shape.solid is None or shape.solid.frame is not None:
+        spans = known.values() or [shape.span_along(Vector(*axis), Vector(0, 0, 0)) for axis in np.eye(3)]
+        words = [f"{x} from {low:.7g} to {high:.7g}" for x, (low, high) in zip("xyz", spans, strict=True)]
+        if isinstance(shape, Mesh):
+            words.append(f"{len(shape.faces):,} triangles, volume {shape.volume:.6g}")
+        rows.append(("  extent", ", ".join(words)))
+    return rows
+
+
 def _rows(sector: dict[str, Any]) -> list[tuple[str, str]]:
     scattering = sector["scattering"]
     rows = [
-        *(("shape", _entry(shape, "shape")) for shape in sector["geometries"]),
         ("density", _entry(sector["density_distribution"], "type")),
         ("cuts", _entry(sector["cuts"])),
         *((kind, _entry(process, "parametrization")) for kind, process in sector["CrossSections"].items()),

@@ -60,7 +60,8 @@ def _variant(key: str, item: Any, variants: schema.Variants) -> dict[str, Any]:
             keys = model.json_keys()
             fields = {keys.get(field, field): x for field, x in _fields(item).items()}
             return {key: name} | {field: x for field, x in fields.items() if field in (*keys.values(), "axis")}
-    return {key: type(item).__name__, "parameters": _fields(item)}
+    fields = _fields(item)
+    return {key: fields.pop("class", type(item).__name__), "parameters": fields}
 
 
 def _density(density: Density) -> dict[str, Any]:

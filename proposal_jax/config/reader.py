@@ -20,6 +20,7 @@ from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.registry import OPTIONS, PARAMETRIZATIONS, check_applies, make_process, option_keys
 from proposal_jax.space import CartesianAxis, Density, RadialAxis, Shape
 from proposal_jax.space.checks import check_point
+from proposal_jax.space.own_shapes import known_shapes
 from proposal_jax.transport.scattering import Scattering
 from proposal_jax.transport.sector import Sector, check_field
 
@@ -143,12 +144,32 @@ def _scattering(node: Node) -> Scattering | None:
 
 
 def _shape(node: Node, folder: str) -> Shape:
+    if (own := _own_shape(node)) is not None:
+        return own
     model, build = node.choose("shape", schema.SHAPES)
     arguments = node.read(model).model_dump(exclude={"shape"})
     with node.naming(model.json_keys()):
         if "rotation" in arguments:
             arguments["rotation"] = _rotation(node.child("rotation", arguments["rotation"]))
         return _mesh(folder, **arguments) if model is schema.MeshGeometry else build(**arguments)
+
+
+def _own_shape(node: Node) -> Shape | None:
+    """One of a class that the running program has defined, as `describe` writes it."""
+    found = node.members(["shape", "parameters"], warn=False)
+    if len(found) < 2 or str(name := found["shape"].value).strip().lower() in schema.SHAPES:
+        return None
+    if (build := known_shapes().get(str(name))) is None:
+        raise InputError(
+            f"{found['shape'].path} is {reprlib.repr(name)}, which a config cannot make. Define that subclass of Shape "
+            f"before reading the config, build the sector in Python, or choose from {', '.join(schema.SHAPES)}."
+        )
+    given = node.members(found)["parameters"]
+    arguments = {key: tuple(value) if isinstance(value, list) else value for key, value in given.pairs()}
+    try:
+        return build(**arguments)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{given.path} does not make a {name}: {error}") from None
 
 
 def _rotation(node: Node) -> Any:

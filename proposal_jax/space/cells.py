@@ -102,7 +102,7 @@ class Cells(eqx.Module):
             starts = self._frame.located(position, direction, position)
             position, direction = self._along_axes(position, direction)
             pairs = zip(starts, direction, strict=True)
-            ahead = [x + jnp.sign(d) * passed_within(depth, d) for (x, depth), d in pairs]
+            ahead = [x + jnp.sign(d) * passed_within(size, d) for (x, size), d in pairs]
         box: Index = jnp.zeros(jnp.shape(position.x), jnp.int32)
         for axis, edges in enumerate(self._edges):
             if edges is not None:

@@ -9,7 +9,7 @@ from proposal_jax.errors import InputError, check_size
 from proposal_jax.numerics.arrays import Real, is_traced, namespace
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.surface import ROUNDING, oblique_thickness, sidestep
+from proposal_jax.space.surface import ROUNDING, sidestep, sizes_at
 
 Rotation = tuple[tuple[Real, ...], ...]
 
@@ -42,13 +42,13 @@ class Frame(NamedTuple):
         return Vector(*(xp.where(abs(x) < ROUNDING * self.turned, 0.0, x) for x in self.inward(direction)))
 
     def located(self, position: Vector, direction: Vector, origin: Vector) -> list[tuple[Real, Real]]:
-        """For each axis: the coordinate of a ray after its `sidestep`, and the thickness of a face there."""
-        sizes = Vector(*(abs(x) + abs(y) for x, y in zip(position, origin, strict=True)))
-        shift, found = sidestep(direction, self.turned), []
-        for axis in (self.x, self.y, self.z):
-            depth = oblique_thickness(Vector(*map(abs, axis)).dot(sizes))
-            found.append((axis.dot(position) + axis.dot(shift) * depth, depth))
-        return found
+        """For each axis: the coordinate of a ray after its `sidestep`, and the size for `passed_within`."""
+        sizes = sizes_at(position, origin)
+        shift = sidestep(direction, sizes).scaled(self.turned)
+        return [
+            (axis.dot(position) + axis.dot(shift), Vector(*map(abs, axis)).dot(sizes))
+            for axis in (self.x, self.y, self.z)
+        ]
 
 
 def check_rotation(rotation: Any) -> Rotation | None:

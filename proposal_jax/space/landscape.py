@@ -16,7 +16,7 @@ from proposal_jax.numerics.fast import fast_power, gather, once
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.clearance import SafetyLimits
 from proposal_jax.space.navigator import Navigator, NextBoundary
-from proposal_jax.space.own_shapes import revision_of_shapes
+from proposal_jax.space.own_shapes import bare, revision_of_shapes
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import FAR
 
@@ -48,7 +48,7 @@ class Landscape(Navigator):
                 f"There are {len(regions)} meshes, terrains and shapes of your own; give at most {MAX_OTHER_SHAPES}. "
                 "One mesh may hold many bodies."
             )
-        others = tuple(shapes[region] for region in regions)
+        others = tuple(bare(shapes[region]) for region in regions)
         self._revision = revision_of_shapes(others)
         self._others = jax.tree.map(lambda x: namespace(x).asarray(x), others)
         self._other_regions = np.array(regions, np.int32)

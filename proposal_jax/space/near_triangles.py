@@ -13,7 +13,7 @@ from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.box_tree import Boxes
 from proposal_jax.space.clearance import SafetyLimits
 from proposal_jax.space.surface import FAR
-from proposal_jax.space.triangles import Triangles, axes_along, lowered_at, normal_of, packed, projected, unpacked
+from proposal_jax.space.triangles import Triangles, axes_along, lowered_at, normal_of, packed, projected, unit, unpacked
 
 _SHARE = 0.5  # of the true distance, which the safety reaches at least
 _WATCHED = 0.7  # of a step; a surface beside its rest is near enough to its end
@@ -63,7 +63,7 @@ def beside(triangles: Triangles, position: Vector, direction: Vector, limits: Sa
     def visits(allowed: Real, lane: Index, face: Index, exists: Mask) -> Real:
         origin, *axes, own = unpacked(for_faces, lane)
         corners = once(projected(triangles.corners(face, origin), axes))
-        normal = once(_unit(normal_of(corners)))
+        normal = once(unit(normal_of(corners)))
         height = abs(normal.dot(Vector(*(x[0] for x in corners))))
         across = _distance(corners._replace(z=jnp.zeros_like(corners.z)))
         cube = SafetyLimits(*own).allows(jnp.maximum(height, across), abs(normal.z))
@@ -83,7 +83,7 @@ def _distances(boxes: Boxes, point: Vector) -> tuple[Real, Real]:
 
 def _distance(corners: Vector) -> Real:
     """From (0, 0, 0) to each triangle."""
-    normal, to_edges, is_above = _unit(normal_of(corners)), [], []
+    normal, to_edges, is_above = unit(normal_of(corners)), [], []
     points = [Vector(*(x[i] for x in corners)) for i in range(3)]
     for start, end in zip(points, (*points[1:], points[0]), strict=True):
         edge = end.minus(start)
@@ -92,10 +92,6 @@ def _distance(corners: Vector) -> Real:
         is_above.append(start.cross(edge).dot(normal) > 0)
     to_edge = jnp.sqrt(reduce(jnp.minimum, to_edges))
     return once(jnp.where(reduce(jnp.logical_and, is_above), abs(normal.dot(points[0])), to_edge))
-
-
-def _unit(vector: Vector) -> Vector:
-    return vector.scaled(1 / jnp.sqrt(jnp.maximum(vector.dot(vector), 1e-300)))
 
 
 def _cube_root(cube: Real) -> Real:

@@ -1,5 +1,6 @@
 """Users' shapes: a trial of their methods before a run, and a digest of what they compute."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,12 +13,36 @@ from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.checks import check_point
 from proposal_jax.space.protocol import Shape
 
+_QUERIES = {"hull", "intervals", "ahead", "safety", "clearance"}
 _UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
+
+
+def bare(shape: Shape) -> Shape:
+    """A terrain or a mesh without what a compiled step does not read, such as the name of its file.
+
+    So worlds that differ only in that, or in hierarchies, share their code. Any other shape stays as it is.
+    """
+    kind = next(x for x in type(shape).__mro__ if vars(x).keys() & _QUERIES)
+    if kind is Shape or not kind.__module__.startswith("proposal_jax.space."):
+        return shape
+    copy: Shape = object.__new__(kind)
+    for field in dataclasses.fields(kind):
+        object.__setattr__(copy, field.name, 0 if field.name == "hierarchy" else getattr(shape, field.name))
+    return copy
+
+
+def known_shapes(kind: type = Shape) -> dict[str, type]:
+    """The users' subclasses that are defined by now, by their names."""
+    found: dict[str, type] = {}
+    children: list[type] = kind.__subclasses__()
+    for child in children:
+        found |= known_shapes(child) | ({} if child.__module__.startswith("proposal_jax.") else {child.__name__: child})
+    return found
 
 
 def revision_of_shapes(shapes: Iterable[Shape]) -> str | None:
     """See `numerics.revisions`; None if the shapes are all the package's. It refuses one that cannot be traced."""
-    kinds = {jax.tree.structure(shape): shape for shape in shapes if shape.solid is None}
+    kinds = {jax.tree.structure(shape): shape for shape in (bare(x) for x in shapes if x.solid is None)}
     return " ".join(_revision(shape) for shape in kinds.values() if is_foreign(shape)) or None
 
 
@@ -38,7 +63,7 @@ def _revision(shape: Shape) -> str:
         if not isinstance(leaf, int | float | np.number | np.bool_ | np.ndarray | jax.Array):
             field = name + jax.tree_util.keystr(path)
             raise InputError(f"{field} is {leaf!r}, which is no number; declare it with equinox.field(static=True).")
-    rays = Vector(*np.zeros((3, 2)))
+    rays = Vector(*np.zeros((3, 1)))
     try:
         return revision(_answers, shape, rays, rays)
     except _UNTRACEABLE as error:

@@ -9,23 +9,21 @@ from proposal_jax.numerics.arrays import Mask, Real, namespace
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.clearance import SafetyLimits
 from proposal_jax.space.solid import Stretch
-from proposal_jax.space.surface import FAR
+from proposal_jax.space.surface import FAR, LEAVING
 
-#: A surface whose normal is unknown counts as passed within so many thicknesses along the ray.
-LOOK_AHEAD = 100.0
-
+_LOOK_AHEAD = 100.0  # A ray has entered a shape within so many thicknesses along it, since the slope is unknown.
 _START = 1e-3  # of a step: from there the probes set out, so that they do not begin on a surface
 _ACROSS = np.array([[1.0, -1.0, 0.0, 0.0], [0.0, 0.0, 1.0, -1.0]])
 
 
-def first_change(stretches: Sequence[Stretch], passed: Real) -> tuple[Mask, Real]:
-    """Whether a ray is in one of the `stretches` at the length `passed`, and the next end of one after that."""
-    xp = namespace(stretches, passed)
+def first_change(stretches: Sequence[Stretch], thickness: Real) -> tuple[Mask, Real]:
+    """Whether a ray begins in one of the `stretches`, whose ends have this `thickness`, and the next end of one."""
+    xp = namespace(stretches, thickness)
     inside, distance = np.False_, FAR
     for t_in, t_out in stretches:
-        is_ahead = (t_out > passed) & (t_in < t_out)
-        inside = inside | (is_ahead & (t_in <= passed))
-        distance = xp.minimum(distance, xp.where(is_ahead, xp.where(t_in <= passed, t_out, t_in), FAR))
+        is_ahead, has_begun = (t_out > LEAVING * thickness) & (t_in < t_out), t_in <= _LOOK_AHEAD * thickness
+        inside = inside | (is_ahead & has_begun)
+        distance = xp.minimum(distance, xp.where(is_ahead, xp.where(has_begun, t_out, t_in), FAR))
     return inside, distance
 
 

@@ -16,7 +16,7 @@ from proposal_jax.space import clearance as clearances
 from proposal_jax.space import probes
 from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
 from proposal_jax.space.solid import Stretch
-from proposal_jax.space.surface import FAR, oblique_thickness, sidestep
+from proposal_jax.space.surface import FAR, oblique_thickness, sizes_at, thickness
 
 _ANY_WAY = Vector(0.36, 0.48, 0.8)
 
@@ -62,11 +62,8 @@ class Shape(eqx.Module):
         On the surface, the direction decides. A surface beyond `limit` may be missed, and where `limit` is negative no
         answer is needed. With `may_stop_short`, a costly search may give the distance that it has found free so far.
         """
-        if self.solid is not None:
-            return probes.first_change(self.intervals(position, direction), 0.0)
-        depth = oblique_thickness(sum(abs(x) for x in (*position, *self.origin)))
-        shifted = position.moved(sidestep(direction, depth), 1.0)
-        return probes.first_change(self.intervals(shifted, direction), probes.LOOK_AHEAD * depth)
+        size = sum(sizes_at(position, self.origin))
+        return probes.first_change(self.intervals(position, direction), thickness(size / 2))
 
     def contains(self, points: Any) -> Real:
         """Whether each of the `points`, of shape (..., 3), is inside the shape or on its surface."""
@@ -75,7 +72,7 @@ class Shape(eqx.Module):
         if solid is None:
             return xp.asarray(self.ahead(point, _ANY_WAY)[0] | self.ahead(point, _ANY_WAY.scaled(-1.0))[0])
         gap = solid.distances(point)[0]
-        return gap == 0 if solid.frame is None else gap <= oblique_thickness(sum(map(abs, (*point, *self.origin))))
+        return gap == 0 if solid.frame is None else gap <= oblique_thickness(sum(sizes_at(point, self.origin)))
 
     def safety(self, position: Vector) -> Real:
         """A distance, on either side, within which there is no surface. It may be too small, but never too large."""

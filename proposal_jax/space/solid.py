@@ -8,7 +8,16 @@ from typing import NamedTuple
 from proposal_jax.numerics.arrays import Real, namespace
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.frame import Frame
-from proposal_jax.space.surface import FAR, MIN_THICKNESS, PARALLEL, ROUNDING, passed_within, thickness
+from proposal_jax.space.surface import (
+    ENTERING,
+    FAR,
+    LEAVING,
+    MIN_THICKNESS,
+    PARALLEL,
+    ROUNDING,
+    passed_within,
+    thickness,
+)
 
 #: The limits of a shape's sizes, in cm.
 MIN_SIZE, MAX_SIZE = 1e-6, 1e30
@@ -76,9 +85,10 @@ class Solid(NamedTuple):
                 if half is not None
             ]
 
-        def between(centre: Real, half: Real, along: Real, start: Real, depth: Real) -> Stretch:
+        def between(centre: Real, half: Real, along: Real, start: Real, size: Real) -> Stretch:
             def margin(face: Real) -> Real:
-                return xp.where(frame.turned > 0, passed_within(depth, along), thickness(face))
+                share = xp.where((face - centre) * along > 0, LEAVING, ENTERING)
+                return xp.where(frame.turned > 0, passed_within(size, along, share), thickness(face))
 
             return _between_faces(xp, centre - half, centre + half, start, along, margin)
 

@@ -17,7 +17,17 @@ from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.fast import added_at, gather, once
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.box_tree import Boxes, BoxTree, spatial_order
-from proposal_jax.space.surface import FAR, GRAZING, PARALLEL, ROUNDING, oblique_thickness, sidestep
+from proposal_jax.space.surface import (
+    ENTERING,
+    FAR,
+    LEAVING,
+    PARALLEL,
+    ROUNDING,
+    oblique_thickness,
+    passed_within,
+    sidestep,
+    sizes_at,
+)
 
 _SLANT = np.array([[0.8, 0.0, -0.6], [-0.168, 0.96, -0.224], [0.576, 0.28, 0.768]])  # the axes of rays in NumPy
 
@@ -27,7 +37,7 @@ class Crossing(NamedTuple):
 
     sense: Index  # 1 if the line leaves the body there, −1 if it enters, and 0 if it misses the triangle
     length: Real
-    slope: Real  # the sine of the angle between the two
+    extent: Real  # of the triangle along the line
 
 
 class Triangles(eqx.Module):
@@ -37,11 +47,13 @@ class Triangles(eqx.Module):
     faces: Index
     tree: BoxTree
     thickness: Real
+    _largest: Real  # of each coordinate
 
     def __init__(self, vertices: np.ndarray, faces: np.ndarray) -> None:
         """The `faces` must be in the order of `in_spatial_order`."""
         self.vertices, self.faces = vertices, faces
-        self.thickness = np.float64(oblique_thickness(abs(vertices).max(0).sum()))
+        self._largest = abs(vertices).max(0)
+        self.thickness = np.float64(oblique_thickness(2 * self._largest.sum()))
         self.tree = BoxTree(*_bounds(vertices, faces), margin=self.thickness)
 
     def corners(self, face: Index, origin: Vector) -> Vector:
@@ -56,7 +68,7 @@ class Triangles(eqx.Module):
 
     def cast(self, position: Vector, direction: Vector, lanes: Mask) -> tuple[Index, Real, Index]:
         """The sum of the senses of the crossings ahead; and the distance and the face of the first."""
-        start = once(position.moved(sidestep(direction, self.thickness), 1.0))
+        start = once(position.moved(sidestep(direction, sizes_at(position, self._largest)), 1.0))
         slowness = Vector(*(1 / jnp.where(abs(x) < PARALLEL, PARALLEL, x) for x in direction))
         offset = start.minus(Vector(*self.tree.centre))
         for_boxes, for_faces = packed(offset, slowness), packed(start, *axes_along(direction))
@@ -66,8 +78,14 @@ class Triangles(eqx.Module):
 
         def visits(state: tuple[Real, ...], lane: Index, face: Index, exists: Mask) -> tuple[Real, ...]:
             (winding, distance, nearest), (origin, *axes) = state, unpacked(for_faces, lane)
-            sense, length, slope = crossing(once(projected(self.corners(face, origin), axes)))
-            counts = once(exists & (sense != 0) & (length * jnp.maximum(slope, GRAZING) > self.thickness))
+            corners = self.corners(face, origin)
+            sense, length, extent = crossing(once(projected(corners, axes)))
+            normal = unit(normal_of(corners))
+            slope = jnp.maximum(abs(normal.dot(axes[2])), PARALLEL)
+            size = Vector(*map(abs, normal)).dot(sizes_at(origin, self._largest))
+            share = jnp.where(sense > 0, LEAVING, ENTERING)
+            is_ahead = length * slope > passed_within(size, slope, share, length <= extent)
+            counts = once(exists & (sense != 0) & is_ahead)
             length = once(jnp.where(counts, length, FAR))
             distance = lowered_at(distance, lane, length)
             first = jnp.where(counts & (length <= gather(distance, lane)), lane, len(nearest))
@@ -123,18 +141,22 @@ def crossing(corners: Vector) -> Crossing:
         on_tie = xp.where(y[a] == y[b], x[b] > x[a], y[a] > y[b])  # as if the line lay a little further along x
         sides.append(xp.where(first == second, on_tie, first > second))
         weights.append(abs(first - second))
-    area, normal = sum(weights), normal_of(corners)
     has_extent = (x[0] != x[1]) | (y[0] != y[1]) | (x[0] != x[2]) | (y[0] != y[2])
     hits = (sides[0] == sides[1]) & (sides[1] == sides[2]) & has_extent
-    length = z[0] + (weights[1] * (z[1] - z[0]) + weights[2] * (z[2] - z[0])) / xp.maximum(area, 1e-300)
-    slope = abs(normal.z) / xp.sqrt(xp.maximum(normal.dot(normal), 1e-300))
-    return Crossing(xp.where(hits, xp.where(sides[0], 1, -1), 0), length, slope)
+    length = z[0] + (weights[1] * (z[1] - z[0]) + weights[2] * (z[2] - z[0])) / xp.maximum(sum(weights), 1e-300)
+    extent = reduce(xp.maximum, z) - reduce(xp.minimum, z)
+    return Crossing(xp.where(hits, xp.where(sides[0], 1, -1), 0), length, extent)
 
 
 def normal_of(corners: Vector) -> Vector:
     """It points outwards, and its length is twice the area."""
     first, second = (Vector(*(x[i] - x[0] for x in corners)) for i in (1, 2))
     return first.cross(second)
+
+
+def unit(vector: Vector) -> Vector:
+    """A vector of length 0 stays so."""
+    return vector.scaled(1 / jnp.sqrt(jnp.maximum(vector.dot(vector), 1e-300)))
 
 
 def axes_along(direction: Vector) -> tuple[Vector, Vector, Vector]:
