@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from proposal_jax.errors import PhysicsWarning, check_each
+from proposal_jax.flux.background import counts
 from proposal_jax.flux.ends import Ends
 from proposal_jax.flux.line_of_sight import Stretches, knee_behind, uniform_legs
 from proposal_jax.flux.request import Request
@@ -33,7 +34,6 @@ T = TypeVar("T")
 MAX_STEPS = 10**6
 
 LINES = 2**14  # in a batch, and the least length of the kernel's arrays
-_LEAST_LOSS = 1.0  # MeV cm²/g, below the least ionization in any matter
 THINNEST = 1e-9  # g/cm³; a leg whose derivative is wanted holds at least so much
 
 
@@ -75,11 +75,13 @@ class Batch:
     @cached_property
     def legs(self) -> Stretches:
         """A line without any has one of length 0, in the sector −1."""
-        env, bare = self.tables.env, np.setdiff1d(np.arange(len(self)), self.visits.line)
+        env, bare = self.tables.env, np.flatnonzero(np.bincount(self.visits.line, minlength=len(self)) == 0)
         low = self.energy if self.request.is_differential else np.maximum(self.energy, 500.0)
         legs = uniform_legs(
             self.densities, self.sight, self.visits, self.momentum(low), env.grid.mass / env.decay_length
         )
+        if not len(bare):
+            return legs
         return Stretches.joined([legs, Stretches(bare, np.full(len(bare), -1), *np.zeros((3, len(bare))))])
 
     def momentum(self, energy: np.ndarray) -> np.ndarray:
@@ -94,6 +96,7 @@ class Batch:
             env = dataclasses.replace(env, layout=self.layout)
             position, direction = (tuple(map(self.padded, x.T)) for x in (self.sight.position, self.sight.direction))
             lines = lines._replace(position=position, direction=direction)
+            lines = lines._replace(matter=self.padded(self.matter), direct=np.float64(request.strata[0]))
             return kind(env, growth=self.tables.growth, lines=lines, sky=request.sky.open_sky(self.runner), **more)
         legs, world = self.legs, self.runner.world
         density = np.divide(legs.grammage, legs.length, out=np.ones(len(legs.line)), where=legs.length > 0)
@@ -109,12 +112,12 @@ class Batch:
         )
         ends, starts = legs.start + legs.length, legs.line.searchsorted(np.arange(len(self) + 1))
         arrays = map(self.padded, (starts[:-1].astype(np.int32), ends[starts[1:] - 1], ends))
-        return kind(env, growth=self.tables.growth, lines=Lines(*lines[:4], None, None, *arrays), **more)
+        return kind(env, growth=self.tables.growth, lines=Lines(*lines[:4], None, None, None, None, *arrays), **more)
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Few lengths are ever compiled."""
         size = LINES if self.turns else max(4 * LINES, 4 ** ((len(self.legs.line) - 1).bit_length() + 1 >> 1))
-        return np.pad(values, (0, size - len(values)), mode="edge")
+        return np.concatenate([values, np.full(size - len(values), values[-1])])
 
     def run(self, transport: BackwardTransport, consume: Callable[["Arrivals"], T]) -> Iterator[T]:
         """`consume` runs in the worker threads, once for each chunk."""
@@ -158,6 +161,8 @@ class Arrivals:
         if batch.turns:
             cosine = request.sky.cosine(self.final["position"], self.final["direction"])
             self._ends = Ends.at(batch.runner, request, self.final["position"], cosine, (cosine >= 0) & (weight > 0))
+            gain = self.final_energy - self.final["detected"]
+            factor = factor * counts(self.final["is_background"], gain, self.each(batch.matter))
         else:
             self._ends = jax.tree.map(self.each, batch.line_ends)
         factor = factor * self._ends.is_lit
@@ -184,11 +189,6 @@ class Arrivals:
     def _at_source(self, final_energy: np.ndarray) -> tuple[Any, ...]:
         return self._ends.at_source(self.batch.runner, final_energy, self._final_weight)
 
-    @property
-    def is_background(self) -> np.ndarray:
-        """Whether each track gained too little energy to have come along its line of sight."""
-        return self.final_energy - self.final["detected"] < _LEAST_LOSS * self.each(self.batch.matter)
-
     def under(self, source: Source) -> np.ndarray:
         """Each track's value with another source."""
         cosine = np.maximum(self.cosine, 0)
@@ -202,6 +202,11 @@ class Arrivals:
     def summed(self, values: np.ndarray) -> np.ndarray:
         """For each of its `lines`."""
         return np.add.reduceat(values, self._starts)
+
+    def moments(self, values: np.ndarray) -> np.ndarray:
+        """The sums of `values` and of their squares, as (2, the request's strata, its `lines`)."""
+        parts = [values * (self.final["is_background"] == x) for x in (False, True)] if self.batch.turns else [values]
+        return np.array([[self.summed(x) for x in parts], [self.summed(x * x) for x in parts]])
 
     def states(self) -> dict[str, np.ndarray]:
         """The fields of `SurfaceTracks`, or what broadcasts to them."""

@@ -17,12 +17,11 @@ from proposal_jax.flux.source_slopes import SourceSlopes
 from proposal_jax.flux.tables import backward_tables
 from proposal_jax.flux.values import (
     LEAST_JUDGED,
-    combined,
-    mean_and_error,
     uncovered,
     warn_of_errors,
     warn_of_misses,
     warn_of_source,
+    with_background,
 )
 from proposal_jax.gradients.effects import Effect
 from proposal_jax.gradients.parameters import Parameters
@@ -124,12 +123,13 @@ class Derivatives:
             x for x in names if parameters.is_voxels(x) or (self._is_plain and has_tangents(parameters, x))
         ]
         if self.followed:
-            self.slopes = Slopes(runner if self._is_plain else _straightened(runner), request, self.followed)
+            straight = dataclasses.replace(request, turns=False)
+            self.slopes = Slopes(runner if self._is_plain else _straightened(runner), straight, self.followed)
 
     def run(self, tracks: bool = False, progress: Progress | None = None) -> Estimate:
         if self.slopes is None or self._is_plain:
             return _estimate(self.runner, self.request, self.slopes, self.of_source, tracks, progress)
-        _estimate(self.slopes.runner, self.request, self.slopes, SourceSlopes(self.request, ()), False, None)
+        _estimate(self.slopes.runner, self.slopes.request, self.slopes, SourceSlopes(self.request, ()), False, None)
         return _estimate(self.runner, self.request, None, self.of_source, tracks, progress)
 
     def dense(self, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -175,7 +175,7 @@ def _estimate(
     keeps: bool,
     progress: Progress | None,
 ) -> Estimate:
-    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(request)))
+    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(request)), moments=request.no_moments())
     kinds: dict[str, Any] = {"position": (float, (3,)), "direction": (float, (3,)), "charge": np.int8}
     fields = SurfaceTracks._fields if keeps else ()
     kept = {name: np.empty(len(request) * request.count, kinds.get(name, float)) for name in fields}
@@ -183,14 +183,13 @@ def _estimate(
     def consume(tracks: Arrivals) -> tuple[Any, ...]:
         for name, values in tracks.states().items() if keeps else ():
             kept[name][tracks.first : tracks.first + tracks.count] = values
-        terms = {"first": tracks.values, "second": tracks.values**2, "weight": tracks.weight}
+        terms = {"weight": tracks.weight}
         if tracks.batch.turns:
-            stray = tracks.values * tracks.is_background
-            terms |= {"fourth": terms["second"] ** 2, "stray": stray, "stray squared": stray**2}
+            terms["fourth"] = (tracks.values**2) ** 2
         if request.source.validity:
             states = tracks.energy, np.maximum(tracks.cosine, 0), tracks.weight, tracks.values
             terms["outside"], terms["all"] = uncovered(request.source, *states)
-        summed = {name: tracks.summed(x) for name, x in terms.items()}
+        summed = {name: tracks.summed(x) for name, x in terms.items()} | {"moments": tracks.moments(tracks.values)}
         return tracks.count, tracks.lines, summed, slopes and slopes.of_chunk(tracks), of_source.of_chunk(tracks)
 
     for batch in batches(runner, slopes.tables if slopes else backward_tables(runner), request):
@@ -198,22 +197,19 @@ def _estimate(
         for count, lines, summed, tangents, by_source in batch.run(transport, consume):
             of_source.add(lines, by_source)
             for name, more in summed.items():
-                sums[name][lines] += more
+                sums[name][..., lines] += more
             if slopes:
                 slopes.add(*tangents)
             if progress is not None:
                 progress(count)
         if slopes:
-            slopes.end(batch, sums["first"])
+            slopes.end(batch, sums["moments"][0, 0])
     warn_of_source(request.source, sums["outside"], sums["all"], request.spread)
     if request.count * request.spread >= LEAST_JUDGED:
-        warn_of_misses(sums["first"], sums["second"], sums["weight"], request.spread)
-        warn_of_errors(sums["second"], sums["fourth"], request.spread)
-    value, background = (
-        combined(*mean_and_error(sums[total], sums[squares], request.count), request.spread)
-        for total, squares in (("first", "second"), ("stray", "stray squared"))
-    )
-    return Estimate(*value, *(background if runner.environment.turns else (None, None)), kept or None)
+        total, squares = sums["moments"].sum(1)
+        warn_of_misses(total, squares, sums["weight"], request.spread)
+        warn_of_errors(squares, sums["fourth"], request.spread)
+    return Estimate(*with_background(sums["moments"], request.strata, request.spread), kept or None)
 
 
 def _difference(runner: Runner, request: Request, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -237,10 +233,10 @@ def _difference(runner: Runner, request: Request, name: str) -> tuple[np.ndarray
             x for batch in parts for x in batch.run(batch.transport(), lambda tracks: (tracks, tracks.values))
         )
 
-    (up, above), (down, below), sums = side(_WIDTH * scale), side(-_WIDTH * scale), np.zeros((2, len(request)))
+    (up, above), (down, below), sums = side(_WIDTH * scale), side(-_WIDTH * scale), request.no_moments()
     if up == down:
         raise InputError(f"{name} can be moved neither up nor down from {value:g}; leave it out.")
     for (tracks, first), (_, second) in zip(above, below, strict=True):
         slope = (first - second) / (up - down)
-        sums[:, tracks.lines] += [tracks.summed(slope), tracks.summed(slope**2)]
-    return combined(*mean_and_error(sums[0], sums[1], request.count), request.spread)
+        sums[..., tracks.lines] += tracks.moments(slope)
+    return request.mean_and_error(sums)

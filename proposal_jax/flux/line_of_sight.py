@@ -11,13 +11,13 @@ from jax import lax
 
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.batching import map_in_batches
-from proposal_jax.numerics.compiler import quick_jit
+from proposal_jax.numerics.compiler import fast_jit, quick_jit
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.navigator import Navigator
-from proposal_jax.space.solid import FAR
+from proposal_jax.space.solid import FAR, thickness
 
-_BATCH = 1024
+_BATCH = 2064  # With a power of two, the arrays would compete for the same cache sets.
 #: In g/cm². Behind more than this, which is 1000 km of water, a line is not followed, and has no flux.
 _OPAQUE = 1e8
 _SLOWING = 2.0  # MeV cm²/g, for a guess of the momentum along a line
@@ -81,7 +81,10 @@ class LineOfSight(NamedTuple):
         return self.position[line] + distance[:, None] * self.direction[line]
 
 
-def look(layout: Navigator, densities: Densities, position: np.ndarray, direction: np.ndarray) -> LineOfSight:
+def look(
+    layout: Navigator, densities: Densities, position: np.ndarray, direction: np.ndarray, top: float = FAR
+) -> LineOfSight:
+    """A line that rises to the z of `top` is known to leave the world there."""
     count = len(position)
     line, length, grammage, ahead, parts = np.arange(count), np.zeros(count), np.zeros(count), np.zeros(count), []
     here = position
@@ -93,9 +96,10 @@ def look(layout: Navigator, densities: Densities, position: np.ndarray, directio
         parts.append(Stretches(line, sector, length[line], step, matter))
         length[line] += step
         grammage[line] += matter
-        goes_on = (grammage[line] < _OPAQUE) & (step < FAR)
+        here = here + step[:, None] * direction[line]
+        goes_on = (grammage[line] < _OPAQUE) & (step < FAR) & (here[:, 2] < top - thickness(top))
         grammage[line[step >= FAR]] = np.inf
-        line, here = line[goes_on], (here + step[:, None] * direction[line])[goes_on]
+        line, here = line[goes_on], here[goes_on]
     return LineOfSight(
         position, direction, Stretches.joined(parts).merged(), length, grammage, (ahead > 0) & (ahead < FAR)
     )
@@ -173,7 +177,7 @@ def _batched(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
     return map_in_batches(lambda *rows: jax.tree.map(np.asarray, function(*rows)), arrays, _BATCH)
 
 
-@quick_jit
+@fast_jit
 def _next(layout: Navigator, densities: Densities, position: Real, direction: Real) -> tuple[Index, Real, Real]:
     """The sector ahead or −1, how far it may reach, and its grammage up to there."""
     start, along = Vector.from_array(position), Vector.from_array(direction)

@@ -1,11 +1,13 @@
 """Muons of equal weight that enter a shape, by rejection among backward tracks.
 
-Each trial draws a direction and a point of entry, and follows one backward track from there. Its value is an estimate
-of the rate. It becomes a muon with the chance value/ceiling, so no table stands between the world and the muons. A
-trial above the ceiling becomes several equal muons, which keeps all means true.
+Each trial draws a direction and a point of entry, and follows a few backward tracks from there. Their sum is an
+estimate of the rate. The trial becomes a muon with the chance sum/ceiling, and one of its tracks gives the energy. So
+no table stands between the world and the muons. A trial above the ceiling becomes several muons with the same line of
+flight, which keeps all means true.
 """
 
 import collections
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterator
@@ -28,9 +30,10 @@ MAX_AT_ONCE = 10**8
 
 _OPTIONS = ("min_energy", "charge", "altitude", "seed")
 _CELLS = (24, 48)  # of the sky, in the cosine of the zenith angle and in the azimuth
+_TRACKS = 4  # on the line of each trial
 _PILOT_BLOCKS = 2  # of trials, for each of the pilot's two rounds
 _EVEN_SHARE = 0.02  # of the directions, so that none is out of reach
-_COPIES, _MANY_COPIES = 1e-3, 0.02  # the share of copies that the ceiling aims at, and one that is warned of
+_COPIES, _MANY_COPIES = 4e-3, 0.03  # the share of copies that the ceiling aims at, and one that is warned of
 _HIGHEST_CEILING = 30  # times the mean value of a trial that enters the shape
 _FEWEST_HITS = 100
 _OWN_STREAM = 0x68616C6C
@@ -61,14 +64,22 @@ class Muons:
 
 
 class Trials(NamedTuple):
-    """Those of a block that have a value."""
+    """Those of a block that enter the shape."""
 
     cell: np.ndarray
-    value: np.ndarray  # per s
-    energy: np.ndarray
     position: np.ndarray
     direction: np.ndarray
-    pdg: np.ndarray
+    values: np.ndarray  # per s, as (trials, tracks), like the next two
+    energy: np.ndarray
+    plus: np.ndarray  # the chance that the muon is positive
+
+    def accepted(self, ceiling: float, random: np.random.Generator) -> tuple[list[np.ndarray], int]:
+        """The energies, positions, directions and codes of the muons, and how many repeat the line of another."""
+        running = (self.values.cumsum(1) / ceiling + random.random((len(self.cell), 1))).astype(int)
+        track = np.arange(running.size).repeat(np.diff(running, prepend=0).ravel())
+        pdg, trial = np.where(random.random(len(track)) < self.plus.ravel()[track], -13, 13), track // _TRACKS
+        columns = [self.energy.ravel()[track], self.position[trial], self.direction[trial], pdg]
+        return columns, len(track) - np.count_nonzero(running[:, -1])
 
 
 class MuonMaker:
@@ -85,36 +96,36 @@ class MuonMaker:
         request = Request.along(runner, source, self._entries.centre, None, None, None, **options)
         top = self._entries.centre + [[0, 0, self._entries.size[2] / 2]]
         sky = SourceSurface.over(runner.world, options.get("altitude"), None, top)
-        self._request, self._blocks = dataclasses.replace(request, sky=sky, count=1), itertools.count()
+        self._request, self._blocks = dataclasses.replace(request, sky=sky, count=_TRACKS), itertools.count()
 
         self._shares = np.full(np.prod(_CELLS), 1 / np.prod(_CELLS))
         self._shares = _shares_of_sky(self._pilot())
-        values = self._pilot().value
+        values = self._pilot().values.sum(1)
         self._ceiling = _ceiling(values)
         #: The number of trials, and the sums of their values and squares.
         self._sums = np.array([_PILOT_BLOCKS * LINES, values.sum(), (values**2).sum()])
 
     def batches(self, count: int, batch: int) -> Iterator[Muons]:
         """`count` muons, in pieces of `batch`."""
-        held: list[Trials] = []
-        blocks, size, made, copies = self._accepted(), 0, 0, 0
-        for start in range(0, count, batch):
-            wanted = min(batch, count - start)
-            while size < wanted:
-                muons, repeated = next(blocks)
-                held.append(muons)
-                size, made, copies = size + len(muons.cell), made + len(muons.cell), copies + repeated
-            every = held[0] if len(held) == 1 else _joined(held)
-            held, size = [Trials(*(x[wanted:] for x in every))], size - wanted
-            _, _, *state, pdg = (x[:wanted] for x in every)
-            trials, total, squares = self._sums
-            rate, error = total / trials, np.sqrt(max(squares - total**2 / trials, 0)) / trials
-            yield Muons(Particles(*state, pdg=pdg), float(rate), float(error))
-        blocks.close()
+        held: list[list[np.ndarray]] = []
+        size, made, copies = 0, 0, 0
+        with contextlib.closing(self._accepted()) as blocks:
+            for start in range(0, count, batch):
+                wanted = min(batch, count - start)
+                while size < wanted:
+                    columns, repeated = next(blocks)
+                    held.append(columns)
+                    size, made, copies = size + len(columns[0]), made + len(columns[0]), copies + repeated
+                every = held[0] if len(held) == 1 else list(map(np.concatenate, zip(*held, strict=True)))
+                held, size = [[x[wanted:] for x in every]], size - wanted
+                energy, position, direction, pdg = (x[:wanted] for x in every)
+                trials, total, squares = self._sums
+                rate, error = total / trials, np.sqrt(max(squares - total**2 / trials, 0)) / trials
+                yield Muons(Particles(energy, position, direction, pdg=pdg), float(rate), float(error))
         if copies > _MANY_COPIES * made:
             warn_caller(
-                f"{copies / made:.0%} of the muons are copies of others, since rare tracks carry much of the rate. "
-                "Means are right, but their errors are larger than they seem; a min_energy or less scattering helps."
+                f"{copies / made:.0%} of the muons repeat the line of another, since rare tracks carry much of the "
+                "rate. Means are right, but their errors are larger than they seem; raise min_energy."
             )
 
     def _accepted(self) -> Any:
@@ -126,19 +137,19 @@ class MuonMaker:
                 pending.append(pool.submit(self._tried, block))
                 if len(pending) >= threads + (threads > 1):
                     trials, random = pending.popleft().result()
-                    self._sums += [LINES, trials.value.sum(), (trials.value**2).sum()]
-                    times = (trials.value / self._ceiling + random.random(len(trials.value))).astype(int)
-                    rows = np.arange(len(times)).repeat(times)
-                    yield Trials(*(x[rows] for x in trials)), len(rows) - np.count_nonzero(times)
+                    values = trials.values.sum(1)
+                    self._sums += [LINES, values.sum(), (values**2).sum()]
+                    yield trials.accepted(self._ceiling, random)
         finally:
             pool.shutdown(cancel_futures=True)
 
     def _pilot(self) -> Trials:
-        trials = _joined([self._tried(next(self._blocks), True)[0] for _ in range(_PILOT_BLOCKS)])
-        if len(trials.value) < _FEWEST_HITS:
+        blocks = (self._tried(next(self._blocks), True)[0] for _ in range(_PILOT_BLOCKS))
+        trials = Trials(*map(np.concatenate, zip(*blocks, strict=True)))
+        if (hits := np.count_nonzero(trials.values.any(1))) < _FEWEST_HITS:
             raise InputError(
-                f"Only {len(trials.value)} of {_PILOT_BLOCKS * LINES:,} trial muons reach shape. Give one that fills "
-                "more of the box around it, or a lower min_energy; flux tells whether the source reaches the place."
+                f"Only {hits} of {_PILOT_BLOCKS * LINES:,} trial muons reach shape. Give one that fills more of the "
+                "box around it, or a lower min_energy; flux tells whether the source reaches the place."
             )
         return trials
 
@@ -152,9 +163,9 @@ class MuonMaker:
         position, area = self._entries.draw(direction, random)
         cell, position, direction, area = (x[area > 0] for x in (cell, position, direction, area))
         if not len(cell):
-            return Trials(cell, area, area, position, direction, cell), random
+            return Trials(cell, position, direction, *np.zeros((3, 0, _TRACKS))), random
         check_below(request.sky, position)
-        weight = area * 2 * np.pi / (len(self._shares) * self._shares[cell])
+        weight = area * 2 * np.pi / (_TRACKS * len(self._shares) * self._shares[cell])
         lines = {"position": position, "direction": direction, "energy": request.energy.repeat(len(cell))}
         request = dataclasses.replace(request, **lines, weight=weight, seed=random.integers(2**63, dtype=np.uint64))
 
@@ -168,17 +179,12 @@ class MuonMaker:
         value, energy, plus, *beyond = map(np.concatenate, zip(*batch.run(batch.transport(), consume), strict=True))
         if beyond:
             warn_of_source(request.source, beyond[0], beyond[1], len(value))
-        pdg = np.where(random.random(len(value)) < plus, -13, 13)
-        return Trials(*(x[value > 0] for x in (cell, value, energy, position, direction, pdg))), random
-
-
-def _joined(parts: list[Trials]) -> Trials:
-    return Trials(*map(np.concatenate, zip(*parts, strict=True)))
+        return Trials(cell, position, direction, *(x.reshape(-1, _TRACKS) for x in (value, energy, plus))), random
 
 
 def _shares_of_sky(even: Trials) -> np.ndarray:
     """The share of the trials for each cell, from `even` ones. It follows the high values, which set the ceiling."""
-    scaled, cells = even.value / even.value.max(), np.prod(_CELLS)
+    scaled, cells = even.values.sum(1) / even.values.max(), np.prod(_CELLS)
     fourth = np.bincount(even.cell, scaled**4, cells) / np.maximum(np.bincount(even.cell, minlength=cells), 1)
     fourth = np.pad(fourth.reshape(_CELLS), ((1, 1), (0, 0)), mode="edge")
     beside = fourth[:-2] + fourth[2:] + np.roll(fourth[1:-1], 1, 1) + np.roll(fourth[1:-1], -1, 1)
@@ -188,6 +194,6 @@ def _shares_of_sky(even: Trials) -> np.ndarray:
 
 def _ceiling(values: np.ndarray) -> float:
     """The lowest at which few muons are copies."""
-    falling = np.sort(values)[::-1]
+    falling = np.sort(values[values > 0])[::-1]
     excess = falling.cumsum() - falling * np.arange(1, len(falling) + 1)
     return float(min(falling[excess <= _COPIES * falling.sum()][-1], _HIGHEST_CEILING * falling.mean()))

@@ -18,8 +18,10 @@ from proposal_jax.errors import (
     nearest_name,
     warn_caller,
 )
+from proposal_jax.flux.background import strata_of
 from proposal_jax.flux.line_of_sight import depth_reaching, look
 from proposal_jax.flux.source_surface import SourceSurface, terrains_of
+from proposal_jax.flux.values import combined, mean_and_error
 from proposal_jax.gradients.effects import OF_JOB
 from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Real, is_traced
@@ -61,10 +63,24 @@ class Request:
     charge: int
     seed: Real
     depth_mwe: np.ndarray | None  # for each value
+    turns: bool  # whether tracks can change their direction
     angles: tuple[Any, Any] = (None, None)  # the azimuth and the elevation of each line, unless they make a total
 
     def __len__(self) -> int:
         return len(self.energy)
+
+    @property
+    def strata(self) -> tuple[int, ...]:
+        """The numbers of each line's tracks for the direct flux and, if tracks turn, for the background."""
+        return strata_of(self.count, self.turns)
+
+    def no_moments(self) -> np.ndarray:
+        """Zeros to which `Arrivals.moments` are added."""
+        return np.zeros((2, len(self.strata), len(self)))
+
+    def mean_and_error(self, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of each value, from the `moments` of the tracks on each line."""
+        return combined(*mean_and_error(moments, self.strata), self.spread)
 
     def shape_of(self, runner: Runner, name: Any) -> tuple[int, ...]:
         """That of a parameter of the source or the world. It checks the name."""
@@ -113,13 +129,13 @@ class Request:
         least = check_number("min_cosine", min_cosine, at_least=-1, at_most=1)
         given = {} if normal is None else {"normal": unit_vectors(_vectors("normal", normal))}
         single, fields = cls.of_values(runner, source, position, given, **common)
-        spread, (up, around) = single.strata(2)
+        spread, (up, around) = single.patches(2)
         position = single.position.repeat(spread, 0)
         direction = -single.sky.towards(position, 2 * np.pi * around, np.arcsin(least + (1 - least) * up))
         facing = 1.0 if normal is None else abs((direction * fields["normal"].repeat(spread, 0)).sum(1))
         return single.spread_over(position, direction, np.full(len(up), 2 * np.pi * (1 - least)) * facing)
 
-    def strata(self, rows: int) -> tuple[int, np.ndarray]:
+    def patches(self, rows: int) -> tuple[int, np.ndarray]:
         """How many lines each value is to be spread over, and `rows` of uniform numbers for all those lines.
 
         In the first two rows, each pair of lines lies in a cell of its own.
@@ -135,7 +151,9 @@ class Request:
         """With the tracks of each value shared among the given lines."""
         spread = len(weight) // len(self)
         lines = {"position": position, "direction": direction, "energy": self.energy.repeat(spread)}
-        return dataclasses.replace(self, **lines, weight=weight, spread=spread, count=-(-self.count // spread))
+        return dataclasses.replace(
+            self, **lines, weight=weight, spread=spread, count=max(-(-self.count // spread), len(self.strata))
+        )
 
     @classmethod
     def of_values(
@@ -187,7 +205,15 @@ class Request:
             position = _lowered(runner, sky, position, depths)
         _warn_of_pitfalls(runner, position, energies)
         lines: Any = position, position, fields[name], np.ones(len(position))
-        settings: Any = energy is not None, 1, count, check_charge(charge), check_seed(seed), depths
+        settings: Any = (
+            energy is not None,
+            1,
+            count,
+            check_charge(charge),
+            check_seed(seed),
+            depths,
+            runner.environment.turns,
+        )
         source = as_source(source)
         if is_tracing():
             with jax.ensure_compile_time_eval():

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proposal_jax.errors import InputError
+from proposal_jax.flux.background import strata_of
 from proposal_jax.flux.values import (
     LEAST_JUDGED,
     at_source,
-    combined,
-    mean_and_error,
     uncovered,
     warn_of_misses,
     warn_of_source,
+    with_background,
 )
 from proposal_jax.gradients.study import Propagated, Study
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.sources.source import as_source
+
+_MEANS = ("value", "error", "background", "background_error")
 
 
 class SurfaceTracks(NamedTuple):
@@ -83,7 +85,7 @@ class Flux:
         return Study(self.value, self.error, self.gradient, self.gradient_error, {}, self.count, 1.0)
 
     def with_source(self, source: Any) -> "Flux":
-        """The same tracks under another source. It has no derivatives and no `background`."""
+        """The same tracks under another source. It has no derivatives."""
         if self.tracks is None:
             raise InputError("This flux has no tracks; compute it with tracks=True to change its source.")
         source, per_line = as_source(source), self.count // self.directions
@@ -97,25 +99,21 @@ class Flux:
         )
         falling = np.maximum(cosine, 0)
         values = weight * at_source(source, energy, falling, source.angular(falling), charge if charge.any() else None)
-        total, squares = (x.reshape(-1, per_line).sum(1) for x in (values, values**2))
+        strata = strata_of(per_line, self.background is not None)
+        parts = np.split(values.reshape(-1, per_line), np.cumsum(strata)[:-1], axis=1)
+        moments = np.array([[(x**power).sum(1) for x in parts] for power in (1, 2)])
         if source.validity:
-            parts = (x.reshape(-1, per_line).sum(1) for x in uncovered(source, energy, falling, weight, values))
-            warn_of_source(source, next(parts), next(parts), self.directions)
+            outside, every = (
+                x.reshape(-1, per_line).sum(1) for x in uncovered(source, energy, falling, weight, values)
+            )
+            warn_of_source(source, outside, every, self.directions)
         if self.count >= LEAST_JUDGED:
+            total, squares = moments.sum(1)
             warn_of_misses(total, squares, weight.reshape(-1, per_line).sum(1), self.directions)
-        value, error = (
-            x.reshape(np.shape(self.value))[()]
-            for x in combined(*mean_and_error(total, squares, per_line), self.directions)
-        )
+        means = zip(_MEANS, with_background(moments, strata, self.directions), strict=True)
+        changed = {name: x if x is None else x.reshape(np.shape(self.value))[()] for name, x in means}
         settings = self.settings | {"source": repr(source)}
-        lost: dict[str, Any] = {
-            "gradient": {},
-            "gradient_error": {},
-            "methods": {},
-            "background": None,
-            "background_error": None,
-        }
-        return dataclasses.replace(self, value=value, error=error, settings=settings, **lost)
+        return dataclasses.replace(self, **changed, gradient={}, gradient_error={}, methods={}, settings=settings)
 
     def __repr__(self) -> str:
         def show(value: Real, error: Real) -> str:

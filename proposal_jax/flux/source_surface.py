@@ -16,7 +16,7 @@ from proposal_jax.space.checks import check_point
 from proposal_jax.space.density import Homogeneous
 from proposal_jax.space.landscape import navigator_for
 from proposal_jax.space.shapes import Box, Shape, Sphere
-from proposal_jax.space.solid import thickness
+from proposal_jax.space.solid import FAR, thickness
 from proposal_jax.space.terrain import Terrain
 from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.sector import Sector
@@ -134,7 +134,9 @@ class SourceSurface(NamedTuple):
     def look(self, runner: Runner, position: np.ndarray, direction: np.ndarray) -> LineOfSight:
         """The lines of sight from each `position` along `direction`, up to where backward tracks end."""
         (layout, densities), sky = self.matter(runner), self.open_sky(runner)
-        sight = look(layout, densities, position, direction)
+        sight = look(
+            layout, densities, position, direction, FAR if self.centre or self.altitude is None else self.altitude
+        )
         return sight if sky is None else sky.cut(sight, densities)
 
 

@@ -40,6 +40,7 @@ class BackwardOutcome(NamedTuple):
     after: Weighted
     taken: Mask
     start: Start
+    way: Way
     flight: Flight
     end: Point  # of the flight, like the next
     mean: Real
@@ -110,7 +111,7 @@ def take_backward_step(
     stop = jnp.where(state.stop == RUNNING, barred, state.stop).astype(jnp.int32)
     taken = once((stop == RUNNING) & ~flight.deferred)
     after = select(taken, Weighted(moved, weight), before._replace(state=state._replace(stop=stop)))
-    return BackwardOutcome(after, taken, start, flight, end, mean, ending, vertex, ageing)
+    return BackwardOutcome(after, taken, start, way, flight, end, mean, ending, vertex, ageing)
 
 
 def has_arrived(stop: Index) -> Mask:

@@ -1,6 +1,7 @@
 """From the weights of tracks to means and their errors."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,19 @@ def at_source(source: Source, energy: Real, cosine: Real, angular: tuple[Real, .
     return flux if charge is None else flux * source.checked(source.share(energy, cosine, charge), energy)
 
 
-def mean_and_error(total: Real, squares: Real, count: int) -> tuple[Real, Real]:
-    mean = total / count
-    return mean, np.sqrt(np.maximum(squares / count - mean**2, 0) / max(count - 1, 1))
+def mean_and_error(moments: np.ndarray, strata: tuple[int, ...]) -> tuple[Real, Real]:
+    """Of each line. `moments` has the sums of the values and of their squares in the `strata` of these sizes."""
+    (total, squares), sizes = moments, np.array(strata, float)[:, None]
+    variance = np.maximum(squares - total**2 / sizes, 0) * sizes / np.maximum(sizes - 1, 1)
+    return total.sum(0) / sizes.sum(), np.sqrt(variance.sum(0)) / sizes.sum()
+
+
+def with_background(moments: np.ndarray, strata: tuple[int, ...], spread: int) -> tuple[Any, ...]:
+    """The values and their errors; then their background and its errors, or None."""
+    whole = combined(*mean_and_error(moments, strata), spread)
+    if len(strata) == 1:
+        return *whole, None, None
+    return *whole, *combined(*mean_and_error(moments * np.array([[0], [1]]), strata), spread)
 
 
 def combined(mean: Real, error: Real, spread: int) -> tuple[Real, Real]:

@@ -41,6 +41,23 @@ def until_done(
     return until_done(going, turn, shared, fixed, moving)
 
 
+def each_until_done(going: Callable[[Any, Any], Mask], turn: Callable[[Any, Any], Any], fixed: Any, moving: Any) -> Any:
+    """`moving` after repeating `moving = turn(fixed, moving)`, as in `until_done`. The lanes are narrowed once."""
+    shape = jnp.shape(going(fixed, moving))
+    room = shape[0] // _FACTOR if len(shape) == 1 and shape[0] >= _FACTOR * _NARROWEST else 0
+
+    def down_to(left: int, fixed: Any, moving: Any) -> Any:
+        return lax.while_loop(lambda x: going(fixed, x).sum(dtype=jnp.int32) > left, lambda x: turn(fixed, x), moving)
+
+    moving = down_to(room, fixed, moving)
+    if not room:
+        return moving
+    source, _ = chosen_first(once(going(fixed, moving)), room)
+    few = down_to(0, *jax.tree.map(lambda x: gather(x, source) if jnp.shape(x) == shape else x, (fixed, moving)))
+    settings: Any = {"mode": "promise_in_bounds", "unique_indices": True, "wrap_negative_indices": False}
+    return jax.tree.map(lambda old, new: old.at[source].set(new, **settings) if old.ndim else new, moving, few)
+
+
 def chosen_first(chosen: Mask, size: int) -> tuple[Index, Index]:
     """The places of the first `size` lanes when those that are `chosen` come first; and the number of those."""
     rank, every = running_count(chosen), jnp.arange(len(chosen), dtype=jnp.int32)

@@ -4,7 +4,7 @@ A ray walks a pyramid of the least and the greatest heights in blocks of 2, 4, 8
 and Seidel, I3D (2008) 183. So its cost grows with the logarithm of the cells that it passes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import lax
 
 from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.fast import gather, once
+from proposal_jax.numerics.narrowing import each_until_done
 from proposal_jax.numerics.safe import safe_divide, safe_sqrt
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
@@ -116,11 +117,12 @@ class Heightfield(eqx.Module):
 
         With a number of `turns`, the walk may give up on its way, and gives the length that it found free.
         """
-        side, start = jnp.where(inside, -1.0, 1.0), jnp.broadcast_to(_thickness(position), jnp.shape(inside))
+        start = jnp.broadcast_to(_thickness(position), jnp.shape(inside))
         point = position.moved(direction, start)
 
-        def turn(carry: tuple[Index, _Walk]) -> tuple[Index, _Walk]:
-            count, (length, i, j, level, going) = carry
+        def turn(ray: tuple[Vector, Vector, Mask, Real], carry: tuple[Index, _Walk]) -> tuple[Index, _Walk]:
+            (position, direction, inside, limit), (count, (length, i, j, level, going)) = ray, carry
+            side = jnp.where(inside, -1.0, 1.0)
             to_x, behind_x = once(self.x.leave(i, level, position.x, direction.x))
             to_y, behind_y = once(self.y.leave(j, level, position.y, direction.y))
             end = once(jnp.maximum(jnp.minimum(jnp.minimum(to_x, to_y), FAR), length))
@@ -142,12 +144,12 @@ class Heightfield(eqx.Module):
                 goes_on,
             )
 
-        def unfinished(carry: tuple[Index, _Walk]) -> Mask:
-            return carry[1].going.any() & (True if turns is None else carry[0] < turns)
+        def unfinished(_: Any, carry: tuple[Index, _Walk]) -> Mask:
+            return carry[1].going & (True if turns is None else carry[0] < turns)
 
         cells = (jnp.broadcast_to(x, start.shape) for x in (self.x.cell(point.x), self.y.cell(point.y)))
         first = _Walk(start, *cells, jnp.zeros(start.shape, jnp.int32), start < limit)  # type: ignore[call-arg]
-        return lax.while_loop(unfinished, turn, (jnp.int32(0), first))[1].length
+        return each_until_done(unfinished, turn, (position, direction, inside, limit), (jnp.int32(0), first))[1].length
 
     def clearance(self, position: Vector, direction: Vector, safety_limits: SafetyLimits) -> Real:
         """The cube of the length that a scattered step may have; see `space.clearance`.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.fast import fast_log, once, pick
 from proposal_jax.numerics.safe import safe_divide
-from proposal_jax.space.clearance import SafetyLimits
+from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
 from proposal_jax.space.navigator import NextBoundary
 from proposal_jax.transport import flight as flights
 from proposal_jax.transport.environment import Environment, Start
@@ -26,6 +26,9 @@ _MOST_LOSS_NEAR = 0.3
 _SHORTEST = 1e-5
 #: Formulas per step fail for very thin steps. With them, the shortest takes this share of the kinetic energy.
 _SHORTEST_PER_STEP = 3e-3
+#: A backward step that scatters by less than this, in rad, goes up to the surface ahead and heeds none beside it. A
+#: flux depends on the matter that is crossed, and not on the place of a track within so small an angle.
+_STIFF_ANGLE = 0.01
 _HUGE = 1e30  # cm
 
 
@@ -83,11 +86,11 @@ class StepLimit:
         if env.field is not None:
             arc = env.field.longest(self.start.sector, flights.momentum(env, self.start.energy) * (1 / env.grid.mass))
             safety_limits, most = env.field.with_bend(safety_limits, once(arc)), jnp.minimum(most, arc)
-        return once(
-            jnp.minimum(
-                env.layout.step_limit(next_boundary, state.position, state.direction, once(safety_limits)), most
-            )
-        )
+        length = env.layout.step_limit(next_boundary, state.position, state.direction, once(safety_limits))
+        if env.grid.rises and env.field is None and not env.layout.has_only_solids:
+            stiff = 3 * _STIFF_ANGLE**2 * safety_limits.stiffness
+            length = jnp.maximum(length, jnp.minimum(stiff, OVERSHOOT * next_boundary.distance))
+        return once(jnp.minimum(length, most))
 
     def _within_e_folding(self, length: Real) -> Real:
         """The part of a `length` over which the density grows about e-fold. A `Lever` holds no further."""
