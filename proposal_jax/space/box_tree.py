@@ -5,6 +5,7 @@ its cost is the sum of the lanes' work, and no lane waits for another that graze
 """
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -29,28 +30,29 @@ class Boxes(NamedTuple):
     high: Vector
 
 
-class _Stack(NamedTuple):
-    """Each entry has a lane in its upper 32 bits, and a node or an item in its lower ones."""
+class _Stacks(NamedTuple):
+    """One stack of nodes and one of items in one array. An entry has its lane in the upper 32 bits."""
 
     entries: Index
-    size: Index
+    nodes: Index  # the top of each
+    items: Index
 
-    def pushed(self, entries: Index, wanted: Mask) -> "_Stack":
-        """The last place takes those that are not `wanted`."""
-        wanted = once(wanted.ravel())
-        count = running_count(wanted)
-        places = once(jnp.where(wanted, self.size + count - 1, len(self.entries) - 1))
-        filled = self.entries.at[places].set(
-            once(entries.ravel()), mode="promise_in_bounds", wrap_negative_indices=False
-        )
-        return _Stack(filled, self.size + count[-1])
+    def pushed(self, first: Index, wanted: Mask, is_item: Mask) -> "_Stacks":
+        """With the `wanted` ones of the entries `first`, `first` + 1, … The last place takes the others."""
+        counts = list(accumulate(x.astype(jnp.int32) for x in wanted))
+        total = running_count(once(counts[-1].astype(jnp.int64) << jnp.where(is_item, 32, 0)))
+        nodes, items = self.nodes + total.astype(jnp.int32), self.items + (total >> 32).astype(jnp.int32)
+        below = once(jnp.where(is_item, items, nodes) - counts[-1] - 1)
+        places = [jnp.where(x, below + count, len(self.entries) - 1) for x, count in zip(wanted, counts, strict=True)]
+        places, entries = once((jnp.concatenate(places), (first + np.arange(len(wanted))[:, None]).ravel()))
+        filled = self.entries.at[places].set(entries, mode="promise_in_bounds", wrap_negative_indices=False)
+        return _Stacks(filled, nodes[-1], items[-1])
 
-    def popped(self, count: int) -> tuple["_Stack", Index, Index, Mask]:
-        """The rest; and the lanes, the nodes and whether they exist."""
-        first = jnp.maximum(self.size - count, 0)
-        exists = jnp.arange(count, dtype=jnp.int32) < self.size
-        top = once(jnp.where(exists, lax.dynamic_slice(self.entries, (first,), (count,)), 0))
-        return _Stack(self.entries, first), (top >> 32).astype(jnp.int32), top.astype(jnp.int32), exists
+    def top(self, bottom: int, top: Index, count: int) -> tuple[Index, Index, Index, Mask]:
+        """The new top; and the lanes, the nodes or items, and whether they exist."""
+        first, exists = jnp.maximum(top - count, bottom), jnp.arange(count, dtype=jnp.int32) < top - bottom
+        taken = once(jnp.where(exists, lax.dynamic_slice(self.entries, (first,), (count,)), 0))
+        return first, (taken >> 32).astype(jnp.int32), taken.astype(jnp.int32), exists
 
 
 class BoxTree(eqx.Module):
@@ -96,36 +98,33 @@ class BoxTree(eqx.Module):
         """
         count, depth, total = len(lanes), len(self._firsts) - 1, len(self._corners)
         batch = count // 4 if count > 4 * WIDE else min(_BATCH, max(2 * count, 16))
+        # The levels on the stack never fall from its bottom to its top, so each has at most one turn's children there.
         spread = batch * BRANCHES
+        bottom = count + depth * spread  # of the items
 
-        def descend(carry: tuple[T, _Stack, _Stack]) -> tuple[T, _Stack, _Stack]:
-            state, nodes, items = carry
-            nodes, lane, node, exists = nodes.popped(batch)
-            rows = once(gather(self._corners, node))
-            corners = once(rows.T).reshape(6, BRANCHES, batch).astype(float)
+        def descend(carry: tuple[T, _Stacks]) -> tuple[T, _Stacks]:
+            state, stacks = carry
+            top, lane, node, exists = stacks.top(0, stacks.nodes, batch)
+            corners = columns_of(self._corners, node).reshape(6, BRANCHES, batch).astype(float)
             boxes = Boxes(Vector(*corners[:3]), Vector(*corners[3:]))
             exists &= boxes.low.x <= boxes.high.x
             state, entered = enters(state, lane, boxes, exists)
             entered, first = once((entered & exists, self._first_child(node)))
-            children = (lane.astype(jnp.int64) << 32) + first + np.arange(BRANCHES)[:, None]
-            is_item = first >= total
-            nodes = nodes.pushed(children.T, (entered & ~is_item).T)
-            items = items.pushed(children - total, entered & is_item)
-            return state, nodes, items
+            entries = (lane.astype(jnp.int64) << 32) + jnp.where(first < total, first, first - total)
+            return state, stacks._replace(nodes=top).pushed(entries, entered, first >= total)
 
-        def visit(carry: tuple[T, _Stack]) -> tuple[T, _Stack]:
-            items, *pairs = carry[1].popped(batch)
-            return visits(carry[0], *pairs), items
+        def visit(carry: tuple[T, _Stacks]) -> tuple[T, _Stacks]:
+            state, stacks = carry
+            top, *pairs = stacks.top(bottom, stacks.items, batch)
+            return visits(state, *pairs), stacks._replace(items=top)
 
-        def turn(carry: tuple[T, _Stack, _Stack]) -> tuple[T, _Stack, _Stack]:
-            state, nodes, items = lax.while_loop(lambda x: (x[1].size > 0) & (x[2].size < 2 * spread), descend, carry)
-            state, items = lax.while_loop(lambda x: x[1].size > 0, visit, (state, items))
-            return state, nodes, items
+        def turn(carry: tuple[T, _Stacks]) -> tuple[T, _Stacks]:
+            carry = lax.while_loop(lambda x: (x[1].nodes > 0) & (x[1].items < bottom + 2 * spread), descend, carry)
+            return lax.while_loop(lambda x: x[1].items > bottom, visit, carry)
 
-        # The levels on the stack never fall from its bottom to its top, so each has at most one turn's children there.
-        nodes, items = (_Stack(jnp.zeros(n + 1, jnp.int64), jnp.int32(0)) for n in (count + depth * spread, 3 * spread))
-        nodes = nodes.pushed(jnp.arange(count, dtype=jnp.int64) << 32, lanes)
-        return lax.while_loop(lambda x: x[1].size > 0, turn, (state, nodes, items))[0]
+        stacks = _Stacks(jnp.zeros(bottom + 3 * spread + 1, jnp.int64), jnp.int32(0), jnp.int32(bottom))
+        stacks = stacks.pushed(jnp.arange(count, dtype=jnp.int64) << 32, lanes[None], False)
+        return lax.while_loop(lambda x: x[1].nodes > 0, turn, (state, stacks))[0]
 
     def pairs(self, count: int, enters: Callable[[Index, Boxes], Mask]) -> tuple[np.ndarray, np.ndarray]:
         """The search in NumPy, for `count` lanes: each lane and item that it finds."""
@@ -144,6 +143,11 @@ class BoxTree(eqx.Module):
             own, below = self._firsts[level], self._firsts[level + 1]
             first = jnp.where(node >= own, below + BRANCHES * (node - own), first)
         return first
+
+
+def columns_of(table: Real, rows: Index) -> Real:
+    """`table[rows].T`, with one look-up for each row."""
+    return once(gather(table, rows)).T
 
 
 def spatial_order(centres: np.ndarray) -> np.ndarray:

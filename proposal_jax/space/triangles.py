@@ -16,7 +16,7 @@ import numpy as np
 from proposal_jax.numerics.arrays import Index, Mask, Real, namespace
 from proposal_jax.numerics.fast import added_at, gather, once
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.box_tree import Boxes, BoxTree, spatial_order
+from proposal_jax.space.box_tree import Boxes, BoxTree, columns_of, spatial_order
 from proposal_jax.space.surface import (
     ENTERING,
     FAR,
@@ -58,7 +58,7 @@ class Triangles(eqx.Module):
 
     def corners(self, face: Index, origin: Vector) -> Vector:
         """From `origin`. Each component is (3, n)."""
-        places = once(3 * once(gather(self.faces, face)).T)
+        places = 3 * columns_of(self.faces, face)
         return once(Vector(*(gather(self.vertices.ravel(), places + i) - x for i, x in enumerate(origin))))
 
     def ahead(self, position: Vector, direction: Vector, lanes: Mask) -> tuple[Mask, Real]:
@@ -175,7 +175,7 @@ def packed(*vectors: Vector) -> Real:
 
 
 def unpacked(rows: Real, lane: Index) -> list[Vector]:
-    columns = once(once(gather(rows, lane)).T)
+    columns = columns_of(rows, lane)
     return [Vector(*columns[i : i + 3]) for i in range(0, len(columns), 3)]
 
 
