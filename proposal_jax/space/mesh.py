@@ -18,6 +18,7 @@ from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space import near_triangles
 from proposal_jax.space.clearance import SafetyLimits
+from proposal_jax.space.own_shapes import bare
 from proposal_jax.space.protocol import Shape, as_points
 from proposal_jax.space.shapes import Box
 from proposal_jax.space.shells import closed_surface, volumes
@@ -80,8 +81,8 @@ class Mesh(Shape):
     def contains(self, points: Any) -> Real:
         points = as_points(points)
         if is_traced(self, points):
-            return super().contains(points)
-        flat, mesh = points.reshape(-1, 3), on_device(self)
+            return _contains(self, points)
+        flat, mesh = points.reshape(-1, 3), on_device(bare(self))
         inside = map_in_batches(lambda rows: np.asarray(_contains(mesh, rows)), [flat], _BATCH)
         return inside.reshape(points.shape[:-1])
 
@@ -119,7 +120,11 @@ class Mesh(Shape):
         return f"Mesh({len(self.faces):,} triangles, {sizes} cm about ({centre}), hierarchy={self.hierarchy})"
 
 
-_contains = fast_jit(Shape.contains)
+@fast_jit
+def _contains(mesh: Mesh, points: Real) -> Mask:
+    point, depth = Vector.from_array(jax.lax.stop_gradient(points)), mesh._triangles.thickness
+    gap = _flat(partial(near_triangles.safety, mesh._triangles, most=2 * depth), point)
+    return mesh.ahead(point, Vector(0.36, 0.48, 0.8))[0] | (gap <= depth)
 
 
 def _flat(function: Callable[..., Any], *arguments: Any) -> Any:

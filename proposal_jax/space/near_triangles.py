@@ -19,8 +19,8 @@ _SHARE = 0.5  # of the true distance, which the safety reaches at least
 _WATCHED = 0.7  # of a step; a surface beside its rest is near enough to its end
 
 
-def safety(triangles: Triangles, position: Vector) -> Real:
-    """A lower bound of the distance to the surface."""
+def safety(triangles: Triangles, position: Vector, most: Real = FAR) -> Real:
+    """A lower bound of the distance to the surface. The search is the quicker, the less it needs at `most`."""
     offset = position.minus(Vector(*triangles.tree.centre))
     for_boxes, for_faces = packed(offset), packed(position)
 
@@ -34,8 +34,8 @@ def safety(triangles: Triangles, position: Vector) -> Real:
         return lowered_at(bound, lane, jnp.where(exists, distance, FAR))
 
     near, far = _distances(triangles.tree.root, offset)
-    is_near = near < _SHARE * far
-    return triangles.tree.search(is_near, enters, visits, jnp.where(is_near, _SHARE * far, near))
+    bound = jnp.minimum(_SHARE * far, most)
+    return triangles.tree.search(near < bound, enters, visits, jnp.maximum(bound, near))
 
 
 def beside(triangles: Triangles, position: Vector, direction: Vector, limits: SafetyLimits, length: Real) -> Real:

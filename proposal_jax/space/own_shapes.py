@@ -14,7 +14,11 @@ from proposal_jax.space.checks import check_point
 from proposal_jax.space.protocol import Shape
 
 _QUERIES = {"hull", "intervals", "ahead", "safety", "clearance"}
-_UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
+_UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
 
 
 def bare(shape: Shape) -> Shape:
@@ -68,7 +72,8 @@ def _revision(shape: Shape) -> str:
         return revision(_answers, shape, rays, rays)
     except _UNTRACEABLE as error:
         raise InputError(
-            f"JAX cannot trace the shape {name}; write its methods with jax.numpy, and use jnp.where in place of if."
+            f"JAX cannot trace the shape {name}; write its methods with jax.numpy, use jnp.where in place of if, and "
+            "declare a count or a switch with equinox.field(static=True)."
         ) from error
 
 

@@ -158,7 +158,7 @@ class TestAHollowMeshAsTheShapeOfRecordersAndQueries:
 
 
 def shower_in(make, turn, shift, count=3000):
-    """An electron's shower in a crystal, which a sheet of lead covers in part."""
+    """An electron's shower near the side of a crystal. A second shape, which is no sector's, scores a part of it."""
     crystal = make(placed(pj.Box(4, 4, 8, hierarchy=1), turn, shift))
     sectors = [pj.Sector("air", pj.Sphere(20, shift)), pj.Sector("CsI", crystal)]
     scored = make(placed(pj.Box(2, 9, 4, (1.5, 0, 2)), turn, shift))
@@ -174,16 +174,20 @@ def shower_in(make, turn, shift, count=3000):
     records = shower.records
     np.testing.assert_allclose(records["segments"].total(), records["part"], rtol=0.05, atol=0.5)
     assert records["segments"].total().sum() == pytest.approx(records["part"].sum(), rel=3e-3)
-    return [records["crystal"], records["part"], records["crossings"].counts, records["points"].total()]
+    points = records["points"].position
+    assert len(points) > count and placed(pj.Box(2.0001, 9, 4.0001, (1.5, 0, 2)), turn, shift).contains(points).all()
+    return [records["crystal"], records["part"], records["crossings"].counts]
 
 
 @pytest.mark.parametrize("kind", [pytest.param(x, marks=thorough) for x in KINDS])
 def test_a_shower_and_its_records_are_the_same(kind):
-    assert_same_means(shower_in(KINDS[kind], TURN, SHIFT, 8000), shower_in(KINDS["turned"], *STAY, 8000), 0.005)
+    assert_same_means(shower_in(KINDS[kind], TURN, SHIFT, 12_000), shower_in(KINDS["turned"], *STAY, 12_000), 0.005)
 
 
-@pytest.mark.parametrize("scattering", [None, "Highland"])
-@pytest.mark.parametrize("kind", [pytest.param(x, marks=thorough) for x in ("mesh", "own")])
+@pytest.mark.parametrize(
+    ("kind", "scattering"),
+    [pytest.param("mesh", None, marks=slow), *(pytest.param(x, "Highland", marks=thorough) for x in ("mesh", "own"))],
+)
 def test_the_flux_below_a_cavern_and_its_derivative_are_those_below_a_turned_box(kind, scattering):
     def flux(make):
         cavern = make(placed(pj.Box(1500, 900, 700, hierarchy=1), shift=np.array([200.0, 0, -1500])))
@@ -200,7 +204,6 @@ def test_the_flux_below_a_cavern_and_its_derivative_are_those_below_a_turned_box
         )
 
     found, expected = flux(KINDS[kind]), flux(KINDS["turned"])
-    print(found.value, found.error, expected.value, found.gradient, expected.gradient)
     np.testing.assert_array_less(abs(found.value - expected.value), 4 * np.hypot(found.error, expected.error))
     name = "sectors[1].density"
     np.testing.assert_allclose(found.gradient[name][:2], expected.gradient[name][:2], rtol=0.05)
@@ -224,7 +227,7 @@ DENSITY = "sectors[1].density"
 @pytest.mark.parametrize(
     ("shape", "name", "size", "scattering"),
     [
-        pytest.param(Ellipsoid((90.0, 90.0, 100.0)), "axes[2]", 100, None, marks=slow),
+        pytest.param(Ellipsoid((90.0, 90.0, 100.0)), "axes[2]", 100, None, marks=thorough),
         pytest.param(SLAB, "height", 100, None, marks=thorough),
         pytest.param(SLAB, "height", 100, "Highland", marks=thorough),
         pytest.param(mesh_of(SLAB), None, None, None, marks=thorough),
@@ -234,7 +237,6 @@ DENSITY = "sectors[1].density"
 def test_a_loss_grows_in_proportion_to_the_density_and_the_thickness(shape, name, size, scattering):
     sizes = {DENSITY: 1.0} | ({f"sectors[1].shapes[0].{name}": size} if name else {})
     study = study_of(shape, list(sizes), scattering)
-    print(study)
     for parameter, value in sizes.items():
         assert study.gradient[parameter] * value == pytest.approx(study.value, rel=0.05)
 

@@ -93,6 +93,7 @@ def test_a_box_and_its_mesh_give_the_same_chords(seed, offset, scale):
     assert (upright > 0.1 * scale).sum() > 50 and in_face.any()
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(**PLACES)
 def test_meshes_and_boxes_that_share_faces_leave_no_gap(seed, offset, scale):
@@ -137,7 +138,9 @@ def lattice(rng, scale, count):
     return [pj.Sphere(20 * scale), *shapes]
 
 
-@pytest.mark.parametrize("count", [pytest.param(3, marks=pytest.mark.slow), 27])
+@pytest.mark.parametrize(
+    "count", [pytest.param(3, marks=pytest.mark.thorough), pytest.param(27, marks=pytest.mark.slow)]
+)
 @settings(max_examples=12)
 @given(**PLACES)
 def test_a_world_that_is_turned_and_moved_gives_the_same_chords(count, seed, offset, scale):
@@ -156,7 +159,7 @@ def test_a_world_that_is_turned_and_moved_gives_the_same_chords(count, seed, off
         np.testing.assert_allclose(found[:-1, ray], expected, atol=1e-5 + 1e-11 * offset)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @settings(max_examples=10)
 @given(**PLACES)
 def test_a_turned_lattice_has_no_gap(seed, offset, scale):
@@ -224,10 +227,11 @@ def test_the_safety_of_a_mesh_is_at_least_half_the_distance_and_never_more(seed)
     exact = np.maximum(box.solid.distances(point)[0], box.safety(point) * box.contains(points))
     ratio = jax.jit(pj.Mesh.safety)(mesh_of(box, 3), point) / exact
     assert ratio.min() > 0.499 and ratio.max() < 1 + 1e-9
+    mesh = mesh_of(box, 3)
+    assert (mesh.contains(points) == box.contains(points)).all() and mesh.contains(mesh.vertices).all()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["coarse", "fine", "own"])
+@pytest.mark.parametrize("kind", [*(pytest.param(x, marks=pytest.mark.thorough) for x in ("coarse", "fine")), "own"])
 def test_a_scattered_step_is_short_beside_a_surface_and_long_towards_one(kind):
     """Beside a face, a solid allows the length whose offset is a third of the gap."""
     box, gap = pj.Box(400, 400, 400, (-200, 0, 0), 1), np.geomspace(1e-3, 1, LANES)
@@ -254,7 +258,7 @@ def test_a_scattered_step_is_short_beside_a_surface_and_long_towards_one(kind):
     assert (length(0 * gap, (-1, 0, 0)) > 399).all()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_distance_to_a_mesh_has_its_true_derivative():
     rng = np.random.default_rng(0)
     box = pj.Box(2, 3, 4, rotation=Rotation.random(None, rng))
@@ -270,6 +274,7 @@ def test_the_distance_to_a_mesh_has_its_true_derivative():
     np.testing.assert_allclose(found[1], exact[1], rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_bodies_that_overlap_or_touch_are_united():
     parts = [pj.Box(2, 2, 2, (x, 0, 0)) for x in (-2, 0, 1)]
     mesh = pj.Mesh(*together(*(cuboid(x, 1) for x in (*parts, pj.Box(2, 2, 2, (0, 9, 0))))))
