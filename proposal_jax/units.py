@@ -51,3 +51,4 @@ ENERGY = Units({"eV": 1e-6, "keV": 1e-3, "MeV": 1.0, "GeV": 1e3, "TeV": 1e6, "Pe
 LENGTH = Units({"um": 1e-4, "mm": 0.1, "cm": 1.0, "m": 100.0, "km": 1e5}, "1.5km")
 ANGLE = Units({"mrad": 1e-3, "deg": math.pi / 180, "rad": 1.0}, "30deg")
 TIME = Units({"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}, "20ns")
+DURATION = Units({"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "y": 31557600.0}, "30d")

@@ -8,13 +8,22 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from proposal_jax.cli import cascade, check, flux, names, run, tables
+from proposal_jax.cli import cascade, check, flux, muons, names, run, tables, telescope
 from proposal_jax.cli.parser import parse
 from proposal_jax.errors import InputError
 
 __all__ = ["main"]
 
-_COMMANDS = {"run": run, "cascade": cascade, "flux": flux, "check": check, "tables": tables, "list": names}
+_COMMANDS = {
+    "run": run,
+    "cascade": cascade,
+    "flux": flux,
+    "telescope": telescope,
+    "muons": muons,
+    "check": check,
+    "tables": tables,
+    "list": names,
+}
 FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 

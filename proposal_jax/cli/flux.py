@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.cli.background import interruptible
-from proposal_jax.cli.parser import depths, quantity, series, whole_number
+from proposal_jax.cli.parser import depths, quantity, series
 from proposal_jax.cli.physics import add_physics_options, chosen_physics, flag, given
 from proposal_jax.cli.picture import Picture
 from proposal_jax.cli.report import aligned, progress_bar
 from proposal_jax.cli.site import add_site_options, chosen_site, warn_of_depth
-from proposal_jax.errors import InputError, look_up
+from proposal_jax.cli.sky import add_run_options, add_source_options, chosen_source
+from proposal_jax.errors import InputError
 from proposal_jax.propagator import Propagator
 from proposal_jax.transport.sector import FAST_CUTS
 from proposal_jax.units import ENERGY, LENGTH
 
-_SOURCES = ("Guan", "Gaisser", "Chirkin", "Reyna")
 _MOST_ROWS = 200
 _TRACKS, _FEWEST_TRACKS = 10**7, 1000  # in all, and for each value
 
@@ -29,10 +29,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add_physics_options(parser, cuts=FAST_CUTS)
     add_site_options(parser)
 
-    add = parser.add_argument_group("source").add_argument
-    add("--source", default=_SOURCES[0], metavar="NAME", help=f"{', '.join(_SOURCES)} (default: {_SOURCES[0]})")
-    add("--charge", type=whole_number, metavar="N", help="1 or -1 (default: both)")
-    add("--altitude", type=quantity(LENGTH), metavar="LENGTH", help="where it holds (default: 0, or the world's top)")
+    add = add_source_options(parser).add_argument
     add("--centre", type=quantity(LENGTH, 3), metavar="X,Y,Z", help="of a round Earth; --altitude is then a radius")
 
     add = parser.add_argument_group("detector").add_argument
@@ -50,22 +47,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--energy", type=series(ENERGY, np.geomspace), metavar="LIST", help="in its place, for a spectrum")
 
-    add = parser.add_argument_group("run and output").add_argument
-    add("--count", type=whole_number, metavar="N", help="tracks for each value (default: 1e5, down to 1000 for many)")
-    add("--seed", type=whole_number, default=0, metavar="N", help="(default: 0)")
-    add("--threads", type=whole_number, metavar="N", help="CPU cores to use (default: all)")
-    add("--output", "-o", metavar="FILE", help="save the result as .npz")
-    add("--plot", metavar="FILE", help="save a plot as .png, .pdf or .svg")
-    add("--overwrite", action="store_true", help="replace existing files")
+    add_run_options(parser, "tracks for each value (default: 1e5, down to 1000 for many)", "save the result as .npz")
 
 
 def execute(options: argparse.Namespace) -> None:
-    from proposal_jax import sources  # The other commands do without these.
-    from proposal_jax.files.fluxes import check_flux_output, save_flux
+    from proposal_jax.files.fluxes import check_flux_output, save_flux  # The other commands do without these.
     from proposal_jax.plots.flux import plot_flux
 
     particle, sectors = chosen_physics(options, FAST_CUTS)
-    source = getattr(sources, look_up("--source", options.source, {name: name for name in _SOURCES}))()
+    source = chosen_source(options)
     arguments, shape = _detector(options)
     if options.output is not None:
         check_flux_output(options.output, options.overwrite)

@@ -24,6 +24,8 @@ examples:
   proposal-jax run detector.json --particles muons.csv --losses 1GeV --output muons.parquet
   proposal-jax cascade --medium NaI --thickness 7.62cm --radius 3.81cm --energy 662keV --count 1e7 --plot nai.png
   proposal-jax flux --medium standardrock --depth 1km
+  proposal-jax telescope --terrain N44W072.hgt --longitude -71.28 --latitude 44.26 --elevation 20 --plot counts.png
+  proposal-jax muons --position 0,0,-1km --box 20m,100m,18m --count 1e6 --output muons.hepmc
   proposal-jax check detector.json
   proposal-jax list media
   proposal-jax tables --medium standardrock --plot rock.png

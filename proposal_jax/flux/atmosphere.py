@@ -24,6 +24,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from proposal_jax.matter import get_particle
 from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.sources.formulas import Guan
@@ -52,6 +53,7 @@ class Passage(NamedTuple):
 
     grammage: np.ndarray  # negative above the source
     volume: np.ndarray  # the inverse of the mean density on the way
+    thinning: np.ndarray  # the logarithm of the density at the place over that at the source's altitude
     cosine: np.ndarray  # of the zenith angle at the source's altitude
     softest: np.ndarray  # the total energy at the place below which the next holds
     factor: np.ndarray  # on the source's own flux
@@ -101,26 +103,33 @@ class Atmosphere:
         heights = np.sqrt(radius[:, None] ** 2 + offset * (offset + 2 * along[:, None])) - EARTH_RADIUS
         density = air_density(heights) @ weights
         grammage, source_cosine = length * density, np.minimum(source_cosine, 1)
+        air = grammage, 1 / density, _POWER * np.log((_HEIGHT - altitude) / (_HEIGHT - source_altitude))
 
         softest = MUON_MASS + np.exp(
             self._by_range(np.log(np.maximum(self._least_range, grammage * (cosine - 1)) + abs(grammage)))[0]
         )
-        (energy, weight), guan = self._flown(softest, grammage, 1 / density), Guan()
+        (energy, weight), guan = self._flown(softest, *air), Guan()
         ratio = guan.both(energy, *guan.angular(source_cosine)) / guan.both(softest, *guan.angular(cosine))
-        return Passage(grammage, 1 / density, source_cosine, np.where(grammage < 0, softest, 0.0), weight * ratio)
+        return Passage(*air, source_cosine, np.where(grammage < 0, softest, 0.0), weight * ratio)
 
     def at_source(self, passage: Passage, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For muons of a total `energy` at their place: the energy at which to read the source, the factor on its flux,
         and whether they are too soft to be carried, so that the cosine of their place holds too.
         """
-        carried, weight = self._flown(np.maximum(energy, passage.softest), passage.grammage, passage.volume)
+        carried, weight = self._flown(np.maximum(energy, passage.softest), *passage[:3])
         is_soft = energy < passage.softest
         return np.where(is_soft, energy, carried), np.where(is_soft, passage.factor, weight), is_soft
 
-    def _flown(self, energy: np.ndarray, grammage: np.ndarray, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        log_range, log_loss, lifetimes = self._by_energy(np.log(np.maximum(energy - MUON_MASS, 1.0)))
-        log_kinetic, other_loss, other_lifetimes = self._by_range(np.log(np.exp(log_range) + grammage))
-        return MUON_MASS + np.exp(log_kinetic), np.exp(other_loss - log_loss - volume * (other_lifetimes - lifetimes))
+    def _flown(self, energy: Real, grammage: Real, volume: Real, thinning: Real) -> tuple[np.ndarray, np.ndarray]:
+        """The energy at the source's altitude, and the factor on the flux there."""
+        log_kinetic = np.log(np.maximum(energy - MUON_MASS, 1.0))
+        log_range, log_loss, lifetimes = self._by_energy(log_kinetic)
+        other_kinetic, other_loss, other_lifetimes = self._by_range(np.log(np.exp(log_range) + grammage))
+        # Muons decay mostly where they are slow. That is so far off the middle of the way, as a share of it.
+        rise = other_kinetic - log_kinetic
+        off_middle = rise / np.sqrt(144 + 5 * rise**2)
+        decays = volume * (1 - thinning * off_middle) * (other_lifetimes - lifetimes)
+        return MUON_MASS + np.exp(other_kinetic), np.exp(other_loss - log_loss - decays)
 
 
 #: The one for a folder of cached tables.

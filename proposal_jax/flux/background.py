@@ -6,7 +6,7 @@ flux. The rest start slowly and count only for the background. They scatter upwa
 Russian roulette once they are too stiff to turn away from thick matter. Weights undo both, so no mean changes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +81,7 @@ class LiftedChords(Chords):
         sign = once(jnp.where(to_uniform(draws.spare[0]) < chance, 1.0, -1.0))
         return jax.tree.map(lambda x: sign * x, turn), integral
 
-    def chance(self, direction: Vector, chord: Vector) -> Real:
+    def chance(self, direction: Any, chord: Vector) -> Real:
         """That a step takes this `chord`, and not its mirror image. Its end turns 3/2 as far as the chord."""
         rise = 1.5 * self.lift * (chord.z - chord.dot(direction) * direction.z)
         return 0.5 + _MOST_BIAS * rise * lax.rsqrt(once(1 + rise * rise))

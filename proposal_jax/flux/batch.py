@@ -13,10 +13,10 @@ import numpy as np
 from proposal_jax.errors import PhysicsWarning, check_each
 from proposal_jax.flux.background import counts
 from proposal_jax.flux.ends import Ends
-from proposal_jax.flux.line_of_sight import Stretches, knee_behind, uniform_legs
+from proposal_jax.flux.line_of_sight import Stretches, knee_behind, open_knee, uniform_legs
 from proposal_jax.flux.request import Request
 from proposal_jax.flux.tables import BackwardTables
-from proposal_jax.flux.transport import OPEN_KNEE, BackwardTransport, Lines
+from proposal_jax.flux.transport import BackwardTransport, Lines
 from proposal_jax.flux.values import at_source
 from proposal_jax.flux.warnings import warn_of_lines
 from proposal_jax.particles import Particles
@@ -55,7 +55,9 @@ class Batch:
         self.exits = sight.at(slice(None), sight.length)
         self.cosine = request.sky.cosine(self.exits, request.direction[part])
         self.is_lit = sight.is_open & (self.cosine >= 0)
-        self.knee = np.zeros(len(self)) if request.is_differential else knee_behind(sight.grammage) + OPEN_KNEE
+        self.knee = (
+            np.zeros(len(self)) if request.is_differential else knee_behind(sight.grammage) + open_knee(self.cosine)
+        )
         self._check_inside()
         warn_of_lines(self)
 

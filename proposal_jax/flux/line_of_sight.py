@@ -136,6 +136,11 @@ def uniform_legs(
     return Stretches.joined([*done, pending])
 
 
+def open_knee(cosine: Real) -> Real:
+    """Roughly, the energy in MeV below which the open sky's spectrum is flat, at this cosine of the zenith angle."""
+    return 4e3 / np.maximum(cosine, 0.1) ** 1.25
+
+
 def knee_behind(grammage: np.ndarray) -> np.ndarray:
     """Roughly, the energy below which a falling spectrum is flat after a `grammage`."""
     return -_CRITICAL * np.expm1(-_RADIATIVE * grammage)

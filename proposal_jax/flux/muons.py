@@ -79,7 +79,7 @@ class Trials(NamedTuple):
         track = np.arange(running.size).repeat(np.diff(running, prepend=0).ravel())
         pdg, trial = np.where(random.random(len(track)) < self.plus.ravel()[track], -13, 13), track // _TRACKS
         columns = [self.energy.ravel()[track], self.position[trial], self.direction[trial], pdg]
-        return columns, len(track) - np.count_nonzero(running[:, -1])
+        return columns, len(track) - int(np.count_nonzero(running[:, -1]))
 
 
 class MuonMaker:
@@ -166,7 +166,7 @@ class MuonMaker:
             return Trials(cell, position, direction, *np.zeros((3, 0, _TRACKS))), random
         check_below(request.sky, position)
         weight = area * 2 * np.pi / (_TRACKS * len(self._shares) * self._shares[cell])
-        lines = {"position": position, "direction": direction, "energy": request.energy.repeat(len(cell))}
+        lines: Any = {"position": position, "direction": direction, "energy": request.energy.repeat(len(cell))}
         request = dataclasses.replace(request, **lines, weight=weight, seed=random.integers(2**63, dtype=np.uint64))
 
         def consume(tracks: Arrivals) -> tuple[np.ndarray, ...]:

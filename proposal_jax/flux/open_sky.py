@@ -20,7 +20,6 @@ from proposal_jax.space.densities import Densities
 from proposal_jax.space.navigator import Navigator
 from proposal_jax.space.solid import FAR
 from proposal_jax.transport.limits import Way
-from proposal_jax.transport.state import State
 
 _AT_LEVEL = 1e-2  # cm
 
@@ -54,9 +53,8 @@ class OpenSky(eqx.Module):
         grammage[line] = np.bincount(visits.line, visits.grammage, len(length))[line]
         return sight._replace(visits=visits, length=length, grammage=grammage)
 
-    def reached(self, layout: Navigator, state: State, way: Way) -> tuple[Mask, Way]:
+    def reached(self, layout: Navigator, position: Any, direction: Any, way: Way) -> tuple[Mask, Way]:
         """Whether each track has reached the open sky, and its `way`, which now ends at the level."""
-        position, direction = state.position, state.direction
         level = once(self._level(layout, way.region))
         may_leave = (level < jnp.inf) & (direction.z > 0)
         if self.is_undivided:

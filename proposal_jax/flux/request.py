@@ -150,7 +150,7 @@ class Request:
     def spread_over(self, position: np.ndarray, direction: np.ndarray, weight: np.ndarray) -> "Request":
         """With the tracks of each value shared among the given lines."""
         spread = len(weight) // len(self)
-        lines = {"position": position, "direction": direction, "energy": self.energy.repeat(spread)}
+        lines: Any = {"position": position, "direction": direction, "energy": self.energy.repeat(spread)}
         return dataclasses.replace(
             self, **lines, weight=weight, spread=spread, count=max(-(-self.count // spread), len(self.strata))
         )

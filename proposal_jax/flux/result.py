@@ -111,7 +111,7 @@ class Flux:
             total, squares = moments.sum(1)
             warn_of_misses(total, squares, weight.reshape(-1, per_line).sum(1), self.directions)
         means = zip(_MEANS, with_background(moments, strata, self.directions), strict=True)
-        changed = {name: x if x is None else x.reshape(np.shape(self.value))[()] for name, x in means}
+        changed: Any = {name: x if x is None else x.reshape(np.shape(self.value))[()] for name, x in means}
         settings = self.settings | {"source": repr(source)}
         return dataclasses.replace(self, **changed, gradient={}, gradient_error={}, methods={}, settings=settings)
 

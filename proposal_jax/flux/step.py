@@ -83,7 +83,7 @@ def take_backward_step(
     start, way = along_step.locate(task, state)
     barred = along_step.enter(control, state, way)
     if sky is not None:
-        is_out, way = sky.reached(env.layout, state, way)
+        is_out, way = sky.reached(env.layout, state.position, state.direction, way)
         barred = jnp.where(is_out, StopReason.LEFT_WORLD, barred)
     limits = find_limits(env, task, state, start, way, jnp.inf, draws)
     move = along_step.fly(start, state, limits, draws, gate)

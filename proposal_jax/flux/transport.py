@@ -22,9 +22,6 @@ from proposal_jax.transport.along_step import Chords, Line, Rays
 from proposal_jax.transport.flight import density_at
 from proposal_jax.transport.state import RUNNING, State, StopReason, Task
 
-#: The least knee of the energies at the detector, in MeV.
-OPEN_KNEE = 4e3
-
 
 class Lines(NamedTuple):
     """Lines of sight, each with `count` consecutive tracks. The arrays are filled up to a round length."""

@@ -1,7 +1,6 @@
 """From the weights of tracks to means and their errors."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def mean_and_error(moments: np.ndarray, strata: tuple[int, ...]) -> tuple[Real, 
     return total.sum(0) / sizes.sum(), np.sqrt(variance.sum(0)) / sizes.sum()
 
 
-def with_background(moments: np.ndarray, strata: tuple[int, ...], spread: int) -> tuple[Any, ...]:
+def with_background(moments: np.ndarray, strata: tuple[int, ...], spread: int) -> tuple[Real, Real, Real, Real]:
     """The values and their errors; then their background and its errors, or None."""
     whole = combined(*mean_and_error(moments, strata), spread)
     if len(strata) == 1:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import PhysicsWarning
-from proposal_jax.flux.line_of_sight import chance_to_decay, energy_needed
-from proposal_jax.flux.transport import OPEN_KNEE
+from proposal_jax.flux.line_of_sight import chance_to_decay, energy_needed, open_knee
 from proposal_jax.sources.formulas import Formula
 from proposal_jax.space.terrain import Terrain
 
@@ -33,7 +32,7 @@ def warn_of_lines(batch: Any) -> None:
             if (~shape.covers(ends) & shape.covers(sight.position[own.line])).any():
                 _warn("A line of sight is underground beyond the map, where its edge's heights hold; use a larger map.")
     _warn_of_air(batch)
-    needed = energy_needed(batch.energy + OPEN_KNEE, np.minimum(sight.grammage, _DARK / 2))
+    needed = energy_needed(batch.energy + open_knee(1.0), np.minimum(sight.grammage, _DARK / 2))
     if (batch.is_lit & (needed * (10 if batch.request.is_differential else 300) > top)).any():
         _warn(f"The tables end at {top:g} MeV, which cuts off the source; give the propagator a higher max_energy.")
 

@@ -3,6 +3,7 @@
 Drawing needs the extra `plot`; `loss_table` and `Summary` do not.
 """
 
+from proposal_jax.plots.counts import plot_counts
 from proposal_jax.plots.flux import plot_flux
 from proposal_jax.plots.gradients import plot_distortion, plot_gradients
 from proposal_jax.plots.histogram import plot_histogram
@@ -16,6 +17,7 @@ __all__ = [
     "LossTable",
     "Summary",
     "loss_table",
+    "plot_counts",
     "plot_distortion",
     "plot_final_energy",
     "plot_flux",

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import InputError, import_extra
+from proposal_jax.plots.counts import plot_counts
 from proposal_jax.plots.style import Axes, axes, legend, note
 
 _MOST_CURVES = 12
@@ -22,6 +23,8 @@ def coordinates(flux: Any) -> dict[str, np.ndarray]:
 
 def plot_flux(flux: Any, *, ax: Axes | None = None) -> Axes:
     """A map if azimuth and elevation both vary. Otherwise curves along the longest axis, with their errors."""
+    if hasattr(flux, "acceptance"):
+        return plot_counts(flux, ax=ax)
     value, error = np.squeeze(flux.value), np.squeeze(flux.error)
     varying, label = {name: np.squeeze(x) for name, x in coordinates(flux).items()}, f"Flux ({flux.unit})"
     if not 1 <= value.ndim <= 2 or not varying:

@@ -1,75 +1,49 @@
-"""The options for a map and a detector's place."""
+"""The commands telescope and muons."""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-import proposal_jax as pj
-from proposal_jax.cli import flux
-from proposal_jax.cli.parser import parse
-from proposal_jax.cli.site import chosen_site, warn_of_depth
-from tests.files.test_map_places import hillside
-from tests.files.test_maps import raster
-
-pytestmark = pytest.mark.filterwarnings("error::proposal_jax.PhysicsWarning")
-
-PLACE = "--longitude -71.3 --latitude 44.27"
+from proposal_jax import files
 
 
-@pytest.fixture
-def site(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name, shift in (("west.tif", -12), ("east.tif", 12)):
-        hillside(name, "EPSG:32619", (-71.3, 44.27), shift=(shift, 0))
-    raster("holes.tif", np.array([[1, 2, 3], [4, np.nan, 6], [7, 8, 9]]))
-
-    def chosen(words):
-        options = parse(["flux", *words.split()], {"flux": flux})
-        return options, *chosen_site(options, [pj.Sector("standardrock")])
-
-    return chosen
-
-
-@pytest.mark.parametrize(
-    ("words", "expected"),
-    [
-        (f"{PLACE} --height -30m", (0, 0, 1470)),
-        (f"{PLACE} --map-radius 0.1 km", (0, 0, 1500)),
-        ("--map-origin -71.3,44.27 --height 2m", (0, 0, 1502)),
-        (f"{PLACE} --map-origin -71.3,44.269", (0, 111.12, 1500)),
-        ("--map-origin -71.3,44.27 --position -1m,0,5m", (-1, 0, 5)),
-    ],
-)
-def test_the_place_of_the_detector(site, words, expected):
-    _, (air, ground), position = site(f"--terrain west.tif east.tif {words}")
-    assert air.medium.name == "air" and isinstance(ground.shapes[0], pj.Terrain)
-    np.testing.assert_allclose(position / 100, expected, atol=0.01)
+@pytest.mark.slow
+def test_from_an_srtm_tile_to_a_picture_of_the_counts(command):
+    north, east = np.meshgrid(np.linspace(45, 44, 1201), np.linspace(-72, -71, 1201), indexing="ij")
+    heights = 500 + 900 * np.exp(-((east + 71.3) ** 2 + (north - 44.3) ** 2) / 2e-4)
+    heights.astype(">i2").tofile("N44W072.hgt")
+    place = "--terrain N44W072.hgt --longitude -71.3 --latitude 44.27"
+    code, output, errors = command(f"telescope {place} --elevation 15 --strips 5 --count 2000 --plot a.png -o a.npz")
+    assert (code, errors) == (0, "") and "Muons in 30 d" in output and Path("a.png").stat().st_size > 10_000
+    counts = files.read_flux("a.npz")[0]
+    assert counts.value.shape == (9, 9) and 500 < counts.position[0, 0, 2] / 100 < 515
+    assert counts.value[4, 3] < 0.3 * counts.value[0, 3] * counts.acceptance[4, 3] / counts.acceptance[0, 3]
 
 
-@pytest.mark.parametrize(("fill", "cm"), [("-2m", -200), ("10", 304.8), ("interpolate", 152.4)])
-def test_fill(site, fill, cm):
-    sectors = site(f"--terrain holes.tif --height-unit ft --fill {fill}")[1]
-    assert sectors[1].shapes[0].heights[1, 1] == pytest.approx(cm)
+@pytest.mark.slow
+def test_muons_for_geant4(command):
+    code, output, _ = command("muons --position 1km,0,-100m --cylinder 2m,3m --count 3000 -o a.hepmc")
+    muons, notes = files.read_particles("a.hepmc"), json.loads(Path("a.hepmc.json").read_text())
+    assert code == 0 and len(muons) == 3000 and set(muons.pdg) == {13, -13}
+    assert muons.position[:, 2].max() == pytest.approx(150) and abs(muons.position[:, 0]).max() <= 200.001
+    assert (
+        notes["live_time_s"] == pytest.approx(3000 / notes["rate_per_s"]) and f"{notes['live_time_s']:.6g} s" in output
+    )
 
 
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("line", "message"),
     [
-        (PLACE, "--longitude needs a map"),
-        ("--terrain west.tif --latitude 44", "go together"),
-        ("--terrain west.tif --height 1m --position 0,0,0", "does not go with --position"),
-        ("--terrain west.tif --longitude 44 --latitude 171", "--latitude is 171"),
-        ("--terrain west.tif --longitude 44.27 --latitude -71.3", "not on west.tif.*within -71.3"),
-        ("--terrain holes.tif", "see --map-radius, --fill"),
+        ("muons", "Give the hall as one of --box, --cylinder, --sphere"),
+        ("muons --sphere 1m --box 1,2,3", "Give the hall"),
+        ("muons --sphere 1m -o a.txt", "a.txt"),
+        ("telescope --elevation 100", "--elevation reaches 100"),
+        ("telescope --exposure 3weeks", "Choose from s, min, h, d, y"),
+        ("telescope --azimuths 0:10:3", "both azimuths and elevations"),
     ],
 )
-def test_bad_options_are_refused_by_name(site, words, message):
-    with pytest.raises(pj.InputError, match=message):
-        site(words)
-
-
-def test_a_depth_that_does_not_count_from_the_ground_warns(site):
-    words = "--terrain west.tif east.tif --depth 50m --map-origin -71.3,44.27"
-    with pytest.warns(pj.PhysicsWarning, match="1.5 km below the ground.*--position 0m,0m,1500.00m"):
-        warn_of_depth(*site(words))
-    for quiet in ("--position 0m,0m,1500.00m", PLACE):
-        warn_of_depth(*site(f"{words} {quiet}"))
+def test_bad_options_are_refused(command, line, message):
+    code, _, errors = command(line)
+    assert code == 2 and message in errors
