@@ -114,6 +114,8 @@ def _content(name: str) -> bytes:
         raise InputError(f"Cannot read {name[:200]!r}: {reason}. Give the path of an STL, OBJ or PLY file.") from None
     if data is None:
         raise InputError(f"{name} is larger than the limit of {MAX_BYTES:,} bytes; simplify the mesh.")
+    if not data:
+        raise InputError(f"{name} is empty; export the body again.")
     return data
 
 

@@ -1,4 +1,4 @@
-"""Particle tables and maps in, results, showers and fluxes out."""
+"""Particle tables, maps and meshes in, results, showers and fluxes out."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from proposal_jax.files.tables import to_dataframe
 if TYPE_CHECKING:
     from proposal_jax.files.fluxes import read_flux, save_flux
     from proposal_jax.files.maps import read_terrain
+    from proposal_jax.files.meshes import read_mesh
     from proposal_jax.files.showers import read_shower, save_shower
     from proposal_jax.files.slant_depths import read_slant_depths
 
@@ -22,6 +23,7 @@ __all__ = [
     "open_particles",
     "propagate_to_file",
     "read_flux",
+    "read_mesh",
     "read_particles",
     "read_result",
     "read_shower",
@@ -36,6 +38,7 @@ __all__ = [
 
 _LAZY = {
     "read_flux": "fluxes",
+    "read_mesh": "meshes",
     "read_shower": "showers",
     "read_slant_depths": "slant_depths",
     "read_terrain": "maps",

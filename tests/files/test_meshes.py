@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 import proposal_jax as pj
 from proposal_jax.cli import main
 from proposal_jax.config import describe, read_config
-from proposal_jax.files.meshes import read_mesh
+from proposal_jax.files import read_mesh
 from proposal_jax.files.metadata import _restore_recorders, as_json
 from tests.space.bodies import Ellipsoid, cuboid
 
@@ -83,6 +83,7 @@ def test_a_mesh_is_scaled_then_turned_then_moved(saved):
         ("a.stl", BINARY[:-50], "m", "cut short"),
         ("a.stl", STL.replace(".", ","), "m", "decimal points"),
         ("a.stl", STL[: STL.rindex("facet normal")], "m", r"a.stl: The mesh is open: .* the edge from \(-?10, "),
+        ("a.stl", "", "m", "is empty"),
         ("a.obj", VERTICES, "m", "no triangles"),
         ("a.obj", OBJ + "f 1 2 99\n", "m", "damaged"),
         ("a.obj", VERTICES + rows("f", QUADS), "m", "line 9 is 'f 0 1 3 2'; .* counted from 1"),
