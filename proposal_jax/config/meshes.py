@@ -89,8 +89,8 @@ def _parsed(name: str) -> tuple[np.ndarray, np.ndarray]:
     try:
         loaded = trimesh.exchange.load.mesh_loaders[kind](io.BytesIO(data), skip_materials=True, fix_texture=False)
         parts = [x for x in loaded.get("geometry", {"": loaded}).values() if len(x.get("faces", ()))]
-        faces = [trimesh.geometry.triangulate_quads(part["faces"]) for part in parts]
-        vertices = [np.asarray(part["vertices"]).reshape(-1, 3) for part in parts]
+        faces = [np.asarray(trimesh.geometry.triangulate_quads(part["faces"]), int).reshape(-1, 3) for part in parts]
+        vertices = [_as_typed(np.asarray(part["vertices"]).reshape(-1, 3)) for part in parts]
     except MemoryError:
         raise
     except Exception as error:  # Its parsers raise whatever a damaged file leads them to.
@@ -100,7 +100,7 @@ def _parsed(name: str) -> tuple[np.ndarray, np.ndarray]:
     if found < expected:
         raise _damaged(name, f"only {found:,} of its {expected:,} faces can be read")
     starts = np.cumsum([0, *map(len, vertices)])
-    return np.concatenate(list(map(_as_typed, vertices))), np.concatenate(list(map(np.add, faces, starts)))
+    return np.concatenate(vertices), np.concatenate(list(map(np.add, faces, starts)))
 
 
 def _content(name: str) -> bytes:
