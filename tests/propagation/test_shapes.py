@@ -280,3 +280,35 @@ def test_a_tunnel_that_a_terrain_of_the_same_hierarchy_hides_is_warned_of():
     ground, tunnel = pj.Terrain([0, 1], [0, 1], np.full((2, 2), 1e3)), dataclasses.replace(SLAB, hierarchy=1)
     with pytest.warns(pj.PhysicsWarning, match="has no effect"):
         pj.Propagator("MuMinus", [pj.Sector("standardrock", ground), pj.Sector("air", tunnel)])
+
+
+@thorough
+def test_a_few_muons_in_a_field_cross_a_mesh_as_they_cross_its_box():
+    def final(shape):
+        iron = pj.Sector("iron", shape, cuts=pj.Cuts(np.inf, 1), magnetic_field=(1.5, 0, 0))
+        propagator = pj.Propagator("MuMinus", [pj.Sector("vacuum", pj.Sphere(500)), iron])
+        return propagator.propagate(pj.Particles(np.linspace(5e3, 9e3, 5), (0, 0, -400)), seed=0).final
+
+    found, expected = final(mesh_of(SLAB)), final(SLAB)
+    assert (abs(expected.direction[:, 1]) > 0.05).all()
+    np.testing.assert_allclose(found.direction, expected.direction, atol=1e-3)
+    np.testing.assert_allclose(found.energy, expected.energy, rtol=1e-3)
+
+
+@thorough
+@pytest.mark.filterwarnings("ignore:Of the track")
+def test_a_terrain_and_a_tube_bound_queries_and_segments_and_a_file_keeps_them(tmp_path):
+    ground = pj.Terrain([-1e3, 1e3], [0, 1], [[0, 0], [200, 200]])
+    tube = pj.Cylinder(90, 500, inner_radius=30, rotation=Rotation.from_euler("x", 70, degrees=True))
+    record = {"track": pj.RecordTrack(), "tube": pj.RecordSegments(100, tube), "ground": pj.RecordSegments(0, ground)}
+    ice = pj.Propagator("MuMinus", "ice")
+    result = ice.propagate(pj.Particles(1e5, (0, 0, -300), count=200), max_distance=600, seed=0, record=record)
+    np.testing.assert_allclose(result.track.exit(ground).distance, np.full(200, 400.0))
+    assert len(result.track.entry(ground)) == 0
+    for name, shape in (("tube", tube), ("ground", ground)):
+        np.testing.assert_allclose(result.records[name].total(), result.track.energy_lost(shape), rtol=1e-6)
+
+    pj.files.save_result(tmp_path / "run.npz", result, ice)
+    stored = pj.files.read_result(tmp_path / "run.npz")[0]
+    np.testing.assert_array_equal(stored.records["tube"].energy, result.records["tube"].energy)
+    assert stored.settings.record["tube"].inside.rotation == tube.rotation
