@@ -43,8 +43,8 @@ class _Stacks(NamedTuple):
         total = running_count(once(counts[-1].astype(jnp.int64) << jnp.where(is_item, 32, 0)))
         nodes, items = self.nodes + total.astype(jnp.int32), self.items + (total >> 32).astype(jnp.int32)
         below = once(jnp.where(is_item, items, nodes) - counts[-1] - 1)
-        places = [jnp.where(x, below + count, len(self.entries) - 1) for x, count in zip(wanted, counts, strict=True)]
-        places, entries = once((jnp.concatenate(places), (first + np.arange(len(wanted))[:, None]).ravel()))
+        parts = [jnp.where(x, below + count, len(self.entries) - 1) for x, count in zip(wanted, counts, strict=True)]
+        places, entries = once((jnp.concatenate(parts), (first + np.arange(len(wanted))[:, None]).ravel()))
         filled = self.entries.at[places].set(entries, mode="promise_in_bounds", wrap_negative_indices=False)
         return _Stacks(filled, nodes[-1], items[-1])
 
