@@ -16,6 +16,7 @@ import numpy as np
 import proposal_jax as pj
 from benchmarks.flux import CUTS, GUAN, ONE_GEV, timed
 from proposal_jax import files
+from proposal_jax.flux.atmosphere import EARTH_RADIUS
 
 #: The longitude and the latitude of a place at 1120 m, and the azimuth of the summit from there in degrees.
 PLACE, SUMMIT = (-71.28, 44.26), 302.0
@@ -30,13 +31,15 @@ def site(terrain: Any, cuts: Any = CUTS, scattering: str | None = None, **settin
 
 
 def _mulder(tile: str, position: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray, rock: bool) -> np.ndarray:
-    """The flux above 1 GeV per cm² s sr. Under rock each of the energies has 20 tracks."""
-    mulder, kinetic = importlib.import_module("mulder"), np.geomspace(1, 1e6, 400)
+    """The flux above 1 GeV per cm² s sr. Under rock each of the energies has 100 tracks."""
+    mulder, kinetic = importlib.import_module("mulder"), np.geomspace(1, 1e6, 400 if rock else 10_000)
     models = {"bremsstrahlung": "KKP95", "pair_production": "KKP68", "photonuclear": "DRSS01"}
-    meter = mulder.Fluxmeter(tile, mode="mixed", **models) if rock else mulder.Fluxmeter(mode="continuous", **models)
+    heights = np.fromfile(tile, ">i2").reshape(1201, 1201)[::-1].clip(0).astype(float)  # It reads only finer tiles.
+    grid = mulder.Grid(heights, xlim=(-72, -71), ylim=(44, 45))
+    meter = mulder.Fluxmeter(grid, mode="mixed", **models) if rock else mulder.Fluxmeter(mode="continuous", **models)
     place, found = {"longitude": PLACE[0], "latitude": PLACE[1], "altitude": position[2] / 100}, []
     for across, up in np.broadcast(azimuth, elevation):
-        values = meter.flux(azimuth=across, elevation=up, energy=kinetic, **place, **{"events": 20} if rock else {})
+        values = meter.flux(azimuth=across, elevation=up, energy=kinetic, **place, **{"events": 100} if rock else {})
         found.append(np.trapezoid(np.reshape(values, (len(kinetic), -1))[:, 0] * kinetic, np.log(kinetic)) / 1e4)
     return np.reshape(found, np.broadcast(azimuth, elevation).shape)
 
@@ -46,17 +49,18 @@ def mountain(tile: str, terrain: Any) -> Iterator[str]:
     if importlib.util.find_spec("mulder") is None:
         yield "mountain: Mulder cannot be imported"
         return
+    drop = (terrain.x[:, None] ** 2 + terrain.y**2) / (2 * EARTH_RADIUS)
+    lowered = pj.Terrain(terrain.x, terrain.y, terrain.heights - drop)
     for height, elevation in ((200.0, np.arange(10.0, 25, 2)), (-5000.0, np.arange(20.0, 91, 10))):
         position, azimuth = terrain.place(*PLACE, height), SUMMIT + np.array([[-60], [-30], [-10], [0], [10], [30]])
         view = {"azimuth": np.radians(azimuth) - np.pi * 2, "elevation": np.radians(elevation), "min_energy": ONE_GEV}
-        worlds = site(terrain), pj.Propagator("MuMinus", pj.Sector("air", cuts=CUTS))
-        ours = np.divide(*(world.flux(GUAN, position, **view).value for world in worlds))
         theirs = np.divide(*(_mulder(tile, position, azimuth, elevation, rock) for rock in (True, False)))
-        ratio = ours / theirs
-        yield (
-            f"{height / 100:g} m above the ground: {ours.size} transmissions from {ours.min():.2g} to {ours.max():.2g} are "
-            f"{ratio.min():.3f} to {ratio.max():.3f} times Mulder's, with the median {np.median(ratio):.3f}"
-        )
+        open_sky = pj.Propagator("MuMinus", pj.Sector("air", cuts=CUTS)).flux(GUAN, position, **view).value
+        yield f"{height / 100:g} m high: {theirs.size} transmissions, {theirs.min():.2g} to {theirs.max():.2g}"
+        for name, ground in (("the map as read", terrain), ("lowered for a round Earth", lowered)):
+            ratio = site(ground).flux(GUAN, position, **view).value / open_sky / theirs
+            spread = f"median {np.median(ratio):.3f}, {(abs(ratio - 1) > 0.05).sum()} beyond 5 %"
+            yield f"  {name}: {ratio.min():.3f} to {ratio.max():.3f} times Mulder's, {spread}"
 
 
 def muons(_: str, terrain: Any) -> Iterator[str]:
@@ -74,7 +78,8 @@ def muons(_: str, terrain: Any) -> Iterator[str]:
         small, total = world.muons_on(pj.Sphere(10.0, centre), GUAN), world.total_flux(GUAN, centre, count=10**6)
         ratio = small.rate / (100 * np.pi * total.value)
         error = np.hypot(small.rate_error / small.rate, total.error / total.value)
-        yield f"under {name}: {min(seconds):.1f} s ({seconds[0]:.1f} s at first), {made}; {ratio:.4f} ± {error:.4f} times total_flux"
+        yield f"under {name}: {min(seconds):.1f} s ({seconds[0]:.1f} s at first), {made}"
+        yield f"  on a small ball: {ratio:.4f} ± {error:.4f} times total_flux"
 
 
 def telescope(_: str, terrain: Any) -> Iterator[str]:
@@ -85,7 +90,7 @@ def telescope(_: str, terrain: Any) -> Iterator[str]:
     world = site(terrain, FAST, threads=1)
     seconds, counts = min((timed(lambda: world.counts(planes, GUAN, 30 * 86400)) for _ in range(2)), key=lambda x: x[0])
     errors = (counts.error / np.maximum(counts.value, 1e-300))[counts.value > 1]
-    yield f"{seconds:.1f} CPU s; pixels with over one count have a median error of {np.median(errors):.2%}, at most {errors.max():.1%}"
+    yield f"{seconds:.1f} CPU s; errors above one count: median {np.median(errors):.2%}, at most {errors.max():.1%}"
 
 
 def background(_: str, terrain: Any) -> Iterator[str]:
@@ -97,7 +102,8 @@ def background(_: str, terrain: Any) -> Iterator[str]:
         for least in (0, 300, ONE_GEV):
             seconds, flux = timed(lambda: world.flux(GUAN, **view, min_energy=least, count=200_000))  # noqa: B023
             error = flux.error / flux.value * seconds**0.5
-            yield f"{model} above {least:.0f} MeV: {flux.value:.3g}, {seconds / 0.2:.0f} µs a track, {error:.2%} in a CPU second"
+            cost = f"{seconds / 0.2:.0f} µs a track, {error:.2%} in a CPU second"
+            yield f"{model} above {least:.0f} MeV: {flux.value:.3g}, {cost}"
 
 
 def main() -> None:

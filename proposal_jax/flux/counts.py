@@ -65,7 +65,7 @@ def through_telescopes(runner: Runner, source: Any, telescope: Any, exposure: An
     for each in telescopes:
         _warn_if_partly_buried(runner, each)
 
-    spread, levels = single.patches(4)
+    spread, levels = single.patches(4, fewest=4)
     pixel = np.arange(math.prod(shape[-2:])).repeat(spread)
     parts = zip(telescopes, np.split(levels, len(telescopes), axis=1), strict=True)
     offset, look, weight = map(np.concatenate, zip(*(each.lines(pixel, own) for each, own in parts), strict=True))

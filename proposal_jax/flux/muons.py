@@ -166,7 +166,12 @@ class MuonMaker:
             return Trials(cell, position, direction, *np.zeros((3, 0, _TRACKS))), random
         check_below(request.sky, position)
         weight = area * 2 * np.pi / (_TRACKS * len(self._shares) * self._shares[cell])
-        lines: Any = {"position": position, "direction": direction, "energy": request.energy.repeat(len(cell))}
+        lines: Any = {
+            "position": position,
+            "direction": direction,
+            "energy": request.energy.repeat(len(cell)),
+            "spread": len(cell),
+        }
         request = dataclasses.replace(request, **lines, weight=weight, seed=random.integers(2**63, dtype=np.uint64))
 
         def consume(tracks: Arrivals) -> tuple[np.ndarray, ...]:

@@ -135,12 +135,12 @@ class Request:
         facing = 1.0 if normal is None else abs((direction * fields["normal"].repeat(spread, 0)).sum(1))
         return single.spread_over(position, direction, np.full(len(up), 2 * np.pi * (1 - least)) * facing)
 
-    def patches(self, rows: int) -> tuple[int, np.ndarray]:
+    def patches(self, rows: int, fewest: int = 16) -> tuple[int, np.ndarray]:
         """How many lines each value is to be spread over, and `rows` of uniform numbers for all those lines.
 
-        In the first two rows, each pair of lines lies in a cell of its own.
+        In the first two rows, each pair of lines lies in a cell of its own. There are at least `fewest` cells.
         """
-        side = math.isqrt(min(max(self.count // (2 * _PER_LINE), 16), _MOST_STRATA))
+        side = math.isqrt(min(max(self.count // (2 * _PER_LINE), fewest), _MOST_STRATA))
         spread = 2 * side * side
         _check_size(len(self) * spread)
         levels = np.random.default_rng(self.seed).random((rows, len(self) * spread))

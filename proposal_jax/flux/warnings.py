@@ -12,7 +12,7 @@ from proposal_jax.sources.formulas import Formula
 from proposal_jax.space.terrain import Terrain
 
 _DARK = 3e6  # g/cm², behind which the exact amount does not matter
-_MUCH_DECAY = 0.05
+_MUCH_DECAY, _MUCH_BEYOND = 0.05, 1e-3
 _MUCH_AIR = 30.0  # g/cm², which dims the open sky by 4 %
 _FAR_ABOVE = 5.5e5  # cm
 
@@ -25,16 +25,25 @@ def warn_of_lines(batch: Any) -> None:
             "A line of sight leaves the world and meets it again; what lies behind the gap does not count. Fill the "
             "gap with a sector of air or vacuum."
         )
+    needed = energy_needed(batch.energy + open_knee(1.0), np.minimum(sight.grammage, _DARK / 2))
+    _warn_beyond_maps(batch, batch.request.weight[batch.part] * batch.is_lit / needed**2)
+    _warn_of_air(batch)
+    if (batch.is_lit & (needed * (10 if batch.request.is_differential else 300) > top)).any():
+        _warn(f"The tables end at {top:g} MeV, which cuts off the source; give the propagator a higher max_energy.")
+
+
+def _warn_beyond_maps(batch: Any, guess: np.ndarray) -> None:
+    """`guess` is in rough proportion to each line's flux. A sum over lines may have a faint one that leaves the map."""
+    sight, is_beyond = batch.sight, np.zeros(len(batch), bool)
     for number, sector in enumerate(batch.runner.sectors):
         for shape in (shape for shape in sector.shapes if isinstance(shape, Terrain)):
             own = batch.visits.take((batch.visits.sector == number) & (batch.visits.grammage < _DARK))
             ends = sight.at(own.line, own.start + own.length)
-            if (~shape.covers(ends) & shape.covers(sight.position[own.line])).any():
-                _warn("A line of sight is underground beyond the map, where its edge's heights hold; use a larger map.")
-    _warn_of_air(batch)
-    needed = energy_needed(batch.energy + open_knee(1.0), np.minimum(sight.grammage, _DARK / 2))
-    if (batch.is_lit & (needed * (10 if batch.request.is_differential else 300) > top)).any():
-        _warn(f"The tables end at {top:g} MeV, which cuts off the source; give the propagator a higher max_energy.")
+            is_beyond[own.line[~shape.covers(ends) & shape.covers(sight.position[own.line])]] = True
+    value = np.arange(batch.part.start, batch.part.stop) // batch.request.spread
+    beyond, whole = (np.bincount(value - value[0], x) for x in (guess * is_beyond, guess))
+    if (beyond > _MUCH_BEYOND * whole).any():
+        _warn("A line of sight is underground beyond the map, where its edge's heights hold; use a larger map.")
 
 
 def _warn_of_air(batch: Any) -> None:

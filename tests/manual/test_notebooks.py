@@ -61,7 +61,14 @@ OUTCOMES = {
         1,
         ["rank < 0.99", "(draws.std(0) < 0.1).all()", "(model.misfit < 0.5 * errors * (4e5 / COUNT) ** 0.5).all()"],
     ),
-    "8_cavity": (2, ["np.linalg.norm(found - CAVITY) < 15 * M", "((missing > 0) != (truth == 0)).sum() < 20"]),
+    "8_cavity": (
+        2,
+        [
+            "truth[lightest] == 0",
+            "np.linalg.norm(found - CAVITY) < 15 * M",
+            "((missing > 0) != (truth == 0)).sum() < 20",
+        ],
+    ),
 }
 
 
