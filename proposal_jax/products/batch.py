@@ -1,4 +1,4 @@
-"""Runs samplers over a batch of any size, in chunks of one shape, and collects what they produce."""
+"""Runs samplers over a batch of any size, in chunks of two shapes, and collects what they produce."""
 
 import math
 import reprlib
@@ -16,7 +16,8 @@ from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products.container import Products
 from proposal_jax.transport.scattering.inputs import as_directions, as_numbers, as_rows, common_shape
 
-CHUNK = 1024
+#: The rows in one call of a sampler, and those in a large batch. Each size is compiled by itself.
+CHUNK, LARGE_CHUNK = 1024, 2**15
 
 Columns = dict[str, np.ndarray]
 
@@ -63,10 +64,11 @@ def draw(seed: Real, index: np.ndarray, step: Real, stream: int, count: int) -> 
 
 
 def chunks(rows: np.ndarray) -> Iterable[tuple[np.ndarray, np.ndarray]]:
-    """Pieces of `rows`, each also padded to the length `CHUNK` by repetition."""
-    for start in range(0, len(rows), CHUNK):
-        piece = rows[start : start + CHUNK]
-        yield piece, np.resize(piece, CHUNK)
+    """Pieces of `rows`, each also padded to the length of a chunk by repetition."""
+    size = LARGE_CHUNK if len(rows) >= 2 * LARGE_CHUNK else CHUNK
+    for start in range(0, len(rows), size):
+        piece = rows[start : start + size]
+        yield piece, np.resize(piece, size)
 
 
 def collect(

@@ -140,3 +140,8 @@ def test_the_container_selects_and_describes_itself():
 def test_bad_input_is_refused(change, message):
     with pytest.raises(InputError, match=message):
         decay(**{"particle": TAU, "energy": 1e4, "seed": 0} | change)
+
+
+def test_a_large_batch_gives_the_products_of_small_ones():
+    large, small = (decay("MuMinus", np.full(n, 1e4), seed=0) for n in (70_000, 1500))
+    np.testing.assert_allclose(large.energy[: len(small)], small.energy, rtol=1e-6)
