@@ -1,7 +1,7 @@
 """Moves a study to a CPU device with a thread pool of its own, in two cases.
 
 XLA may call back on a thread of its pool. A run inside the callback needs another of them, and would wait for ever if
-callbacks held them all.
+callbacks held them all. An accelerator must not be entered from its own callback either.
 
 A step with tangents has more than eight kernels that are ready at once. XLA then hands some to an idle thread of its
 pool, and waking that takes longer than the kernels. So the pool should have no more threads than the engine keeps busy.
@@ -20,13 +20,12 @@ from proposal_jax.records.runner import Runner
 
 @contextlib.contextmanager
 def on_spare_cpu(runner: Runner) -> Iterator[Runner]:
-    """A copy of `runner` on such a device, unless it is on an accelerator."""
+    """A copy of `runner` on such a device."""
     engine = runner.engine
 
     def moved() -> Runner:
         spare = copy.copy(runner)
-        if engine.devices[0].platform == "cpu":
-            spare.engine = engine.on(spare_cpu(engine.threads if _leaves_cores_idle(runner) else None))
+        spare.engine = engine.on(spare_cpu(engine.threads if _leaves_cores_idle(runner) else None))
         return spare
 
     runner.refresh()
@@ -42,4 +41,5 @@ def without_idle_threads(runner: Runner) -> contextlib.AbstractContextManager[Ru
 
 
 def _leaves_cores_idle(runner: Runner) -> bool:
-    return is_tuned() and len(runner.engine.devices) == 1 and runner.engine.threads < usable_cores()
+    first, *others = runner.engine.devices
+    return is_tuned() and first.platform == "cpu" and not others and runner.engine.threads < usable_cores()

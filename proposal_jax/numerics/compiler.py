@@ -4,6 +4,7 @@ Neither is promised to keep working, and an option that XLA mishandles can give 
 the `TESTED` releases. On any other, each function here is plain JAX.
 """
 
+import contextvars
 import functools
 import logging
 import os
@@ -48,13 +49,12 @@ _POOL_SIZE = "PJRT_NPROC"  # XLA reads it when a client is made.
 
 _config: Any = jax.config  # Its settings are attributes that a type checker does not see.
 _lost_threads = False
+_beside_accelerator = contextvars.ContextVar("beside_accelerator", default=False)  # during a tuned call on such a host
 
 
 @functools.cache
 def is_tuned() -> bool:
-    """Whether the tuned code is in use. The environment variable PROPOSAL_JAX_TUNED, 0 or 1, overrides the test."""
-    if jax.default_backend() != "cpu":
-        return False
+    """Whether calls on a CPU are tuned. The environment variable PROPOSAL_JAX_TUNED, 0 or 1, decides if set."""
     if setting := os.environ.get("PROPOSAL_JAX_TUNED"):
         if setting not in ("0", "1"):
             raise InputError(f"PROPOSAL_JAX_TUNED is {setting!r}; set it to 0 or 1, or leave it unset.")
@@ -67,6 +67,23 @@ def is_tuned() -> bool:
         ", ".join(TESTED),
     )
     return False
+
+
+def is_tuning() -> bool:
+    """Whether the program that is being traced is tuned code for a CPU."""
+    return is_tuned() and (_is_cpu_default() or _beside_accelerator.get())
+
+
+@functools.cache
+def _is_cpu_default() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def _cpu_of(arguments: Any) -> Any:
+    """The CPU device on which a call with these arguments runs, or None if it runs on an accelerator."""
+    arrays = [x for x in jax.tree.leaves(arguments) if isinstance(x, jax.Array) and x.committed]
+    device = next(iter(arrays[0].devices())) if arrays else jax.default_device.value
+    return device if getattr(device, "platform", None) == "cpu" else None
 
 
 def fast_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
@@ -86,7 +103,12 @@ def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., An
 
 def _jit(function: Callable[..., Any], options: dict[str, Any], settings: dict[str, Any]) -> Callable[..., Any]:
     """Options are refused inside another trace. `jax.disable_jit` is overruled: it would turn seconds into days."""
-    plain, tuned = jax.jit(function, **settings), jax.jit(function, compiler_options=options, **settings)
+
+    @functools.wraps(function)
+    def for_cpu(*arguments: Any) -> Any:  # JAX keeps one trace for each function, and this one's differs.
+        return function(*arguments)
+
+    plain, tuned = jax.jit(function, **settings), jax.jit(for_cpu, compiler_options=options, **settings)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -94,7 +116,18 @@ def _jit(function: Callable[..., Any], options: dict[str, Any], settings: dict[s
         if _config.jax_disable_jit:
             with jax.disable_jit(False):
                 return call(*arguments)
-        return (tuned if is_tuned() and not is_tracing() else plain)(*arguments)
+        if not is_tuned() or is_tracing():
+            return plain(*arguments)
+        if _is_cpu_default():
+            return tuned(*arguments)
+        if (device := _cpu_of(arguments)) is None:
+            return plain(*arguments)
+        before = _beside_accelerator.set(True)
+        try:
+            with jax.default_device(device):
+                return tuned(*arguments)
+        finally:
+            _beside_accelerator.reset(before)
 
     return call
 
@@ -105,11 +138,15 @@ def as_one_task(function: Callable[..., Any]) -> Callable[..., Any]:
     XLA's CPU back end wakes its thread pool for a program of more than eight tasks, and wherever more than eight are
     ready at once. Grouping them keeps a short program on the calling thread.
     """
-    if not is_tuned():
-        return function
+    return lambda *arguments: _marked(function, arguments)
+
+
+def _marked(function: Callable[..., Any], arguments: Any, **marks: str) -> Any:
+    if not is_tuning():
+        return function(*arguments)
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    return lambda *arguments: set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")
+    return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false", **marks)
 
 
 def one_function_jit(function: Callable[..., Any], wrap: Callable[[Any], Any]) -> Callable[..., Any]:
@@ -122,10 +159,9 @@ def one_function_jit(function: Callable[..., Any], wrap: Callable[[Any], Any]) -
     usual = fast_jit(wrap(as_one_task(function)))
     if not is_tuned():
         return usual
-    from jax.experimental.xla_metadata import set_xla_metadata
 
     def one_function(*arguments: Any) -> Any:
-        return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false", xla_cpu_small_call="true")
+        return _marked(function, arguments, xla_cpu_small_call="true")
 
     chosen = [_jit(wrap(one_function), _ONE_FUNCTION, {}), usual]
 
@@ -222,6 +258,11 @@ def spare_cpu(threads: int | None = None) -> Any:
         raise InputError(f"With JAX {jax.__version__}, an expectation cannot run under jit; {remedy}.") from error
     finally:
         os.environ.pop(_POOL_SIZE, None) if before is None else os.environ.update({_POOL_SIZE: before})
+
+
+def share_accelerator() -> None:
+    """Let this process take a GPU's memory as it needs it, and not 75 % at once. It counts until JAX first computes."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 def check_precision() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from proposal_jax.errors import InputError
 from proposal_jax.numerics.arrays import is_traced
-from proposal_jax.numerics.compiler import check_runtime
+from proposal_jax.numerics.compiler import check_runtime, share_accelerator
 from proposal_jax.numerics.revisions import is_foreign
 from proposal_jax.records.coarse_chords import warn_of_coarse_chords
 from proposal_jax.records.naming import with_rows
@@ -81,6 +81,7 @@ class Runner:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        share_accelerator()  # This may be one of several workers.
         keep_compiled_code(self.world.folder)
 
     def _run(self, job: Job, recorders: Recorders, progress: Progress | None = None) -> Result:

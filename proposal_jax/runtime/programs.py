@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from proposal_jax.numerics.compiler import is_tuned, program_text, run_program
+from proposal_jax.numerics.compiler import is_tuning, program_text, run_program
 from proposal_jax.tables.cache import cached
 from proposal_jax.tables.compiled import code_folder
 
@@ -23,7 +23,7 @@ def kept(function: Callable[..., Any], structure: Any) -> Callable[..., Any]:
     """
 
     def call(*arguments: Any) -> Any:
-        if code_folder() is None or not is_tuned():
+        if code_folder() is None or not is_tuning():
             return function(*arguments)
         leaves, tree = jax.tree.flatten(arguments)
         types = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]

@@ -72,3 +72,13 @@ def test_options_are_left_out_on_an_untested_release(monkeypatch):
 def test_a_trace_is_recognised_even_if_the_first_question_comes_from_one():
     compiler._top_level.cache_clear()
     assert jax.jit(compiler.is_tracing)() and not compiler.is_tracing()
+
+
+def test_beside_an_accelerator_a_call_on_the_cpu_keeps_its_tuning(monkeypatch):
+    monkeypatch.setattr(compiler, "is_tuned", lambda: True)
+    monkeypatch.setattr(compiler, "_is_cpu_default", lambda: False)
+    tuning, cpu = compiler.fast_jit(lambda x: x * compiler.is_tuning()), jax.devices("cpu")[0]
+    assert tuning(np.ones(())) == 0 and tuning(jax.device_put(np.ones(()), cpu)) == 1
+    with jax.default_device(cpu):
+        assert tuning(np.ones(())) == 1
+    assert not compiler.is_tuning()

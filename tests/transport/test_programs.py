@@ -67,7 +67,7 @@ def test_code_of_a_users_own_stays_off_the_disk_even_in_a_static_field(tmp_path)
 
 def test_without_a_folder_or_a_tested_release_the_function_is_traced(tmp_path, monkeypatch):
     assert run(None)
-    monkeypatch.setattr(programs, "is_tuned", lambda: False)
+    monkeypatch.setattr(programs, "is_tuning", lambda: False)
     assert [run(tmp_path), run(tmp_path)] == [True, True]
 
 
