@@ -15,12 +15,13 @@ from proposal_jax.matter import Medium, ParticleDef
 from proposal_jax.numerics.arrays import Real
 from proposal_jax.numerics.interpolation import interpolate_positive, rough_cells
 from proposal_jax.numerics.quadrature import gauss_legendre
-from proposal_jax.processes.base import Process, Target, as_floats, revision_of
+from proposal_jax.processes.base import Process, Target, as_floats
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.integration import differential, logit_support
 from proposal_jax.processes.special import logit
-from proposal_jax.tables.cache import cached
+from proposal_jax.tables.cache import Arrays
 from proposal_jax.tables.grid import EnergyGrid
+from proposal_jax.tables.process_table import cached_term
 from proposal_jax.tables.quantiles import loss_quantiles
 
 #: h(E) = (E + SHIFT)^−POWER, with E in MeV. It serves from metres to kilometres of rock.
@@ -36,9 +37,9 @@ _TOLERANCE = 4e-4
 class Kernel(NamedTuple):
     """For one process at a multiplier of 1, with an entry for each term of its sum over the medium."""
 
-    inflow: np.ndarray  # (terms, nodes): A, like the next
-    outflow: np.ndarray  # σ
-    quantiles: np.ndarray  # (terms, rows, columns) of ln ω less that of the `least_loss`
+    inflow: tuple[np.ndarray, ...]  # (nodes,): A, like the next
+    outflow: tuple[np.ndarray, ...]  # σ
+    quantiles: tuple[np.ndarray, ...]  # (rows, columns) of ln ω less that of the `least_loss`
 
 
 def least_loss(e_cut: Real, v_cut: Real, after: Real, xp: Any = np) -> Real:
@@ -51,15 +52,12 @@ def kernel_of(
 ) -> Kernel:
     """For a process that does not absorb its particle."""
     process = eqx.tree_at(lambda p: p.multiplier, process, 1.0)
-    medium = medium if process.depends_on_density else medium.with_density_alone(1.0)
-
-    def build() -> dict[str, np.ndarray]:
-        terms = [(x, _Term(as_floats(process), target, cuts, grid)) for x, target in process.targets(particle, medium)]
-        parts = [(share * rates[0], share * rates[1], q) for share, term in terms for rates, q in [term.tabulated()]]
-        return dict(zip(Kernel._fields, map(np.stack, zip(*parts, strict=True)), strict=True))
-
-    inputs = ("reversed", process, particle, medium, (cuts.e_cut, cuts.v_cut), grid, revision_of(process))
-    return Kernel(**cached(inputs, folder, build))
+    terms = []
+    for share, target in process.targets(particle, medium):
+        build = _Term(as_floats(process), target, cuts, grid).tabulated
+        arrays = cached_term("reversed", process, target, cuts, grid, folder, build)
+        terms.append((*(share * arrays["rates"]), arrays["quantiles"]))
+    return Kernel(*zip(*terms, strict=True))
 
 
 class _Term(NamedTuple):
@@ -70,7 +68,7 @@ class _Term(NamedTuple):
     cuts: Cuts
     grid: EnergyGrid
 
-    def tabulated(self) -> tuple[np.ndarray, np.ndarray]:
+    def tabulated(self) -> Arrays:
         """A and σ at the nodes, and the quantiles. As in the forward tables, smooth stretches are interpolated."""
         grid, every = self.grid, np.arange(self.grid.cells + 1)
         rows, energies = every[:: grid.stride], grid.mass + grid.kinetic_energies
@@ -80,7 +78,8 @@ class _Term(NamedTuple):
         if rough.any():
             rates[:, rough] = self._rates(energies[rough])[0]
         scale = np.log(least_loss(self.cuts.e_cut, self.cuts.v_cut, energies[rows]) / energies[rows])
-        return rates, loss_quantiles(start - scale[:, None], width, gauss_legendre(_ORDER)[0], density)
+        quantiles = loss_quantiles(start - scale[:, None], width, gauss_legendre(_ORDER)[0], density)
+        return {"rates": rates, "quantiles": quantiles}
 
     def _rates(self, energy: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         """A and σ, and the panels of A."""

@@ -131,7 +131,7 @@ def _reverse(world: World, forward: Environment, rows: Sequence[int]) -> Backwar
         forward,
         grid=grid,
         integrals=Integrals(nodes=None, **tables),
-        losses=Gains([one.rates.channels for one in each], cuts, grid, np.float32),  # type: ignore[call-arg]
+        losses=Gains([one.rates.channels for one in each], cuts, grid, np.float32, True),  # type: ignore[call-arg]
         lpm_rejection=None,
         randomized=None,  # Its variance is in the integrals.
         soft_losses=None,

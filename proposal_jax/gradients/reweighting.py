@@ -56,7 +56,7 @@ def reweight(runner: Runner, result: Result, values: Mapping[str, Any]) -> Rewei
     moves = any(not np.array_equal(a.dedx, b.dedx) for a, b in zip(*rates, strict=True))
     moves |= bool(effects & {Effect.DENSITY, Effect.PROFILE, Effect.VOXELS})
     limited = bool(np.isin(result.stop, [StopReason.MAX_DISTANCE, StopReason.LEFT_WORLD]).any())
-    reshapes = not np.allclose(old.env.losses.quantiles, new.env.losses.quantiles, atol=1e-5)
+    reshapes = not np.allclose(old.env.losses.quantiles_of_each(), new.env.losses.quantiles_of_each(), atol=1e-5)
     follows = reshapes or (moves and (limited or not old.env.straight or old.env.randomized is not None))
     _refuse_invalid(result, values, effects, (old, new), moves or reshapes, follows)
 

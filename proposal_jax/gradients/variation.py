@@ -136,7 +136,9 @@ def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> t
     if any(partial) or Effect.DENSITY in (effects[row] for row in own):
         rows = world.shared_rows(*(sides[row][1] for row in own))
     rates = world.rates(rows)
-    env = runner.environment if rows == rows_of(runner.environment, world) else world.environment(rows, rates)
+    env = runner.environment
+    if rows != rows_of(env, world) or env.losses.tables is not None:  # Tables that are shared may change apart.
+        env = world.environment(rows, rates)
 
     spectra, soft, tangents = [], [], _Tangents(env, len(varied))
     for row, (span, *worlds) in sides.items():

@@ -208,6 +208,11 @@ class Process(eqx.Module):
         return self.has_lpm or _reads_density(jax.tree.structure(self), tuple(map(np.shape, jax.tree.leaves(self))))
 
     @property
+    def reads_medium(self) -> bool:
+        """Whether the formulas may read more of a medium than the nucleus. If not, media share their integrals."""
+        return not self.per_component or self.has_lpm or is_foreign(self)
+
+    @property
     def needs_cut(self) -> bool:
         """Whether its rate is meaningless without a cut."""
         return self.takes_cut
@@ -222,6 +227,13 @@ class Process(eqx.Module):
         terms = make_targets(particle, medium, self.lpm_scale(particle, medium), revision_of(self))
         terms = terms if self.per_component else [(1.0, terms[0][1])]
         return [(weight, _with_data(self, particle, target)) for weight, target in terms]
+
+    def essence(self, target: Target) -> Target:
+        """A `target` without what the formulas do not read of it, as a key to their integrals."""
+        if self.reads_medium:
+            return target if self.depends_on_density else dataclasses.replace(target, mass_density=None)
+        nucleus = _one_atom(target.component)
+        return dataclasses.replace(target, component=nucleus, **dict.fromkeys(_OF_MEDIUM))
 
 
 class Absorption(Process):
@@ -305,6 +317,11 @@ def make_targets(
     return as_floats(terms)
 
 
+def _one_atom(component: Component) -> Component:
+    leaves = jax.tree.leaves(component)
+    return jax.tree.unflatten(_NAMELESS, [1.0 if i == _ATOMS else x for i, x in enumerate(leaves)])
+
+
 def as_floats(tree: Any) -> Any:
     """`tree` with its concrete scalars as Python floats: `jit` would compile again for each other type."""
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) or np.ndim(leaf) > 0 else float(leaf), tree)
@@ -320,5 +337,7 @@ def switch(default: bool) -> Any:
     return eqx.field(default=default, static=True)
 
 
+_OF_MEDIUM: Any = ("z_over_a", "excitation_energy", "density_effect", "mass_density", "lpm_scale")
 # A component's name is part of its tree structure, and would make `jit` compile once per name.
 _NAMELESS = jax.tree.structure(Component("", z=1, a=1))
+_ATOMS = jax.tree.leaves(Component("", z=1, a=1, atoms=0.5)).index(0.5)  # its place among the leaves

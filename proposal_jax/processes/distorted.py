@@ -21,7 +21,7 @@ _FAR = 1e4  # in the logarithm: beyond any energy or fraction
 #: What is the same as in the process that is distorted.
 _TRAITS = (
     "kind", "title", "absorbs", "per_component", "on_atomic_electron", "even_in_charge", "haversine", "order",
-    "min_rest", "has_spectrum", "has_lpm", "depends_on_density", "needs_cut", "takes_cut",
+    "min_rest", "has_spectrum", "has_lpm", "depends_on_density", "reads_medium", "needs_cut", "takes_cut",
 )  # fmt: skip
 
 

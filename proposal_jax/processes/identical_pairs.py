@@ -33,6 +33,10 @@ class MupairKelnerKokoulinPetrukhin(PairProduction):
     size_constant: Real = 0.65
     size_from_atoms: bool = switch(False)
 
+    @property
+    def reads_medium(self) -> bool:
+        return self.size_from_atoms or super().reads_medium
+
     def refusal(self, particle: ParticleDef) -> str | None:
         return unless_one_of(particle, (13, -13), "muons")
 

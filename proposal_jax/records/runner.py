@@ -48,7 +48,7 @@ class Runner:
         self.world, self.sectors, self._revision = world, world.sectors, world.revision()
         try:
             rows = world.shared_rows()
-            self.environment = world.environment(rows, world.rates(rows))
+            self.environment = world.environment(rows, world.rates(rows), shares=True)
         except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
             if not is_traced(world.sectors):
                 raise

@@ -5,6 +5,7 @@ import hashlib
 import os
 import threading
 import warnings
+import weakref
 import zlib
 from collections import OrderedDict
 from collections.abc import Callable
@@ -22,8 +23,9 @@ from proposal_jax.version import CODE_HASH
 Arrays = dict[str, np.ndarray]
 CacheSetting = bool | str | os.PathLike[str]
 
-_KEPT_IN_MEMORY = 128
+_KEPT_IN_MEMORY = 256
 _memory: OrderedDict[tuple[Any, ...], Arrays] = OrderedDict()
+_builders: weakref.WeakValueDictionary[tuple[Any, ...], Any] = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 
 
@@ -46,11 +48,25 @@ def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays], kind: 
 
     Objects of users' own classes stay off the disk, where a change to their code would go unnoticed.
     """
-    key = structure, values = _key(inputs)
+    key = _key(inputs)
     with _lock:
-        if key in _memory:
-            _memory.move_to_end(key)
-            return _memory[key]
+        builder = _builders.setdefault(key, threading.RLock())
+    with builder:  # A second thread waits for the first one's result.
+        with _lock:
+            if key in _memory:
+                _memory.move_to_end(key)
+                return _memory[key]
+        arrays = _loaded_or_built(*key, folder, build, kind)
+        with _lock:
+            _memory[key] = arrays
+            if len(_memory) > _KEPT_IN_MEMORY:
+                _memory.popitem(last=False)
+    return arrays
+
+
+def _loaded_or_built(
+    structure: Any, values: str, folder: Path | None, build: Callable[[], Arrays], kind: str
+) -> Arrays:
     path = None
     if folder is not None and (description := spelled_out(structure)) is not None:
         digest = hashlib.sha256(repr((CODE_HASH, description, values)).encode()).hexdigest()
@@ -60,16 +76,7 @@ def cached(inputs: Any, folder: Path | None, build: Callable[[], Arrays], kind: 
         arrays = build()
         if path:
             _store(path, arrays)
-    with _lock:
-        _memory[key] = arrays
-        if len(_memory) > _KEPT_IN_MEMORY:
-            _memory.popitem(last=False)
     return arrays
-
-
-def remembered(inputs: Any) -> Arrays | None:
-    """What `cached` has in memory for these inputs."""
-    return _memory.get(_key(inputs))
 
 
 def _key(inputs: Any) -> tuple[Any, str]:

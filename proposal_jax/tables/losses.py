@@ -1,5 +1,6 @@
 """Tables that choose an interaction and its energy loss."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from proposal_jax.tables.quantiles import COLUMNS, LOGIT_HIGH, LOGIT_LOW
 
 #: Over all sectors. They would take 20 GB.
 MAX_CHANNELS = 2**16
+#: With more channels than this, equal tables of quantiles may be held once. That costs the step a look-up.
+_MANY_CHANNELS = 192
 
 
 class Channel(NamedTuple):
@@ -45,7 +48,8 @@ class LossTables(eqx.Module):
     """For each physics, a list of channels. The first channel of each stands for no interaction."""
 
     aliases: Real  # (physics · nodes, channels per physics)
-    quantiles: Real  # (channels · rows, columns)
+    quantiles: Real  # (tables · rows, columns)
+    tables: Real  # (channels,): each one's table of quantiles; None if each has its own
     cuts: Real  # (3, physics): e_cut, v_cut, and 1 if no loss lies below the cut
     kinds: Real  # (channels,), like the next three
     components: Real
@@ -59,6 +63,7 @@ class LossTables(eqx.Module):
         cuts: Sequence[tuple[float, float]],
         grid: EnergyGrid,
         dtype: type,
+        shares: bool = False,
     ) -> None:
         listed = [channel for group in padded(channels) for channel in group]
         if len(listed) > MAX_CHANNELS:
@@ -67,7 +72,10 @@ class LossTables(eqx.Module):
                 f"losses; at most {MAX_CHANNELS:,} fit. Let sectors share a medium, and differ in their density."
             )
         self.aliases = alias_table(probabilities(channels))
-        self.quantiles = np.concatenate([channel.quantiles for channel in listed], dtype=dtype)
+        quantiles, self.tables = [channel.quantiles for channel in listed], None
+        if shares and len(listed) > _MANY_CHANNELS:
+            quantiles, self.tables = _distinct(quantiles)
+        self.quantiles = np.concatenate(quantiles, dtype=dtype)
         bounded = [all(channel.takes_cut or channel.absorbs for channel in group) for group in channels]
         self.cuts = np.array([(*cut, bound) for cut, bound in zip(cuts, bounded, strict=True)], float).T.copy()
         self.kinds = np.array([channel.kind for channel in listed], np.int32)
@@ -99,7 +107,13 @@ class LossTables(eqx.Module):
 
     def excess(self, quantiles: Real, point: Point, channel: Real, level: Real) -> tuple[Real, Real, Real]:
         """A table like `quantiles` at a level of a channel's distribution, and its slopes per cell and per level."""
-        return quantile_at(self.grid, quantiles, point, channel, level)
+        table = channel if self.tables is None else gather(self.tables, channel)
+        return quantile_at(self.grid, quantiles, point, table, level)
+
+    def quantiles_of_each(self) -> np.ndarray:
+        """As (channels, rows, columns)."""
+        tables = self.quantiles.reshape(-1, self.grid.cells // self.grid.stride + 1, COLUMNS)
+        return tables if self.tables is None else tables[self.tables]
 
     def energy_after(self, physics: Real | None, point: Point, energy: Real, channel: Real, level: Real) -> Real:
         """The total energy that is left after the loss at the given level of its channel's distribution."""
@@ -122,6 +136,14 @@ class LossTables(eqx.Module):
         by_energy = jnp.where(at_cut, 1 - bounded * cut_slope, share * jnp.where(cut_slope > 0, 1.0, 2 - share))
         by_energy = jnp.where(left < energy, jnp.where(spent, 0.0, by_energy), 1.0)
         return by_energy, jnp.where(at_cut | spent, 0.0, share * (left - energy))
+
+
+def _distinct(tables: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The different ones among the `tables`, and the place of each among those."""
+    digests = {key: hashlib.sha256(x.tobytes()).digest() for key, x in {id(x): x for x in tables}.items()}
+    kept = {digests[id(x)]: x for x in tables}
+    places = {digest: place for place, digest in enumerate(kept)}
+    return list(kept.values()), np.array([places[digests[id(x)]] for x in tables], np.int32)
 
 
 def logit_level(u: Real) -> Real:

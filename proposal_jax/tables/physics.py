@@ -141,13 +141,13 @@ class Integrals(eqx.Module):
         )
 
 
-def loss_tables(rates: Sequence[Rates], grid: EnergyGrid, dtype: type = np.float32) -> LossTables:
-    """The tables that sample the interactions of each physics."""
+def loss_tables(rates: Sequence[Rates], grid: EnergyGrid, dtype: type = np.float32, shares: bool = False) -> LossTables:
+    """The tables that sample the interactions of each physics. With `shares`, many media hold equal tables once."""
     if grid.mass == 0:
         uncut = [[channel._replace(takes_cut=False) for channel in one.channels] for one in rates]
-        return LossTables(uncut, [(float("inf"), 1.0)] * len(rates), grid, dtype)
+        return LossTables(uncut, [(float("inf"), 1.0)] * len(rates), grid, dtype, shares)
     cuts = [(one.cuts.e_cut, one.cuts.v_cut) for one in rates]
-    return LossTables([one.channels for one in rates], cuts, grid, dtype)
+    return LossTables([one.channels for one in rates], cuts, grid, dtype, shares)
 
 
 def lpm_tables(rates: Sequence[Rates]) -> LpmRejection | None:

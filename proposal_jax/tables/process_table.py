@@ -1,6 +1,9 @@
-"""One process in one medium, integrated over the energy grid."""
+"""One process in one medium, integrated over the energy grid. Media share the integrals of their common elements."""
 
+import hashlib
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +20,7 @@ from proposal_jax.numerics.quadrature import gauss_legendre
 from proposal_jax.processes.base import Process, Target, as_floats, revision_of
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.integration import evaluate, least_cut, spectrum
-from proposal_jax.tables.cache import cached, remembered
+from proposal_jax.tables.cache import Arrays, cached
 from proposal_jax.tables.edges import moved_nodes
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.lpm_rejection import suppression_tables
@@ -32,7 +35,7 @@ class ProcessTable(NamedTuple):
     """The integrals of a process at a multiplier of 1, with one entry per term of its sum over the medium."""
 
     moments: Real  # (terms, 3, nodes): dE/dX, dE²/dX and dN/dX, times the term's mass fraction
-    quantiles: Real  # (terms, rows, columns): see `loss_quantiles`. None if the inputs are traced.
+    quantiles: Any  # for each term (rows, columns): see `loss_quantiles`. None if the inputs are traced.
     exact: np.ndarray  # (nodes,): where the moments were integrated, and not interpolated
     suppression: np.ndarray | None = None  # (terms, ...): see `LpmRejection`
     nodes: np.ndarray | None = None  # their coordinates, if absorption edges have moved some; see `edges`
@@ -61,18 +64,20 @@ def process_table(
     process = unscaled(process)
     if not process.depends_on_density:
         medium = medium.with_density_alone(1.0)
-    if is_traced(process, medium):
-        return _build(process, particle, medium, cuts, grid, exact, edges)
-    inputs: tuple[Any, ...] = (process, particle, medium, (cuts.e_cut, cuts.v_cut), grid, revision_of(process), edges)
-    # A parameter that is varied leaves most tables as they are.
-    if exact is not None and not np.array_equal((remembered(inputs) or {}).get("exact", ()), exact):
-        inputs += (exact.tobytes(),)
+    return _build(process, particle, medium, cuts, grid, folder, exact, edges)
 
-    def build() -> dict[str, np.ndarray]:
-        table = _build(process, particle, medium, cuts, grid, exact, edges)
-        return {name: array for name, array in table._asdict().items() if array is not None}
 
-    return ProcessTable(**cached(inputs, folder, build))
+def cached_term(
+    label: Any,
+    process: Process,
+    target: Target,
+    cuts: Cuts,
+    grid: EnergyGrid,
+    folder: Path | None,
+    build: Callable[[], Arrays],
+) -> Arrays:
+    """`build()` for one term of a sum over a medium. All media that have this term get the same arrays."""
+    return cached((label, process, process.essence(target), (cuts.e_cut, cuts.v_cut), grid), folder, build)
 
 
 def local_lpm_table(
@@ -110,53 +115,60 @@ def _build(
     medium: Medium,
     cuts: Cuts,
     grid: EnergyGrid,
+    folder: Path | None,
     exact: np.ndarray | None,
     edges: tuple[float, ...],
 ) -> ProcessTable:
-    xp = namespace(process, medium)
-
-    def integrate(target: Target, energy: np.ndarray) -> Any:
-        run = evaluate if xp is np else _evaluate
-        return run(as_floats(process), as_floats(target), energy, cut_fraction(process, cuts, grid, energy), nodes)
-
-    every = np.arange(grid.cells + 1)
-    rows, energies = every[:: grid.stride], grid.mass + grid.kinetic_energies
-    nodes, moved = gauss_legendre(process.order)[0], None
+    xp, every = namespace(process, medium), np.arange(grid.cells + 1)
+    rows, energies, moved = every[:: grid.stride], grid.mass + grid.kinetic_energies, None
     if grid.mass == 0 and process.edges(medium) is not None:
         moved, exact = moved_nodes(grid, np.array(edges or process.edges(medium))), np.ones(every.size, bool)
         energies = grid.lowest * np.exp(grid.spacing * moved)
     weights, targets = zip(*process.targets(particle, medium), strict=True)
 
-    on_rows = [integrate(target, energies[rows]) for target in targets]
-    coarse = xp.stack([xp.stack(moments) for moments, _ in on_rows])
+    def each_term(energy: np.ndarray, with_quantiles: bool) -> list[Any]:
+        if xp is not np:
+            return [_integrated(process, target, cuts, grid, energy, False) for target in targets]
+        label = "term", hashlib.sha256(energy.tobytes()).hexdigest(), with_quantiles
+        builds = (partial(_integrated, process, target, cuts, grid, energy, with_quantiles) for target in targets)
+        return [cached_term(label, process, x, cuts, grid, folder, b) for x, b in zip(targets, builds, strict=True)]
+
+    on_rows = each_term(energies[rows], True)
+    coarse = xp.stack([term["moments"] for term in on_rows])
     _check_finite(coarse, energies[rows], process, particle, medium)
     if exact is None:
         exact = _exact_nodes(coarse, grid)
     moments = interpolate_positive(every, rows, coarse)
     between = np.flatnonzero(exact & (every % grid.stride > 0))
     if between.size:
-        fine = xp.stack([xp.stack(integrate(target, energies[between])[0]) for target in targets])
+        fine = xp.stack([term["moments"] for term in each_term(energies[between], False)])
         source = every.copy()
         source[between] = every.size + np.arange(between.size)
         moments = xp.concatenate([moments, fine], axis=-1)[..., source]
     moments = xp.stack(weights)[:, None, None] * xp.maximum(moments, 0)
     _check_finite(moments, energies, process, particle, medium)
-    if xp is not np:
-        return ProcessTable(moments, None, exact, nodes=moved)
+    return ProcessTable(moments, [term["quantiles"] for term in on_rows] if xp is np else None, exact, nodes=moved)
 
-    quantiles = np.zeros((len(targets), rows.size, COLUMNS))
-    if not process.absorbs:
-        halfway = np.append(nodes[0] / 4, (nodes[1:] + nodes[:-1]) / 2)
-        scale = np.log(cuts.fraction(energies[rows])) if grid.mass > 0 else np.zeros(rows.size)
-        v_cut = cut_fraction(process, cuts, grid, energies[rows])
-        for term, (target, (_, (u, width, density))) in enumerate(zip(targets, on_rows, strict=True)):
-            v_low = np.maximum(v_cut, least_cut(as_floats(process), target, energies[rows]))
-            added = spectrum(as_floats(process), target, energies[rows], v_low, np.ones(rows.size), halfway)
-            denser = np.stack([added.density, density], axis=-1)
-            start = u[..., 0] - nodes[0] * width - scale[:, None]
-            at = np.stack([halfway, nodes], axis=-1).ravel()
-            quantiles[term] = loss_quantiles(start, width, at, denser.reshape(*width.shape, -1))
-    return ProcessTable(moments, quantiles, exact, nodes=moved)
+
+def _integrated(
+    process: Process, target: Target, cuts: Cuts, grid: EnergyGrid, energy: np.ndarray, with_quantiles: bool
+) -> Arrays:
+    """The `moments` of one term at each `energy`, and, if those are finite, its `quantiles`."""
+    process, target, xp = as_floats(process), as_floats(target), namespace(process, target)
+    nodes, v_cut = gauss_legendre(process.order)[0], cut_fraction(process, cuts, grid, energy)
+    moments, (u, width, density) = (evaluate if xp is np else _evaluate)(process, target, energy, v_cut, nodes)
+    found = {"moments": xp.stack(moments)}
+    if not with_quantiles or not np.isfinite(found["moments"]).all():
+        return found
+    if process.absorbs:
+        return found | {"quantiles": np.zeros((energy.size, COLUMNS))}
+    halfway = np.append(nodes[0] / 4, (nodes[1:] + nodes[:-1]) / 2)
+    scale = np.log(cuts.fraction(energy)) if grid.mass > 0 else np.zeros(energy.size)
+    v_low = np.maximum(v_cut, least_cut(process, target, energy))
+    added = spectrum(process, target, energy, v_low, np.ones(energy.size), halfway)
+    denser = np.stack([added.density, density], axis=-1).reshape(*width.shape, -1)
+    start, at = u[..., 0] - nodes[0] * width - scale[:, None], np.stack([halfway, nodes], axis=-1).ravel()
+    return found | {"quantiles": loss_quantiles(start, width, at, denser)}
 
 
 def _check_finite(moments: Real, energies: np.ndarray, process: Process, particle: ParticleDef, medium: Medium) -> None:

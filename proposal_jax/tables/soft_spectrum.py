@@ -1,5 +1,6 @@
 """The spectrum of the losses below the cut, in bins that all processes share."""
 
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,13 +10,13 @@ from proposal_jax.matter import ParticleDef
 from proposal_jax.matter.constants import ELECTRON_MASS
 from proposal_jax.numerics.interpolation import interpolate_positive
 from proposal_jax.numerics.quadrature import gauss_legendre
-from proposal_jax.processes.base import Kind, Process, Target, as_floats, revision_of
+from proposal_jax.processes.base import Kind, Process, Target, as_floats
 from proposal_jax.processes.excitation import excitation_spectrum
 from proposal_jax.processes.integration import least_cut, spectrum
-from proposal_jax.tables.cache import Arrays, cached
+from proposal_jax.tables.cache import Arrays
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.tables.physics import Physics
-from proposal_jax.tables.process_table import cut_fraction, process_table, unscaled
+from proposal_jax.tables.process_table import cached_term, cut_fraction, process_table, unscaled
 
 #: The rows of a spectrum lie at every so many nodes of the energy grid.
 STRIDE = 16
@@ -49,10 +50,7 @@ def soft_spectra(particle: ParticleDef, physics: Physics, grid: EnergyGrid, fold
     found = []
     for process in physics.processes:
         if process.takes_cut and process.has_spectrum:
-            medium = physics.medium if process.depends_on_density else physics.medium.with_density_alone(1.0)
-            alone = Physics(medium, physics.cuts, (unscaled(process),))
-            inputs = "soft", *alone[::2], (physics.cuts.e_cut, physics.cuts.v_cut), particle, grid, revision_of(process)
-            arrays = cached(inputs, folder, lambda alone=alone: _build(particle, alone, grid, folder))  # type: ignore[misc]
+            arrays = _build(particle, Physics(physics.medium, physics.cuts, (unscaled(process),)), grid, folder)
             edges, top = edges_of(grid), arrays["top"][:, None]
             sizes = np.sqrt(np.minimum(edges[1:], top) * np.minimum(edges[:-1], top))
             scaled = (process.multiplier * arrays[name] for name in SoftSpectrum._fields[2:])
@@ -64,11 +62,11 @@ def _build(particle: ParticleDef, physics: Physics, grid: EnergyGrid, folder: Pa
     (medium, cuts, (process,), _), edges = physics, edges_of(grid)
     kinetic = grid.kinetic_energies[::STRIDE]
     energy = kinetic + grid.mass
-    terms = [
-        (weight, *_above(as_floats(process), target, energy, cut_fraction(process, cuts, grid, energy), edges))
-        for weight, target in process.targets(particle, medium)
-    ]
-    rates, top = -np.diff(sum(weight * above for weight, above, _ in terms)), np.max([x for *_, x in terms], axis=0)
+    v_cut, terms = cut_fraction(process, cuts, grid, energy), []
+    for weight, target in process.targets(particle, medium):
+        build = partial(_above, as_floats(process), target, energy, v_cut, edges)
+        terms.append((weight, cached_term("soft", process, target, cuts, grid, folder, build)))
+    rates, top = -np.diff(sum(weight * x["above"] for weight, x in terms)), np.max([x["top"] for _, x in terms], axis=0)
     mean = process_table(process, particle, medium, cuts, grid, folder).moments[:, 0, ::STRIDE].sum(0)
     explained = (rates * np.sqrt(np.minimum(edges[1:], top[:, None]) * np.minimum(edges[:-1], top[:, None]))).sum(1)
     # An error of the quadrature must not become a steady loss: at a PeV, that would exceed a thin layer's usual one.
@@ -84,10 +82,8 @@ def _build(particle: ParticleDef, physics: Physics, grid: EnergyGrid, folder: Pa
     return {"rates": rates, "excitations": excitations, "mean": mean, "top": top}
 
 
-def _above(
-    process: Process, target: Target, energy: np.ndarray, v_cut: np.ndarray, edges: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each energy: the rate of the soft losses above each of the `edges`, and the largest of them."""
+def _above(process: Process, target: Target, energy: np.ndarray, v_cut: np.ndarray, edges: np.ndarray) -> Arrays:
+    """For each energy: the rate of the soft losses `above` each of the `edges`, and the largest of them, `top`."""
     nodes, v_low = gauss_legendre(max(process.order // 2, 20))[0], least_cut(process, target, energy)
     u, width, density = spectrum(process, target, energy, v_low, np.maximum(v_cut, v_low), nodes)
     values = interpolate_positive(np.clip(_POINTS, nodes[0], nodes[-1]), nodes, density)
@@ -97,4 +93,5 @@ def _above(
     places = np.column_stack([places, u[:, -1, 0] + width[:, -1] * (1 - nodes[0])])
     logs = np.log(energy)[:, None] - np.logaddexp(0, -places)
     above = np.pad(areas[:, ::-1].cumsum(1)[:, ::-1], ((0, 0), (0, 1)))
-    return np.array([np.interp(np.log(edges), *row) for row in zip(logs, above, strict=True)]), np.exp(logs[:, -1])
+    above = np.array([np.interp(np.log(edges), *row) for row in zip(logs, above, strict=True)])
+    return {"above": above, "top": np.exp(logs[:, -1])}

@@ -234,9 +234,9 @@ class World:
         """For each row."""
         return [self.physics(self.sectors[rows.index(row)]) for row in range(max(rows) + 1)]
 
-    def soft_arrays(self, rows: Sequence[int]) -> list[SoftArrays]:
+    def soft_arrays(self, rows: Sequence[int], dtype: type = np.float64) -> list[SoftArrays]:
         spectra = (soft_spectra(self.particle, one, self.grid, self.folder) for one in self.physics_of(rows))
-        return [SoftArrays.of(one, self.grid) for one in spectra]
+        return [jax.tree.map(dtype, SoftArrays.of(one, self.grid)) for one in spectra]
 
     def rates(self, rows: Sequence[int], like: "World | None" = None) -> list[Rates]:
         """The rates of each row. With `like`, they differ smoothly from those of that world."""
@@ -245,14 +245,16 @@ class World:
         tables = tabulate(self.particle, physics, self.grid, self.folder, pattern)
         return [sum_rates(*pair) for pair in zip(physics, tables, strict=True)]
 
-    def environment(self, rows: Sequence[int], rates: Sequence[Rates], dtype: type = np.float32) -> Environment:
-        """The kernel's view of this world, with the quantiles of the losses in the given `dtype`."""
+    def environment(
+        self, rows: Sequence[int], rates: Sequence[Rates], dtype: type = np.float32, shares: bool = False
+    ) -> Environment:
+        """The kernel's view of this world, with `loss_tables` of the given `dtype` and `shares`."""
         particle, sectors = self.particle, self.sectors
         scatterer, field = self.scatterer(rows), Field.of(particle, [sector.magnetic_field for sector in sectors])
         randomized = np.array([sector.cuts.cont_rand and particle.mass > 0 for sector in sectors], float)
         integrals, soft_losses, soft_deflections = Integrals.of(rates, self.grid), None, None
         if randomized.any() and not self.legacy:
-            soft_losses = SoftLosses(self.soft_arrays(rows), [one.cuts.v_cut for one in rates], self.grid)
+            soft_losses = SoftLosses(self.soft_arrays(rows, np.float32), [one.cuts.v_cut for one in rates], self.grid)
             deflecting = [x.scattering if _deflects_softly(x, particle) else None for x in sectors]
             if any(deflecting):
                 physics = self.physics_of(rows)
@@ -267,7 +269,7 @@ class World:
                 scattering=integrals.scattering if scatters else None,
                 screening=integrals.screening if scatterer.needs_screening else None,
             ),
-            losses=loss_tables(rates, self.grid, dtype),
+            losses=loss_tables(rates, self.grid, dtype, shares),
             lpm_rejection=lpm_tables(rates),
             layout=navigator_for([sector.shapes for sector in sectors]),
             densities=Densities([sector.density for sector in sectors]),
