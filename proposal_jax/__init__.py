@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from proposal_jax.cascade import Cascade, Shower
     from proposal_jax.flux import Flux, Telescope
     from proposal_jax.gradients import Study
+    from proposal_jax.tomography import ScatteredTracks
     from proposal_jax.transport.standalone import modules
 
 jax.config.update("jax_enable_x64", True)
@@ -87,6 +88,7 @@ __all__ = [
     "Recorder",
     "Result",
     "RowRecorder",
+    "ScatteredTracks",
     "Scattering",
     "Sector",
     "Shape",
@@ -120,6 +122,7 @@ _LAZY = {
     "Flux": "flux",
     "Telescope": "flux",
     "Study": "gradients",
+    "ScatteredTracks": "tomography",
     "modules": "transport.standalone",
 }
 _LAZY_MODULES = ("cascade", "files", "gradients", "plots", "products", "sources")

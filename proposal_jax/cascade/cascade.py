@@ -118,10 +118,13 @@ class Cascade:
 
     @property
     def thresholds(self) -> list[Thresholds]:
-        """For each sector, the kinetic energies in MeV above which a `photon` and an `electron` are made."""
+        """For each sector, the kinetic energies in MeV above which a `photon` and an `electron` are made.
+
+        A medium in `Voxels.of_media` has those of a sector of that medium, at the mean density of its cells.
+        """
         if self.range_cut is None:
             raise InputError("range_cut is None, so the sectors' cuts and min_energy are the thresholds; read those.")
-        return self._physics.thresholds
+        return self._physics.thresholds[: len(self.sectors)]
 
     def cell_masses(self, grid: RecordGrid) -> np.ndarray:
         """The mass in g of each cell of a `grid` in x, y and z, or in r and z; in the shape of its `counts`.

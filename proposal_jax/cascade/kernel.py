@@ -205,7 +205,7 @@ class Kernel(eqx.Module):
         self, chunk: Chunk, carried: Carried, stacks: Stacks, step: Step, profile: int, targets: Any
     ) -> tuple[Carried, Index]:
         """Settles and scores a `step`, whose particles have left the `stacks`. Gives the first product's places."""
-        initial = ShowerStepView(self.env.densities, step, chunk.primaries).initial_energy
+        initial = ShowerStepView(self.env.layout, self.env.densities, step, chunk.primaries).initial_energy
         if self.env.perturbation is not None:
             if step.score is None:
                 raise InputError("A muon has been made, whose steps have no score; give method='differences'.")
@@ -216,7 +216,9 @@ class Kernel(eqx.Module):
         step = step._replace(deposit=lax.optimization_barrier(step.deposit + sum(each.deposit for each in settled)))
         if self.env.containment is not None and not step.slows and len(step.products) > 1:
             step = step._replace(centre=partial(centre_of, self.env, step, settled))
-        view = ShowerStepView(self.env.densities, self._as_tallied(step, initial), chunk.primaries, chunk.level)
+        view = ShowerStepView(
+            self.env.layout, self.env.densities, self._as_tallied(step, initial), chunk.primaries, chunk.level
+        )
         scores = carried.scores.after(self.recording, chunk.depths, step, view, settled, profile)
 
         popped, usual = (carried.stacks.tops - stacks.tops).sum(dtype=jnp.int32), settled[: len(step.products)]

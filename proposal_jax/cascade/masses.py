@@ -15,9 +15,9 @@ from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.records.grid import RecordGrid
 from proposal_jax.space.densities import Densities
-from proposal_jax.space.landscape import navigator_for
 from proposal_jax.space.navigator import Navigator
 from proposal_jax.transport.sector import Sector
+from proposal_jax.transport.zones import navigator_of, zones_of
 
 GRAY = 1.602176634e-10  # one MeV/g
 
@@ -33,7 +33,7 @@ def cell_masses(sectors: Sequence[Sector], grid: RecordGrid) -> np.ndarray:
     edges = (grid.x, grid.y, grid.z) if grid.r is None else (grid.r**2 / 2, np.array([0, 2 * math.pi]), grid.z)
     shape = tuple(len(axis) - 1 for axis in edges)
     count = int(np.clip(_POINTS // math.prod(shape), 1, _PER_CELL))
-    world = on_device((navigator_for([x.shapes for x in sectors]), Densities([x.density for x in sectors])))
+    world = on_device((navigator_of(sectors), Densities([x.density for x in zones_of(sectors)])))
 
     def densities(numbers: np.ndarray) -> np.ndarray:
         cells, shares = np.unravel_index(numbers // count, shape), (0.5 + _EVEN_STEPS[:, None] * (numbers % count)) % 1

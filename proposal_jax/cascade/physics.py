@@ -39,7 +39,6 @@ from proposal_jax.products.interactions.registry import Choice, choose_variants
 from proposal_jax.propagator import Propagator
 from proposal_jax.runtime.engine import Engine
 from proposal_jax.space.densities import Densities
-from proposal_jax.space.landscape import navigator_for
 from proposal_jax.space.own_shapes import bare
 from proposal_jax.tables.cache import Arrays, CacheSetting
 from proposal_jax.tables.grid import EnergyGrid
@@ -48,6 +47,7 @@ from proposal_jax.transport.field import Field
 from proposal_jax.transport.scattering import Scattering
 from proposal_jax.transport.sector import DEFAULT_CUTS, Sector
 from proposal_jax.transport.world import World
+from proposal_jax.transport.zones import navigator_of, zones_of
 
 _KEPT = 8
 #: With a range_cut, that of muons in a sector that names none.
@@ -166,7 +166,7 @@ class SpeciesPhysics:
     def vertices(self) -> Vertices:
         listed = [process for sector in self.sectors for process in sector.processes or ()]
         struck = [{x.kind for x in processes_for(each, listed) if x.on_atomic_electron} for each in self.particles]
-        return Vertices(self.sectors, self.variants, struck, self.legacy)
+        return Vertices(zones_of(self.sectors), self.variants, struck, self.legacy)
 
     @property
     def brems(self) -> Variant:
@@ -195,7 +195,11 @@ class SpeciesPhysics:
 
     def world(self, species: Species) -> World:
         if species not in self._worlds:
-            self._worlds[species] = World.of(self.particles[species], self._sectors_of(species), **self._settings)
+            world = World.of(self.particles[species], self._sectors_of(species), **self._settings)
+            if species != Species.PHOTON and self.range_cut is not None:
+                cuts = tuple(x.electron for x in self.thresholds[len(self.sectors) :])
+                world = dataclasses.replace(world, voxel_cuts=cuts)
+            self._worlds[species] = world
         return self._worlds[species]
 
     def propagator(self, species: Species) -> Propagator:
@@ -220,27 +224,27 @@ class SpeciesPhysics:
 
     @cached_property
     def _photon_rows(self) -> list[Arrays]:
-        """The `photon_arrays` of each sector."""
+        """The `photon_arrays` of each zone."""
         world, variants = self.world(Species.PHOTON), self.variants[Species.PHOTON]
         rows = world.shared_rows()
-        physics = (world.physics(world.sectors[rows.index(row)]) for row in range(max(rows) + 1))
+        physics = (world.physics(world.zones[rows.index(row)]) for row in range(max(rows) + 1))
         arrays = [photon_arrays(one, variants, not self.legacy, world.grid, world.folder) for one in physics]
         return [arrays[row] for row in rows]
 
     @cached_property
     def thresholds(self) -> list[Thresholds]:
-        """For each sector, those of the `range_cut`. A vacuum has those of some other sector."""
+        """For each zone, those of the `range_cut`. A vacuum has those of some other zone."""
         assert self.range_cut is not None
         world, known = self.world(Species.PHOTON), {}
         grid = EnergyGrid.of(self.particles[Species.ELECTRON], world.grid.max_energy)
-        filled = next((i for i, sector in enumerate(world.sectors) if not sector.is_empty), 0)
+        filled = next((i for i, sector in enumerate(world.zones) if not sector.is_empty), 0)
         keys = []
-        for i, sector in enumerate(world.sectors):
+        for i, sector in enumerate(world.zones):
             i = filled if sector.medium.is_vacuum else i
-            arrays, density = self._photon_rows[i], float(world.sectors[i].density.mass_density)
+            arrays, density = self._photon_rows[i], float(world.zones[i].density.mass_density)
             keys.append(key := (id(arrays), density))
             if key not in known:
-                medium = world.physics(world.sectors[i]).medium
+                medium = world.physics(world.zones[i]).medium
                 known[key] = thresholds_of(self.range_cut, medium, density, arrays, grid, world.folder)
         return [known[key] for key in keys]
 
@@ -264,7 +268,7 @@ class SpeciesPhysics:
     def _singles(self, rows: list[int]) -> tuple[list[Physics], list[list[Single]]]:
         """For the electrons and the positrons of each row in turn."""
         firsts = [rows.index(row) for row in range(max(rows) + 1)]
-        physics = [world.physics(world.sectors[i]) for i in firsts for world in self._tabulated()[1:]]
+        physics = [world.physics(world.zones[i]) for i in firsts for world in self._tabulated()[1:]]
         cuts = [None if self.range_cut is None else self.thresholds[i].photon for i in firsts]
         return physics, single_processes(physics, cuts)
 
@@ -288,14 +292,14 @@ class SpeciesPhysics:
             if self.range_cut is not None:
                 elastic = [elastic_arrays(one, 2 * (row % 2) - 1.0, grid, folder) for row, one in enumerate(physics)]
                 containment = Containment(self.range_cut, photon_rows, lists, elastic, grid)
-                field = Field.of(charged[0].particle, [sector.magnetic_field for sector in self.sectors])
+                field = Field.of(charged[0].particle, [zone.magnetic_field for zone in photons.zones])
                 soft = None if self.legacy else electron_soft_losses(singles, grid, folder)
             electrons = ElectronTables(lists, elastic, soft, [one.medium.radiation_length for one in physics], grid)
         return ShowerEnvironment(
-            layout=navigator_for([sector.shapes for sector in photons.sectors]),
-            densities=Densities([sector.density for sector in photons.sectors]),
+            layout=navigator_of(photons.sectors),
+            densities=Densities([zone.density for zone in photons.zones]),
             physics=np.array(rows, np.int32) if max(rows) else None,
-            exact_time=np.array([sector.exact_time for sector in self.sectors], float),
+            exact_time=np.array([zone.exact_time for zone in photons.zones], float),
             photons=PhotonTables(photon_rows, photons.grid),
             electrons=electrons,
             containment=containment,

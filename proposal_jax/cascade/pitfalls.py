@@ -16,6 +16,7 @@ from proposal_jax.space.axes import CartesianAxis
 from proposal_jax.space.shapes import Shape
 from proposal_jax.transport.placement import warn_if_outside, warn_of_gaps
 from proposal_jax.transport.sector import Sector
+from proposal_jax.transport.zones import grids_of
 
 _LONG_RUN = 1e10  # a primary's energy over the threshold, which is about 3 times the particles in its cascade
 #: A threshold shapes the cascade of a primary with less than so many times its kinetic energy: the default, and one
@@ -88,6 +89,7 @@ def warn_of_pitfalls(
     warn_if_outside(shapes, primaries)
     warn_of_gaps(shapes, primaries)
     cells = [x for recorder in settings.recorders.values() for x in recorder.resolves if not isinstance(x, Shape)]
+    cells += [min(voxels.cell) for voxels in grids_of(sectors).values()]
     if range_cut is not None and range_cut > _COARSE * min(cells, default=range_cut):
         _warn(
             f"range_cut is {range_cut:g} cm, and misplaces energy among cells of {min(cells):.3g} cm. Give one below "
@@ -96,6 +98,9 @@ def warn_of_pitfalls(
 
 
 def _has_thin_sector(sectors: Sequence[Sector]) -> bool:
+    grids = grids_of(sectors).values()
+    if any(0 < min(x.cell) * x.densities.max() < _THIN for x in grids):
+        return True
     return any(0 < least_size(shape) * x.density.mass_density < _THIN for x in sectors for shape in x.shapes)
 
 

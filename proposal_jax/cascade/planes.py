@@ -202,7 +202,7 @@ def uploaded(
 def _reach(layout: Layout, densities: Densities, origin: Real, along: Real, grammage: Real) -> Real:
     """The length of each ray that holds `grammage`; infinite if it leaves the world first."""
     direction = Vector.from_array(along)
-    most_turns = 10_000 + 16 * len(layout.sector)  # A solid has four borders, and a terrain may have thousands.
+    most_turns = layout.most_borders
 
     def march(state: tuple[Real, ...]) -> tuple[Real, ...]:
         turn, going, position, left, travelled = state

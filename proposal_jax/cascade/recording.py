@@ -24,7 +24,9 @@ from proposal_jax.runtime.record_buffer import Pages
 from proposal_jax.runtime.recorder import Recorder, Recorders
 from proposal_jax.runtime.recording import Recording
 from proposal_jax.space.densities import Densities
+from proposal_jax.space.layout import Layout
 from proposal_jax.space.navigator import NextBoundary
+from proposal_jax.space.shapes import Sphere
 
 
 def checked_recording(recorders: Recorders, env: ShowerEnvironment) -> Recording:
@@ -53,7 +55,7 @@ def _blank_view(densities: Densities, x: Real, _: Any = None) -> ShowerStepView:
     channel = Channel(kind=whole, component=whole)
     step = Step(tracks, mask, way, vector, x, vector, vector, x, x, channel, x, mask, None, [product])
     primaries = Primaries(x, whole, vector, vector, x, x, key, key[0], key[0], whole[0])
-    return ShowerStepView(densities, step, primaries, Planes(vector, x, whole[0], whole[0]))
+    return ShowerStepView(Layout([[Sphere(1.0)]]), densities, step, primaries, Planes(vector, x, whole[0], whole[0]))
 
 
 class _Sorted(NamedTuple):

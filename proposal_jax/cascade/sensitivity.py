@@ -102,9 +102,7 @@ class CascadeStudy:
         if effect == Effect.DENSITY and (len(self._settings.depths) or isinstance(self._settings.level, float)):
             return False
         # The LPM effect in a profile rejects interactions, which has no score.
-        rejects = any(
-            physics.world(x).physics(y).local_lpm for x in list(Species)[:2] for y in physics.world(x).sectors
-        )
+        rejects = any(physics.world(x).physics(y).local_lpm for x in list(Species)[:2] for y in physics.world(x).zones)
         others = Effect.DENSITY, Effect.CROSS_SECTION, Effect.DISTORTION
         return effect == Effect.MULTIPLIER or (effect in others and not rejects)
 

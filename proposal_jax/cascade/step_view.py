@@ -16,6 +16,7 @@ from proposal_jax.numerics.fast import gather, once
 from proposal_jax.numerics.safe import safe_divide
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.densities import Densities
+from proposal_jax.space.layout import Layout
 from proposal_jax.transport.state import select
 
 
@@ -26,8 +27,11 @@ class ShowerStepView:
     the `thinning_weight`, and `index` is the primary's.
     """
 
-    def __init__(self, densities: Densities, step: Step, primaries: Primaries, level: Any = None) -> None:
-        self._densities, self._step, self.primaries, self.level = densities, step, primaries, level
+    def __init__(
+        self, layout: Layout, densities: Densities, step: Step, primaries: Primaries, level: Any = None
+    ) -> None:
+        self._layout, self._densities, self._step = layout, densities, step
+        self.primaries, self.level = primaries, level
         before, onward = step.before, step.products[0]
         self.taken, self.slows, self.flies, self.key = step.taken, step.slows, step.flies, before.key
         self.chord, self.length, self.loss = step.chord, step.length, step.deposit
@@ -38,7 +42,6 @@ class ShowerStepView:
         self.thinning_weight = 1.0 if before.weight is None else before.weight
         self.score = step.score
         self.displaces_loss = step.centre is not None
-        self.region = step.way.boundary.region
         self._mass = by_species(MASSES, before.species)
         self._survives = onward.exists & (onward.species == before.species) & ~onward.deferred
 
@@ -74,9 +77,16 @@ class ShowerStepView:
         return by_species(np.array(CODES, np.int32), self._step.before.species)
 
     @property
+    def region(self) -> Index:
+        """The step's shape, counted through the sectors; −1 outside the world."""
+        return self._layout.shape_of(self._step.way.boundary.region)
+
+    @property
     def sector(self) -> Index:
         sector = self._step.way.sector
-        return jnp.zeros(self.taken.shape, jnp.int16) if sector is None else sector.astype(jnp.int16)
+        return (
+            jnp.zeros(self.taken.shape, jnp.int16) if sector is None else self._layout.owner(sector).astype(jnp.int16)
+        )
 
     @property
     def kind(self) -> Index:

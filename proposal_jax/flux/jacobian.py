@@ -19,6 +19,7 @@ from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.records.runner import Runner
 from proposal_jax.space.voxels import Voxels
+from proposal_jax.transport.zones import owners_of
 
 #: The most numbers in the derivative of a flux in an array.
 MAX_ENTRIES = 2**27
@@ -28,9 +29,9 @@ class Jacobian:
     """For the `names` of densities. The lines of all visits count within the request."""
 
     def __init__(self, runner: Runner, request: Request, names: Sequence[str]) -> None:
-        self.request, self.parameters = request, Parameters.of(runner)
+        self.request, self.parameters, self._world = request, Parameters.of(runner), runner.world
         self.sectors = {name: self._sectors_of(name) for name in names}
-        self.voxels = {i: x.density for i, x in enumerate(runner.sectors) if isinstance(x.density, Voxels)}
+        self.voxels = {i: x.density for i, x in enumerate(runner.world.zones) if isinstance(x.density, Voxels)}
         self._densities = runner.environment.densities.reference
         self._found: list[tuple[Stretches, Real, Real]] = []
 
@@ -41,9 +42,9 @@ class Jacobian:
     def per_density(self, visits: Stretches) -> np.ndarray:
         """The change of each visit's ln X with its sector's `mass_density`. Voxels have that density around them."""
         densities, lengths = self._densities[visits.sector], visits.length.copy()
-        for sector in self.voxels:
+        for sector, voxels in self.voxels.items():
             own = np.flatnonzero(visits.sector == sector)
-            for visit, _, length in self._crossed(sector, visits.take(own)):
+            for visit, _, length in self._crossed(voxels, visits.take(own)):
                 np.subtract.at(lengths, own[visit], length)
         is_scale = (densities > 0) & ~np.isin(visits.sector, list(self.voxels))
         return np.where(is_scale, 1 / np.maximum(densities, 1e-300), np.maximum(lengths, 0) / _matter(visits))
@@ -84,8 +85,11 @@ class Jacobian:
         return total
 
     def _sectors_of(self, name: str) -> list[int]:
+        """They count among the zones. A vacuum has no medium that could fill it, and so no derivative."""
         if self.parameters.is_voxels(name):
-            return [self.parameters.voxel_sector(name)]
+            sector, world = self.parameters.voxel_sector(name), self._world
+            own = [i for i, owner in enumerate(owners_of(world.sectors)) if owner == sector]
+            return [i for i in own[len(own) > 1 :] if not world.zones[i].medium.is_vacuum]
         return [i for each in self.parameters.elements(name) or [name] for i in self.parameters.sectors(each)]
 
     def _entries(self, name: str) -> Iterator[tuple[Index, Index, Real, Real]]:
@@ -97,15 +101,15 @@ class Jacobian:
                 factor, column = self.per_density(visits), visits.sector if self.parameters.shape_of(name) else 0
                 yield visits.line, column, slope * factor, error * factor
                 continue
-            matter = _matter(visits)
-            for visit, cell, length in self._crossed(self.sectors[name][0], visits):
+            matter, voxels = _matter(visits), self._world.sectors[self.parameters.voxel_sector(name)].density
+            for visit, cell, length in self._crossed(voxels, visits):
                 factor = length / matter[visit]
                 yield visits.line[visit], cell, slope[visit] * factor, error[visit] * factor
 
-    def _crossed(self, sector: int, visits: Stretches) -> Any:
+    def _crossed(self, voxels: Any, visits: Stretches) -> Any:
         direction = -self.request.direction[visits.line]
         start = self.request.position[visits.line] + visits.start[:, None] * direction
-        return self.voxels[sector].lengths(start, direction, visits.length)
+        return voxels.lengths(start, direction, visits.length)
 
 
 def _matter(visits: Stretches) -> np.ndarray:

@@ -69,7 +69,7 @@ class Slopes:
             jacobian.per_density(visits) * np.isin(visits.sector, jacobian.sectors[x]) for x in self._shared
         ]
         warn_of_decays(
-            batch, [each[0] for name, each in jacobian.sectors.items() if jacobian.parameters.is_voxels(name)]
+            batch, [i for name, each in jacobian.sectors.items() if jacobian.parameters.is_voxels(name) for i in each]
         )
         codes = np.where(wanted, 2 * ((opens & wanted).cumsum() - 1) + np.append(opens[1:], True), -1).astype(np.int32)
         return batch.transport(

@@ -14,13 +14,13 @@ from proposal_jax.sources.source import HIGHEST_ALTITUDE
 from proposal_jax.space.axes import CartesianAxis, RadialAxis
 from proposal_jax.space.checks import check_point
 from proposal_jax.space.density import Homogeneous
-from proposal_jax.space.landscape import navigator_for
 from proposal_jax.space.shapes import Box, Shape, Sphere
 from proposal_jax.space.solid import FAR, thickness
 from proposal_jax.space.terrain import Terrain
 from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.sector import Sector
 from proposal_jax.transport.world import World
+from proposal_jax.transport.zones import navigator_of
 
 _ENDLESS = 1e15  # cm; a shape that reaches so high has no top
 _DEPTH = 1e5  # cm, of the shape above the altitude
@@ -58,9 +58,10 @@ class SourceSurface(NamedTuple):
         is_site = bool(peaks or any(x.medium.name == "air" for x in endless)) and centre is None
         if is_site and max(highest, bodies if endless else 0) <= HIGHEST_ALTITUDE:
             levels = [
-                -np.inf if _is_ordinary_air(sector) else _level(sector) if max(each) >= _ENDLESS else np.inf
-                for sector, each in zip(world.sectors, tops, strict=True)
+                -np.inf if _is_ordinary_air(zone) else _level(sector) if max(each) >= _ENDLESS else np.inf
+                for sector, zone, each in zip(world.sectors, world.zones, tops, strict=False)
             ]
+            levels += [np.inf] * (len(world.zones) - len(levels))  # The cells of voxels with media are never open.
             if endless and min(levels) >= max(highest, bodies, position[:, 2].max()):
                 return cls(float(highest), None, True)
             return cls(HIGHEST_ALTITUDE, None, True, tuple(levels))
@@ -115,7 +116,7 @@ class SourceSurface(NamedTuple):
         """The navigator of the world below this sky, and its densities, on the device."""
 
         def make() -> tuple[Any, Any]:
-            layout = navigator_for([sector.shapes for sector in runner.sectors], self.shape)
+            layout = navigator_of(runner.sectors, self.shape)
             return on_device((layout, runner.environment.densities))
 
         return runner._kept("sky", (self, runner.engine), make)
@@ -126,7 +127,7 @@ class SourceSurface(NamedTuple):
             return None
         levels, layout = np.array(self.levels), self.matter(runner)[0]
         shapes = [
-            x for sector, level in zip(runner.sectors, levels, strict=True) if level < np.inf for x in sector.shapes
+            x for sector, level in zip(runner.world.zones, levels, strict=True) if level < np.inf for x in sector.shapes
         ]
         is_one = len(shapes) == 1 and bool(shapes[0].contains(_FAR_CORNERS).all())
         return OpenSky(levels, np.float64(HIGHEST_ALTITUDE), is_one and not layout.has_cells)

@@ -65,8 +65,8 @@ class BackwardTables(eqx.Module):
 
 
 def rows_of(world: World, *others: World) -> list[int]:
-    """For each sector its row in the tables. Randomization changes them."""
-    pairs = zip(world.shared_rows(*others), (sector.cuts.cont_rand for sector in world.sectors), strict=True)
+    """For each zone its row in the tables. Randomization changes them."""
+    pairs = zip(world.shared_rows(*others), (sector.cuts.cont_rand for sector in world.zones), strict=True)
     numbers: dict[tuple[int, bool], int] = {}
     return [numbers.setdefault(pair, len(numbers)) for pair in pairs]
 
@@ -78,7 +78,7 @@ def backward_rates(world: World, rows: Sequence[int]) -> list[ReversedRates]:
 
 
 def _reversed(world: World, sector: int, forward: Rates) -> ReversedRates:
-    medium, cuts, processes, _ = world.physics(world.sectors[sector])
+    medium, cuts, processes, _ = world.physics(world.zones[sector])
     kept = [process for process in processes if not process.absorbs]
     with Workers(min(usable_cores(), 4)) as pool:
         kernels = list(pool.map(lambda x: kernel_of(x, world.particle, medium, cuts, world.grid, world.folder), kept))
@@ -93,7 +93,7 @@ def _reversed(world: World, sector: int, forward: Rates) -> ReversedRates:
         channel.rate for channel in forward.channels if channel.absorbs
     )
     loss, variance = np.maximum(forward.dedx, LEAST_LOSS), np.zeros_like(forward.dedx)
-    if world.sectors[sector].cuts.cont_rand:
+    if world.zones[sector].cuts.cont_rand:
         slope = np.gradient(forward.de2dx, world.grid.kinetic_energies)
         loss, growth = (
             np.maximum(loss + slope, LEAST_LOSS),

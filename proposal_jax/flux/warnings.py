@@ -35,7 +35,7 @@ def warn_of_lines(batch: Any) -> None:
 def _warn_beyond_maps(batch: Any, guess: np.ndarray) -> None:
     """`guess` is in rough proportion to each line's flux. A sum over lines may have a faint one that leaves the map."""
     sight, is_beyond = batch.sight, np.zeros(len(batch), bool)
-    for number, sector in enumerate(batch.runner.sectors):
+    for number, sector in enumerate(batch.runner.world.zones):
         for shape in (shape for shape in sector.shapes if isinstance(shape, Terrain)):
             own = batch.visits.take((batch.visits.sector == number) & (batch.visits.grammage < _DARK))
             ends = sight.at(own.line, own.start + own.length)
@@ -54,7 +54,7 @@ def _warn_of_air(batch: Any) -> None:
             "make its flux too high; give a source for that place, with at_altitude."
         )
     if sky.altitude is None and sky.centre is None:
-        is_air = np.array([sector.medium.name == "air" for sector in batch.runner.sectors])[visits.sector]
+        is_air = np.array([sector.medium.name == "air" for sector in batch.runner.world.zones])[visits.sector]
         overhead = np.bincount(visits.line, is_air * visits.grammage * batch.cosine[visits.line], 1).max()
         if overhead > _MUCH_AIR and isinstance(batch.request.source, Formula):
             _warn(

@@ -191,7 +191,7 @@ class Parameters(Mapping[str, float]):
         for number, sector in enumerate(self.world.sectors):
             for process in sector.processes or ():
                 name = f"{process_name(process)}.multiplier"
-                if process.multiplier > 0 and not sector.medium.is_vacuum:
+                if process.multiplier > 0 and (sector.has_media or not sector.medium.is_vacuum):
                     names.append(name if name in self._shared else f"sectors[{number}].{name}")
         return list(dict.fromkeys(names))
 
@@ -250,6 +250,8 @@ def _with_voxels(sector: Any, name: str, value: Any) -> Sector:
     densities, shape = check_densities(name, value), sector.density.densities.shape
     if densities.shape != shape:
         raise InputError(f"{name} has the shape {densities.shape}; give {shape}.")
+    if sector.has_media:
+        sector.density.filling.check_vacuum(name, densities)
     return eqx.tree_at(lambda x: x.density.densities, sector, densities)
 
 
@@ -290,7 +292,8 @@ def _places_in(
     has_shapes = not fills_world or bool(getattr(sector.shapes[0], "inner_radius", 0))
     for leaf, declared in known[structure]:
         value, (name, effect, *_) = np.asarray(leaves[leaf]), declared
-        exists = has_shapes if effect == Effect.GEOMETRY else not sector.medium.is_vacuum
+        in_cells = sector.has_media and effect != Effect.DENSITY and declared.path != EXCITATION_ENERGY
+        exists = has_shapes if effect == Effect.GEOMETRY else in_cells or not sector.medium.is_vacuum
         if value.dtype.kind not in "fi" or not exists:
             continue
         if value.ndim == 0:

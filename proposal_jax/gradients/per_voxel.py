@@ -30,6 +30,7 @@ MAX_ENTRIES = 2**24
 
 _NEGLIGIBLE = 0.01  # of a line's grammage in the sector: what other sectors may hold between its visits
 _REMEDY = "Take the derivative of a flux, or make sectors of the cells and use 'sectors[:].density'."
+_FOR_ANGLES = "ScatteredTracks has the derivatives of scattering angles in all voxels."
 
 
 def run_per_voxel(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> Iterator[tuple[int, Totals]]:
@@ -37,6 +38,11 @@ def run_per_voxel(runner: Runner, pilot: Pilot, varied: Sequence[Variation]) -> 
     ((name, _, width),) = varied
     number = Parameters.of(runner).voxel_sector(name)
     voxels: Any = runner.sectors[number].density
+    if voxels.media:
+        raise InputError(
+            f"A forward run has no derivatives in {name} if the voxels have several media. Take that of a flux or of "
+            f"counts, or make sectors of the cells that matter. {_FOR_ANGLES}"
+        )
     _check(pilot, name, voxels.densities.size)
 
     def summed(part: Job, entries: list[Entries], u: np.ndarray, v: np.ndarray, sketch: Sketch) -> Sums:
@@ -80,6 +86,10 @@ def _check(pilot: Pilot, name: str, size: int) -> None:
         raise InputError(
             f"The derivative in {name} would have {size * len(pilot.values):,} numbers, and the limit is "
             f"{MAX_ENTRIES:,}; take jax.grad of a loss that contains an expectation, or give fewer voxels."
+        )
+    if pilot.env.turns and pilot.notices_angles:
+        raise InputError(
+            f"{name} has no derivatives for an observable that depends on scattering or a field. {_FOR_ANGLES}"
         )
     if not pilot.reverses or pilot.notices_stops or pilot.job.hierarchy_condition:
         raise InputError(

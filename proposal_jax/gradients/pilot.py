@@ -130,7 +130,7 @@ class Pilot:
     @cached_property
     def reverses(self) -> bool:
         """Whether the final energy is all that a loss changes for the observable."""
-        bent = self.env.turns and (self._detour > _STRAIGHT or self._notices_angles)
+        bent = self.env.turns and (self._detour > _STRAIGHT or self.notices_angles)
         uneven = not self.env.densities.homogeneous and self._decays > 0.01
         timed = self.observer.timed and self._notices(time=self._at_light_speed)
         if self.env.grid.mass == 0 or self.observer.recorders or self._defeats_tangents:
@@ -305,7 +305,7 @@ class Pilot:
         return any(self._notices(**probe) for probe in probes)
 
     @property
-    def _notices_angles(self) -> bool:
+    def notices_angles(self) -> bool:
         return self.observer.placed and self._notices(position=self._straight_ends, direction=self.initial.direction)
 
     def _notices(self, share: float = _NOTICEABLE, **fields: Any) -> bool:

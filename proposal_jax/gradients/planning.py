@@ -109,6 +109,8 @@ def _reverse_run(parameters: Parameters, pilot: Pilot, name: str) -> tuple[Any, 
     effect = parameters.effect(name)
     if effect == Effect.VOXELS:
         return effect, name
+    if any(sector.has_media for sector in parameters.world.sectors):
+        return None
     if effect == Effect.DENSITY and len(parameters.sectors(name)) == 1 and not parameters.changes_tables(name):
         return (effect,) if pilot.reverses else None
     if effect != Effect.DISTORTION or not (pilot.reverses and pilot.soft_limit):

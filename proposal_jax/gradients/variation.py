@@ -152,7 +152,7 @@ def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> t
             environments = [other.environment(rows, x, np.float64) for other, x in zip(worlds, around, strict=True)]
             tangents.add(row, varied[row].name, span, environments)
 
-    d_log_density = np.zeros((len(varied), len(world.sectors)))
+    d_log_density = np.zeros((len(varied), len(world.zones)))
     for row, (name, value, _) in enumerate(varied):
         if effects[row] == Effect.DENSITY:
             d_log_density[row, parameters.sectors(name)] = 1 / value
@@ -173,7 +173,7 @@ def changes_of(runner: Runner, varied: Sequence[Variation], method: Method) -> t
 
 
 def rows_of(env: Environment, world: World) -> list[int]:
-    return [0] * len(world.sectors) if env.physics is None else env.physics.tolist()
+    return [0] * len(world.zones) if env.physics is None else env.physics.tolist()
 
 
 class _Tangents:

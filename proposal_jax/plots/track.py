@@ -11,12 +11,16 @@ from proposal_jax.plots.style import Axes, axes, keep_unit, legend, process_styl
 from proposal_jax.processes.base import Kind
 from proposal_jax.records import Losses
 from proposal_jax.records.result import Result
-from proposal_jax.space.landscape import navigator_for
+from proposal_jax.space.density import Homogeneous
+from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.sector import Sector
+from proposal_jax.transport.zones import navigator_of, owners_of, zones_of
 from proposal_jax.units import ENERGY
 
 _PIXELS = 500
 _SHADES = ("#e6dfd3", "#d3e6f2", "#dcebd5", "#ecdcea", "#f5efc9", "#dddddd")
+_CELL_SHADES = ("#9ecae1", "#fdae6b", "#a1d99b", "#bcbddc", "#fc9272", "#c7b299", "#80cdc1", "#f1b6da", "#bdbdbd")
+_DARKEST = 0.6  # of a shade, for the densest cell
 _LARGEST_MARKER, _SMALLEST_MARKER = 300, 4  # areas in pt²
 
 
@@ -26,7 +30,8 @@ def plot_track(
     """The track of particle `index`, projected onto a `plane`, with a disc for each stochastic loss.
 
     `result` needs `RecordTrack`. A disc's area grows with the square root of the energy lost. The `sectors`, such as
-    `propagator.sectors`, are sliced through the middle of the track.
+    `propagator.sectors`, are sliced through the middle of the track. Each medium of their voxels has its own colour,
+    and where cells of one medium differ, the denser ones are darker.
     """
     if getattr(result, "track", None) is None or result.track is None or not len(result):
         raise InputError("result has no track; propagate at least one particle with record=RecordTrack().")
@@ -57,14 +62,21 @@ def _draw_sectors(
 ) -> list[tuple[Any, str]]:
     points = np.tile(centre, (_PIXELS, _PIXELS, 1))
     points[..., shown] = np.stack(np.meshgrid(*np.linspace(window[:, 0], window[:, 1], _PIXELS).T * size), axis=-1)
-    layout = navigator_for([sector.shapes for sector in sectors])
+    layout, zones, owners = navigator_of(sectors), zones_of(sectors), owners_of(sectors)
     region = np.asarray(layout.trace(Vector.from_array(points), Vector(0.0, 0.0, 1.0))[0])
-    image, entries = np.zeros((_PIXELS, _PIXELS, 4)), []
+    found, image, entries = np.where(region < 0, -1, layout.sector[region]), np.zeros((_PIXELS, _PIXELS, 4)), []
     colors, patches = (import_extra(f"matplotlib.{name}", "plot") for name in ("colors", "patches"))
-    for place, number in enumerate(np.unique(layout.sector[region[region >= 0]])):
-        shade = _SHADES[place % len(_SHADES)]
-        image[(region >= 0) & (layout.sector[region] == number)] = colors.to_rgba(shade)
-        entries.append((patches.Patch(color=shade), f"{sectors[number].medium.name} (sector {number})"))
+    for place, number in enumerate(np.unique(found[found >= 0])):
+        own, owner, label = found == number, owners[number], f"{zones[number].medium.name} (sector {number})"
+        shade, density = _SHADES[place % len(_SHADES)], sectors[owner].density
+        if owner != number:
+            shade = _CELL_SHADES[(number - len(sectors)) % len(_CELL_SHADES)]
+            label = f"{zones[number].medium.name} (voxels of sector {owner})"
+        image[own] = colors.to_rgba(shade)
+        if isinstance(density, Voxels) and not isinstance(zones[number].density, Homogeneous):
+            values = np.asarray(density.density(Vector.from_array(points[own])))
+            image[own, :3] *= 1 - (1 - _DARKEST) * (values - values.min())[:, None] / (np.ptp(values) or 1.0)
+        entries.append((patches.Patch(color=shade), label))
     ax.imshow(image, origin="lower", extent=window.ravel())
     return entries
 

@@ -10,6 +10,9 @@ from proposal_jax.errors import InputError, PhysicsWarning
 from proposal_jax.lists.outcomes import next_generation
 from proposal_jax.matter import ParticleDef, get_particle
 from proposal_jax.matter.species import tally
+from proposal_jax.numerics.batching import map_in_batches
+from proposal_jax.numerics.compiler import on_device
+from proposal_jax.numerics.vectors import Vector
 from proposal_jax.products import Products, decay, secondaries
 from proposal_jax.products.decays.places import by_medium
 from proposal_jax.products.interactions.registry import following
@@ -19,6 +22,9 @@ from proposal_jax.space.navigator import Navigator
 from proposal_jax.tables.grid import EnergyGrid
 from proposal_jax.transport.state import StopReason
 from proposal_jax.transport.world import World
+from proposal_jax.transport.zones import navigator_of
+
+_BATCH = 2**14
 
 
 def decay_products(
@@ -34,7 +40,7 @@ def decay_products(
             continue
         last = result.final[parent]
         state = [np.asarray(x) for x in (last.energy, last.position, last.direction, last.time)]
-        groups: Any = by_medium(particle, world.sectors, layout, state) if parent.size and not world.legacy else []
+        groups: Any = by_medium(particle, world.zones, layout, state) if parent.size and not world.legacy else []
         for medium, rows in groups or [(None, slice(None))]:
             spin = np.asarray(polarization)[parent[rows]] if np.ndim(polarization) else polarization
             settings: Any = {"index": indices[parent[rows]], "polarization": spin, "medium": medium} | options
@@ -62,22 +68,37 @@ def loss_products(world: World, result: Result, losses: Losses | None, **options
     if len(losses.counts) != len(result):
         raise InputError(f"losses belong to {len(losses.counts)} particles, not {len(result)}; give those of result.")
     parent, indices, parts = losses.parent, result.indices, []
-    for sector in np.unique(losses.sector):
-        for particle, rows in _by_species(world, result, np.flatnonzero(losses.sector == sector), parent):
+    # Within rounding of a face, a loss may be given the next cell, whose medium has fewer components.
+    zones, zone_is_located = _zones_of(world, losses), len(world.zones) > len(world.sectors)
+    for zone in np.unique(zones):
+        for particle, rows in _by_species(world, result, np.flatnonzero(zones == zone), parent):
+            medium = world.zones[zone].medium
             names = ("kind", "parent_energy", "energy", "position", "direction", "time")
             columns: Any = [
                 *(losses.columns[name][rows] for name in names),
-                np.maximum(losses.component[rows], 0),
+                np.clip(losses.component[rows], 0, len(medium.components) - 1 if zone_is_located else None),
                 rows,
             ]
-            medium, keys = world.sectors[sector].medium, {"index": indices[parent[rows]], "step": losses.step[rows]}
-            processes = world.sectors[sector].processes if particle.charge else None
+            keys = {"index": indices[parent[rows]], "step": losses.step[rows]}
+            processes = world.zones[zone].processes if particle.charge else None
             settings: Any = (
                 keys | options | {"variants": following(processes, options.get("variants", ()), world.legacy)}
             )
             parts.append(secondaries(particle, medium, *columns, **settings))
     products = _in_order(parts)
     return _descended(_in_order([dataclasses.replace(products, parent=parent[products.parent]), *at_rest]), result)
+
+
+def _zones_of(world: World, losses: Any) -> np.ndarray:
+    """Among voxels of several media, the place of a loss tells its medium."""
+    if len(world.zones) == len(world.sectors) or not len(losses.sector):
+        return losses.sector
+    layout = on_device(navigator_of(world.sectors))
+
+    def located(sector: np.ndarray, position: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        return np.asarray(layout.zone_at(sector, Vector.from_array(position), Vector.from_array(direction)))
+
+    return map_in_batches(located, (losses.sector, losses.position, losses.direction), _BATCH)
 
 
 def _annihilations(world: World, result: Result, options: dict[str, Any]) -> list[Products]:

@@ -39,7 +39,7 @@ def warn_of_coarse_chords(world: World, env: Environment, job: Job, recorders: R
     node = min(round(math.log(kinetic / grid.lowest) / grid.spacing), grid.cells)
     p_beta = kinetic * (kinetic + 2 * grid.mass) / (kinetic + grid.mass)
     tables: Any = env.integrals
-    for i, sector in enumerate(world.sectors):
+    for i, sector in enumerate(world.zones):
         if sector.is_empty or sector.scattering is None or sector.scattering.multiple is None:
             continue
         place, density = node + (0 if env.physics is None else env.physics[i] * (grid.cells + 1)), sector.density

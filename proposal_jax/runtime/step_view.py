@@ -90,7 +90,11 @@ class StepView:
     @property
     def sector(self) -> Index:
         sector = self.outcome.start.sector
-        return jnp.zeros(self.taken.shape, jnp.int16) if sector is None else sector.astype(jnp.int16)
+        return (
+            jnp.zeros(self.taken.shape, jnp.int16)
+            if sector is None
+            else self.env.layout.owner(sector).astype(jnp.int16)
+        )
 
     @property
     def pdg(self) -> Index:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,6 +14,7 @@ from proposal_jax.numerics.fast import gather
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.density import Density
 from proposal_jax.space.density_integrals import LEAST_DENSITY, DensityIntegral, Uniform
+from proposal_jax.space.gridded import ScaledGrid
 from proposal_jax.space.piecewise import Pieces, Piecewise
 
 
@@ -35,8 +37,9 @@ class Densities(eqx.Module):
             if not isinstance(law, Uniform):
                 leaves, structure = jax.tree.flatten(law)
                 key = (structure, *map(np.shape, leaves)) if law.stacks else sector
+                key = (id(law.grid),) if isinstance(law, ScaledGrid) else key
                 groups.setdefault(key, {})[sector] = law
-        self._stacks = tuple(jax.tree.map(_stack, *group.values()) for group in groups.values())
+        self._stacks = tuple(_stacked(list(group.values())) for group in groups.values())
         self._members = tuple(np.full(len(profiles), -1, np.int32) for _ in groups)
         for members, group in zip(self._members, groups.values(), strict=True):
             members[list(group)] = range(len(group))
@@ -72,6 +75,13 @@ class Densities(eqx.Module):
             value = evaluate(_unstack(stack, jnp.maximum(member, 0)), member >= 0)
             result = value if result is None else jnp.where(member >= 0, value, result)
         return result
+
+
+def _stacked(laws: list[Any]) -> DensityIntegral:
+    """A grid that the laws share is held once."""
+    if isinstance(laws[0], ScaledGrid):
+        return ScaledGrid(_stack(*(law.scale for law in laws)), jax.tree.map(_stack, laws[0].grid))
+    return jax.tree.map(_stack, *laws)
 
 
 def _stack(*values: Real) -> Real:

@@ -83,6 +83,23 @@ class Layout(eqx.Module):
         """Whether all shapes are spheres, boxes and cylinders."""
         return True
 
+    @property
+    def most_borders(self) -> int:
+        """A bound of those on one line. A solid has four, and a terrain may have thousands."""
+        return 10_000 + 16 * len(self.sector)
+
+    def owner(self, zone: Index) -> Index:
+        """The sector of a zone. This and the next two change nothing, except in a `VoxelNavigator`."""
+        return zone
+
+    def zone_at(self, sector: Index, position: Vector, direction: Vector) -> Index:
+        """The zone just ahead of a point that is known to be in `sector`."""
+        return sector
+
+    def shape_of(self, region: Index) -> Index:
+        """The shape of a region, counted through the sectors."""
+        return region
+
     @jax.jit
     def trace(self, position: Vector, direction: Vector) -> tuple[Index, Real]:
         """The region just ahead of `position` along `direction`, and the distance > 0 until it may change.

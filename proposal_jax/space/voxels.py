@@ -1,47 +1,114 @@
-"""Densities on a grid of boxes."""
+"""Densities and media on a grid of boxes."""
 
 import hashlib
-from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-import jax.numpy as jnp
+import equinox as eqx
 import numpy as np
-from jax import lax
 
 from proposal_jax.errors import InputError, check_number, check_size
-from proposal_jax.numerics.arrays import Index, Mask, Real, is_traced
-from proposal_jax.numerics.fast import gather
+from proposal_jax.matter import Medium
+from proposal_jax.numerics.arrays import Index, Real, is_traced
 from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.cell_media import CellMedia, check_index, check_media
 from proposal_jax.space.checks import check_numbers, check_point
 from proposal_jax.space.density import Density
-from proposal_jax.space.density_integrals import LEAST_DENSITY, DensityIntegral, Uniform
-from proposal_jax.space.solid import FAR, MAX_SIZE, MIN_SIZE, PARALLEL
+from proposal_jax.space.density_integrals import DensityIntegral
+from proposal_jax.space.gridded import Gridded, along_axis
+from proposal_jax.space.solid import MAX_SIZE, MIN_SIZE
 
 MAX_VOXELS = 2**28
 
 _CROSSINGS = 2**20  # that are held at a time
-_ROUNDED_ZERO = 1e-15  # A direction's component below this is what rounding has left of 0, as in cos(π/2).
-_FACE = 1e-9  # of a cell; the thickness of its faces for a ray along them
+_FURTHEST = 1e11  # cells from the world's origin; beyond, rounding blurs the faces
 
 
 class Voxels(Density):
-    """`densities[i, j, k]` in g/cm³, in cells of the size `cell` that are counted from the lowest corner `origin`.
+    """A grid of cells, given as a sector's `density`. They hold the sector's medium, unless made by `of_media`.
 
-    Outside them the density is `mass_density`, by default that of the sector's medium.
+    Args:
+        densities: In g/cm³, with three axes: `densities[i, j, k]` is the i-th cell along x, j-th along y, k-th along z.
+        origin: The grid's lowest corner, in cm.
+        cell: The size of a cell in cm: one number, or three.
+        mass_density: The density around the grid, by default that of the sector's medium.
     """
 
     densities: Real
     origin: tuple[Real, ...]
     cell: tuple[Real, ...]
+    filling: CellMedia | None
 
     def __init__(self, densities: Any, origin: Any, cell: Any, mass_density: Real = None) -> None:
-        self.densities = check_densities("densities", densities)
+        self.densities, self.filling = check_densities("densities", densities), None
         self.origin = check_point("origin", origin)
         sizes = (cell,) * 3 if np.isscalar(cell) else cell
         self.cell = check_numbers("cell", sizes, 3, 3, at_least=MIN_SIZE, at_most=MAX_SIZE)
         given = mass_density is not None
         self.mass_density = check_number("mass_density", mass_density, at_least=0, at_most=MAX_SIZE) if given else None
+
+    @classmethod
+    def of_media(
+        cls,
+        media: Sequence[str | Medium],
+        index: Any,
+        origin: Any,
+        cell: Any,
+        densities: Any = None,
+        mass_density: Real = None,
+    ) -> "Voxels":
+        """Voxels in which each cell has its own medium. Around the grid, the sector's medium holds.
+
+        Args:
+            media: Up to 256 names or `Medium` objects.
+            index: Whole numbers with three axes. `media[index[i, j, k]]` fills that cell.
+            origin: The grid's lowest corner, in cm.
+            cell: The size of a cell in cm: one number, or three.
+            densities: Each cell's density in g/cm³, in the shape of `index`. By default that of its medium.
+            mass_density: The density around the grid, by default that of the sector's medium.
+        """
+        listed = check_media(media)
+        index = check_index(index, len(listed))
+        if is_traced(listed, origin, cell, densities):
+            raise InputError(
+                "Voxels.of_media got traced values; make the voxels outside jit and grad, and vary 'density.voxels'."
+            )
+        own = np.array([x.mass_density for x in listed], float)[index] if densities is None else densities
+        grid = cls(own, origin, cell, mass_density)
+        if grid.densities.shape != index.shape:
+            raise InputError(f"densities has the shape {grid.densities.shape}; give that of index, {index.shape}.")
+        if (np.abs(grid.origin) > _FURTHEST * np.array(grid.cell)).any():
+            raise InputError(
+                f"origin is {grid.origin}, over {_FURTHEST:g} cells from 0; move the world's origin there."
+            )
+        filling = CellMedia.of(listed, index, grid.cell)
+        filling.check_vacuum("densities", grid.densities)
+        return eqx.tree_at(lambda x: x.filling, grid, filling, is_leaf=lambda x: x is None)
+
+    @property
+    def media(self) -> tuple[Medium, ...]:
+        """Those given to `of_media`; empty if the cells hold the sector's medium."""
+        return () if self.filling is None else self.filling.media
+
+    @property
+    def index(self) -> np.ndarray | None:
+        """For each cell, its place among the `media`; None if the cells hold the sector's medium."""
+        return None if self.filling is None else self.filling.index
+
+    def inverse_radiation_lengths(self, medium: str | Medium | None = None) -> np.ndarray:
+        """1/X₀ of each cell in 1/cm, at its density. Voxels without `media` need their sector's `medium`."""
+        if self.filling is None and medium is None:
+            raise InputError("These Voxels hold their sector's medium; give it as medium.")
+        if self.filling is not None and medium is not None:
+            raise InputError(f"medium is {medium!r}, but these Voxels have their own media; leave it out.")
+        lengths = np.array([x.radiation_length for x in self.media or check_media([medium])], float)
+        return self.densities / lengths[0 if self.index is None else self.index]
+
+    def radiation_lengths(self, medium: str | Medium | None = None) -> np.ndarray:
+        """X₀ of each cell in cm; infinite in an empty one. See `inverse_radiation_lengths`."""
+        with np.errstate(divide="ignore"):
+            return 1 / self.inverse_radiation_lengths(medium)
 
     @property
     def law(self) -> DensityIntegral:
@@ -52,19 +119,26 @@ class Voxels(Density):
     def outline(self) -> dict[str, Any]:
         """What stands for the voxels in a description."""
         grid = {"cells": self.densities.shape, "origin": self.origin, "cell": self.cell}
-        return grid | {
-            "mass_density": self.mass_density,
-            "sha256": hashlib.sha256(self.densities.tobytes()).hexdigest(),
-        }
+        digest = hashlib.sha256(self.densities.tobytes())
+        if self.filling is not None:
+            grid["media"] = self.media
+            digest.update(self.filling.index.tobytes())
+        return grid | {"mass_density": self.mass_density, "sha256": digest.hexdigest()}
 
     def lengths(
         self, start: np.ndarray, direction: np.ndarray, length: np.ndarray
     ) -> Iterator[tuple[Index, Index, Real]]:
         """For rays of a `length`, in batches: a ray's number, a cell's flat index, and the length within it."""
+        return ((ray, cell, far - near) for ray, cell, near, far in self.crossings(start, direction, length))
+
+    def crossings(
+        self, start: np.ndarray, direction: np.ndarray, length: np.ndarray
+    ) -> Iterator[tuple[Index, Index, Real, Real]]:
+        """The same, with the distances at which the ray enters and leaves the cell. They come in order."""
         shape, rows = self.densities.shape, max(_CROSSINGS // sum(self.densities.shape), 1)
         for first in range(0, len(start), rows):
             part = slice(first, first + rows)
-            place, slowness = _along_axis(
+            place, slowness = along_axis(
                 np, (start[part] - self.origin) / self.cell, direction[part], np.array(self.cell)
             )
             planes = [(np.arange(size + 1) - place[:, [i]]) * slowness[:, [i]] for i, size in enumerate(shape)]
@@ -77,14 +151,12 @@ class Voxels(Density):
             cells += np.sign(slow) * ((cells + (slow > 0) - begin) * slow <= middle)
             cells -= np.sign(slow) * ((cells + (slow < 0) - begin) * slow > middle)
             inside = ((cells >= 0) & (cells < shape)).all(1)
-            yield (
-                first + ray[inside],
-                np.ravel_multi_index(tuple(cells[inside].T.astype(int)), shape),
-                (far - near)[inside],
-            )
+            flat = np.ravel_multi_index(tuple(cells[inside].T.astype(int)), shape)
+            yield first + ray[inside], flat, near[inside], far[inside]
 
     def __repr__(self) -> str:
-        return f"Voxels({' × '.join(map(str, self.densities.shape))} cells of {self.cell} cm from {self.origin})"
+        media = "".join(f", {medium.name}" for medium in self.media)
+        return f"Voxels({' × '.join(map(str, self.densities.shape))} cells of {self.cell} cm from {self.origin}{media})"
 
 
 def check_densities(field: str, values: Any) -> Real:
@@ -101,87 +173,3 @@ def check_densities(field: str, values: Any) -> Real:
         value = densities[tuple(first)]
         raise InputError(f"{field}{first} is {value}{others}; give finite densities of at least 0 g/cm³.")
     return np.array(densities, order="C")
-
-
-def _along_axis(xp: Any, place: Real, along: Real, size: Real) -> tuple[Real, Real]:
-    """A ray's start in cells, and its length per cell. One that lies in a face belongs to the cell above that."""
-    is_parallel = abs(along) < _ROUNDED_ZERO
-    slowness = xp.where(is_parallel, 1 / PARALLEL, size / xp.where(is_parallel, 1.0, along))
-    return xp.where(is_parallel, place + _FACE, place), slowness
-
-
-class _Walk(NamedTuple):
-    length: Real
-    grammage: Real
-    cell: Vector  # of whole numbers
-    going: Mask
-
-
-class Gridded(DensityIntegral):
-    """A ray walks from cell to cell, as in Amanatides and Woo, Eurographics (1987) 3."""
-
-    stacks: ClassVar[bool] = False
-
-    around: Real
-    values: Real
-    corner: Vector
-    size: Vector
-
-    def density(self, position: Vector) -> Real:
-        cell = Vector(*map(jnp.floor, self._place(position)))
-        return jnp.where(self._holds(cell), self._at(cell), self.around)
-
-    def grammage(self, position: Vector, direction: Vector, length: Real) -> Real:
-        walk = self._walk(position, direction, jnp.inf, length)
-        return walk.grammage + self.around * (length - walk.length)
-
-    def length(self, position: Vector, direction: Vector, grammage: Real, limit: Real) -> Real:
-        walk = self._walk(position, direction, grammage, limit)
-        rest = jnp.maximum(grammage - walk.grammage, 0.0)
-        length = walk.length + Uniform(self.around).length(position, direction, rest, limit)
-        return jnp.where(length < limit, length, limit)
-
-    def _place(self, position: Vector) -> Vector:
-        return Vector(*((x - low) / size for x, low, size in zip(position, self.corner, self.size, strict=True)))
-
-    def _holds(self, cell: Vector) -> Mask:
-        x, y, z = ((i >= 0) & (i < size) for i, size in zip(cell, self.values.shape, strict=True))
-        return x & y & z
-
-    def _at(self, cell: Vector) -> Real:
-        indices = (jnp.clip(i, 0, size - 1).astype(jnp.int32) for i, size in zip(cell, self.values.shape, strict=True))
-        return gather(self.values, *indices)
-
-    def _walk(self, position: Vector, direction: Vector, grammage: Real, limit: Real) -> _Walk:
-        """Up to the `grammage`, the `limit` or the exit from the grid, whichever comes first."""
-        *vectors, grammage, limit = jnp.broadcast_arrays(*self._place(position), *direction, grammage, limit)
-        axes = [_along_axis(jnp, *each) for each in zip(vectors[:3], vectors[3:], self.size, strict=True)]
-        faces = [(-a * slow, (count - a) * slow) for (a, slow), count in zip(axes, self.values.shape, strict=True)]
-        entry = jnp.maximum(jnp.stack([jnp.minimum(*each) for each in faces]).max(0), 0.0)
-        leaving = jnp.minimum(jnp.stack([jnp.maximum(*each) for each in faces]).min(0), jnp.minimum(limit, FAR))
-        enters = (entry < leaving) & (self.around * entry <= grammage)
-        entry = jnp.where(enters, entry, 0.0)
-        cell = (
-            jnp.clip(jnp.floor(a + entry / slow), 0, count - 1)
-            for (a, slow), count in zip(axes, self.values.shape, strict=True)
-        )
-
-        def cross(walk: _Walk) -> _Walk:
-            walls = [(i + (slow > 0) - a) * slow for i, (a, slow) in zip(walk.cell, axes, strict=True)]
-            wall = jnp.minimum(jnp.minimum(walls[0], walls[1]), walls[2])
-            end, density = jnp.maximum(jnp.minimum(wall, limit), walk.length), self._at(walk.cell)
-            added, left = density * (end - walk.length), grammage - walk.grammage
-            full = added > left
-            end = jnp.where(full, walk.length + jnp.where(full, left, 0.0) / jnp.maximum(density, LEAST_DENSITY), end)
-            steps = (jnp.where(each <= wall, jnp.sign(slow), 0.0) for each, (_, slow) in zip(walls, axes, strict=True))
-            cell = Vector(*(i + step for i, step in zip(walk.cell, steps, strict=True)))
-            return _Walk(
-                jnp.where(walk.going, end, walk.length),
-                jnp.where(walk.going, jnp.where(full, grammage, walk.grammage + added), walk.grammage),
-                cell,
-                walk.going & ~full & (wall < limit) & self._holds(cell),
-            )
-
-        return lax.while_loop(
-            lambda walk: walk.going.any(), cross, _Walk(entry, self.around * entry, Vector(*cell), enters)
-        )

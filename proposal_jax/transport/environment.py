@@ -1,4 +1,7 @@
-"""Everything that the step reads: the tables, the geometry and the settings of all sectors, as stacked arrays."""
+"""Everything that the step reads: the tables, the geometry and the settings of all sectors, as stacked arrays.
+
+Here and in the step, a `sector` counts among the zones of `transport.zones`.
+"""
 
 from typing import Any, NamedTuple
 

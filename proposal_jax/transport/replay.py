@@ -27,8 +27,9 @@ class Beginning(NamedTuple):
 
 def restart(env: Environment, beginning: Beginning) -> tuple[Start, Vector, Real]:
     """The start, the direction, and the `delta_log_energy` that would bring the particle to rest."""
-    start = env.start(beginning.sector, beginning.energy, Vector.from_array(beginning.position))
-    return start, Vector.from_array(beginning.direction), start.point.coordinate if env.grid.mass else jnp.inf
+    position, direction = Vector.from_array(beginning.position), Vector.from_array(beginning.direction)
+    start = env.start(env.layout.zone_at(beginning.sector, position, direction), beginning.energy, position)
+    return start, direction, start.point.coordinate if env.grid.mass else jnp.inf
 
 
 def _duration(env: Environment, start: Start, flight: flights.Flight) -> Real:

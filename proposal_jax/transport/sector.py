@@ -32,7 +32,7 @@ class Sector(eqx.Module):
         shapes: One shape or several. By default the sector fills the world, a sphere of 1e20 cm.
         cuts: A `Cuts`, or a mapping of its fields. By default 500 MeV and 0.05, with straggling.
         processes: None for the particle's standard set.
-        density: A profile, or a number in g/cm³. By default the medium's own density; 0 for a vacuum.
+        density: A profile, `Voxels`, or a number in g/cm³. By default the medium's own density; 0 for a vacuum.
         scattering: A `Scattering`, or the name of a multiple-scattering model. By default none.
         exact_time: If False, particles travel at the speed of light.
         magnetic_field: A uniform field in tesla. By default none.
@@ -63,7 +63,8 @@ class Sector(eqx.Module):
         self.cuts = as_cuts(cuts)
         self.processes = None if processes is None else as_tuple("processes", processes, Process)
         self.density = profile = _profile(density, self.medium)
-        if self.medium.is_vacuum and not (is_traced(profile.mass_density) or self.is_empty):
+        is_void = self.is_empty or (self.has_media and profile.mass_density == 0)
+        if self.medium.is_vacuum and not (is_traced(profile.mass_density) or is_void):
             shown = profile if isinstance(profile, Voxels) else profile.mass_density
             raise InputError(f"density is {shown!r}, but the medium is a vacuum; leave it out, or name a medium.")
         self.scattering = scattering if isinstance(scattering, Scattering | None) else Scattering(scattering)
@@ -75,6 +76,11 @@ class Sector(eqx.Module):
         """Whether its density is 0."""
         density = self.density
         return isinstance(density, Homogeneous) and not is_traced(density.mass_density) and density.mass_density == 0
+
+    @property
+    def has_media(self) -> bool:
+        """Whether its density is `Voxels.of_media`."""
+        return isinstance(self.density, Voxels) and self.density.filling is not None
 
     def check_matter(self) -> None:
         """Refuse a vacuum, for what turns grammages into lengths."""

@@ -22,7 +22,6 @@ from proposal_jax.processes.legacy import as_legacy
 from proposal_jax.processes.registry import check_applies, standard_processes
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.density import Homogeneous
-from proposal_jax.space.landscape import navigator_for
 from proposal_jax.space.own_shapes import check_hull, revision_of_shapes
 from proposal_jax.tables.cache import CacheSetting, cache_folder
 from proposal_jax.tables.compiled import keep_compiled_code
@@ -36,6 +35,7 @@ from proposal_jax.transport.placement import warn_of_hidden_sectors
 from proposal_jax.transport.scattering import Moliere, Scatterer, Scattering
 from proposal_jax.transport.scattering.soft_deflections import SoftDeflections
 from proposal_jax.transport.sector import DEFAULT_CUTS, Sector, as_tuple
+from proposal_jax.transport.zones import navigator_of, zones_of
 
 _OTHER_STATE = 30  # A factor in the density, which shifts the logarithm of the stopping power by 3.4.
 
@@ -59,13 +59,20 @@ def resolve(sector: Sector, particle: ParticleDef, legacy: bool) -> Sector:
     if not legacy:
         _warn_of_pitfalls(sector, particle)
         return dataclasses.replace(sector, processes=processes)
-    medium = sector.medium
-    if medium.name in MEDIA and medium is get_medium(medium.name):
-        medium = get_medium(medium.name, legacy=True)
+    medium, density = _legacy_medium(sector.medium), sector.density
+    if sector.has_media:
+        density = eqx.tree_at(lambda x: x.filling.media, density, replace_fn=lambda x: tuple(map(_legacy_medium, x)))
     processes = tuple(map(as_legacy, processes))
     cuts = dataclasses.replace(sector.cuts, cont_rand=False) if sector.cuts is DEFAULT_CUTS else sector.cuts
     scattering = as_legacy(sector.scattering)
-    return dataclasses.replace(sector, medium=medium, cuts=cuts, processes=processes, scattering=scattering)
+    return dataclasses.replace(
+        sector, medium=medium, cuts=cuts, processes=processes, density=density, scattering=scattering
+    )
+
+
+def _legacy_medium(medium: Medium) -> Medium:
+    is_built_in = medium.name in MEDIA and medium is get_medium(medium.name)
+    return get_medium(medium.name, legacy=True) if is_built_in else medium
 
 
 def _deflects_softly(sector: Sector, particle: ParticleDef) -> bool:
@@ -95,15 +102,20 @@ def _warn_of_pitfalls(sector: Sector, particle: ParticleDef) -> None:
                 "divide the sector into uniform ones."
             )
             warnings.warn(message, PhysicsWarning, stacklevel=6)
+    if particle.charge != 0 and (sector.has_media or isinstance(sector.density, Homogeneous)):
+        for zone in zones_of([sector]):
+            _warn_of_state(zone)
+
+
+def _warn_of_state(sector: Sector) -> None:
     density, usual = sector.density.mass_density, sector.medium.mass_density
-    uniform = isinstance(sector.density, Homogeneous) and not is_traced(density, usual) and density > 0
-    if uniform and particle.charge != 0 and not 1 / _OTHER_STATE < density / usual < _OTHER_STATE:
+    if not is_traced(density, usual) and density > 0 and not 1 / _OTHER_STATE < density / usual < _OTHER_STATE:
         message = (
             f"{sector.medium.name} keeps the density effect of {usual:g} g/cm³ at a density over {_OTHER_STATE} times "
             "off, so the ionization loss can be wrong by 10 % or more. Use Medium.at_density, a config's medium "
             'with "like", or --at-density.'
         )
-        warnings.warn(message, PhysicsWarning, stacklevel=6)
+        warnings.warn(message, PhysicsWarning, stacklevel=7)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -116,6 +128,16 @@ class World:
     folder: Path | None
     local_lpm: bool
     legacy: bool
+    #: The `e_cut` of each zone of voxels, if it is not that of its sector.
+    voxel_cuts: tuple[float, ...] = ()
+
+    @cached_property
+    def zones(self) -> tuple[Sector, ...]:
+        """What the tables and the step count as sectors; see `transport.zones`."""
+        zones = list(zones_of(self.sectors))
+        for i, e_cut in enumerate(self.voxel_cuts, len(self.sectors)):
+            zones[i] = dataclasses.replace(zones[i], cuts=dataclasses.replace(zones[i].cuts, e_cut=e_cut))
+        return tuple(zones)
 
     @classmethod
     def of(
@@ -166,13 +188,13 @@ class World:
     @cached_property
     def validities(self) -> list[Validity]:
         """The ranges of those models that warn outside them."""
-        found = (x.validity(self.particle, s.medium) for s in self.sectors if not s.is_empty for x in s.processes or ())
+        found = (x.validity(self.particle, s.medium) for s in self.zones if not s.is_empty for x in s.processes or ())
         return list(dict.fromkeys(filter(None, found)))
 
     @cached_property
     def _traps(self) -> bool:
         circles = self.particle.stable and self.particle.charge != 0
-        return circles and any(sector.is_empty and any(sector.magnetic_field or ()) for sector in self.sectors)
+        return circles and any(sector.is_empty and any(sector.magnetic_field or ()) for sector in self.zones)
 
     def revision(self) -> Any:
         """Changes when a user's process, scattering model or shape no longer computes the same. None without any."""
@@ -197,9 +219,9 @@ class World:
         return bool(self._foreign_processes) or any(map(is_foreign, settings.values()))
 
     def scatterer(self, rows: Sequence[int] | None = None) -> Scatterer:
-        media = [sector.medium for sector in self.sectors]
-        settings = [x.scattering if self.legacy else _without_double_counting(x, self.particle) for x in self.sectors]
-        processes = [sector.processes or () for sector in self.sectors]
+        media = [sector.medium for sector in self.zones]
+        settings = [x.scattering if self.legacy else _without_double_counting(x, self.particle) for x in self.zones]
+        processes = [sector.processes or () for sector in self.zones]
         return Scatterer(self.particle, media, settings, processes, rows or self._rows, self.folder)
 
     @cached_property
@@ -210,7 +232,7 @@ class World:
         """What the tables of `sector` depend on. The density counts only for processes that depend on it."""
         if sector.medium.is_vacuum:  # Its tables are never read, so it borrows those of a neighbour.
             spare = dataclasses.replace(sector, medium=get_medium("hydrogen"))
-            sector = next((other for other in self.sectors if not other.medium.is_vacuum), spare)
+            sector = next((other for other in self.zones if not other.medium.is_vacuum), spare)
         processes = sector.processes or ()
         lpm, dense = any(x.has_lpm for x in processes), any(x.depends_on_density for x in processes)
         thin = not is_traced(sector.density.mass_density) and sector.density.mass_density == 0
@@ -219,11 +241,11 @@ class World:
         return Physics(medium, dataclasses.replace(sector.cuts, cont_rand=False), processes, local)
 
     def shared_rows(self, *others: "World") -> list[int]:
-        """For each sector its row in the tables. Sectors share one if their physics is equal, in `others` too."""
+        """For each zone its row in the tables. Zones share one if their physics is equal, in `others` too."""
         seen: list[list[Physics]] = []
         rows = []
-        for i in range(len(self.sectors)):
-            physics = [world.physics(world.sectors[i]) for world in (self, *others)]
+        for i in range(len(self.zones)):
+            physics = [world.physics(world.zones[i]) for world in (self, *others)]
             row = next((row for row, known in enumerate(seen) if eqx.tree_equal(known, physics)), len(seen))
             if row == len(seen):
                 seen.append(physics)
@@ -232,7 +254,7 @@ class World:
 
     def physics_of(self, rows: Sequence[int]) -> list[Physics]:
         """For each row."""
-        return [self.physics(self.sectors[rows.index(row)]) for row in range(max(rows) + 1)]
+        return [self.physics(self.zones[rows.index(row)]) for row in range(max(rows) + 1)]
 
     def soft_arrays(self, rows: Sequence[int], dtype: type = np.float64) -> list[SoftArrays]:
         spectra = (soft_spectra(self.particle, one, self.grid, self.folder) for one in self.physics_of(rows))
@@ -249,7 +271,7 @@ class World:
         self, rows: Sequence[int], rates: Sequence[Rates], dtype: type = np.float32, shares: bool = False
     ) -> Environment:
         """The kernel's view of this world, with `loss_tables` of the given `dtype` and `shares`."""
-        particle, sectors = self.particle, self.sectors
+        particle, sectors = self.particle, self.zones
         scatterer, field = self.scatterer(rows), Field.of(particle, [sector.magnetic_field for sector in sectors])
         randomized = np.array([sector.cuts.cont_rand and particle.mass > 0 for sector in sectors], float)
         integrals, soft_losses, soft_deflections = Integrals.of(rates, self.grid), None, None
@@ -271,7 +293,7 @@ class World:
             ),
             losses=loss_tables(rates, self.grid, dtype, shares),
             lpm_rejection=lpm_tables(rates),
-            layout=navigator_for([sector.shapes for sector in sectors]),
+            layout=navigator_of(self.sectors),
             densities=Densities([sector.density for sector in sectors]),
             scatterer=scatterer,
             decay_length=None if particle.stable else np.float64(SPEED_OF_LIGHT * particle.lifetime),

@@ -15,7 +15,7 @@ from proposal_jax.numerics.safe import safe_divide, safe_sqrt
 from proposal_jax.numerics.variates import Level, normal_quantile
 from proposal_jax.transport.scattering.turns import Turn
 
-_HIGHLAND_ENERGY = 13.6  # MeV
+HIGHLAND_ENERGY = 13.6  # MeV
 
 
 class Step(NamedTuple):
@@ -124,7 +124,7 @@ class Highland(Accruing):
     log_coefficient: ClassVar[float] = 0.088 / math.log(10)
 
     def constants(self, particle: ParticleDef, medium: Medium) -> Sequence[Real]:
-        return _HIGHLAND_ENERGY * abs(particle.charge), 1 / medium.radiation_length
+        return HIGHLAND_ENERGY * abs(particle.charge), 1 / medium.radiation_length
 
     def per_radiation_length(self, particle: ParticleDef, medium: Medium) -> Real:
         return self.constants(particle, medium)[1]
