@@ -1,12 +1,13 @@
 """Muons through 100³ voxels of four media, beside Geant4: `python -m benchmarks.voxels --geant4 APPLICATION`.
 
 The application uses option 0, follows no secondaries, and takes these arguments as key=value: `cells`, a file of one
-byte for each cell in C order; `size`, the cells along an edge of the cube, which is centred on the origin; `cell` in cm;
-`media`, the NIST names; `rays`, a file with the kinetic energy, position and direction of each of `n` muons as seven
-doubles; `nav`, "regular" or "nested"; `cut`, the range cut in cm; and `out`, a stem. It writes the same seven numbers at
-the end of each track to STEM.ev, and `n`, `steps` and their CPU seconds `cpu` to STEM.json.
+byte for each cell in C order; `size`, the cells along an edge of the cube, which is centred on the origin; `cell` in
+cm; `media`, the NIST names; `rays`, a file with the kinetic energy, position and direction of each of `n` muons as
+seven doubles; `nav`, "regular" or "nested"; `cut`, the range cut in cm; and `out`, a stem. It writes the same seven
+numbers at the end of each track to STEM.ev, and `n`, `steps` and their CPU seconds `cpu` to STEM.json.
 
-`python -m benchmarks.voxels mixtures` gives the time and the memory that the tables of 50 media take.
+`python -m benchmarks.voxels mixtures` gives the time and the memory that the tables of 50 media take, and
+`python -m benchmarks.voxels likelihood` the cost of `ScatteredTracks`.
 """
 
 import argparse
@@ -122,9 +123,33 @@ def mixtures() -> None:
     print(f"50 mixtures: {seconds}, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB at the peak")
 
 
+def likelihood() -> None:
+    import jax
+
+    import proposal_jax as pj
+
+    start, edge = rays(10_000), SIZE * CELL
+    length = edge / -start[:, 6:]
+    ends = [pj.Particles(KINETIC, start[:, 1:4] + x * start[:, 4:], start[:, 4:]) for x in (0, length)]
+
+    def total(inverse_lengths: Any, tracks: Any) -> Any:
+        return tracks.log_likelihood(inverse_lengths).sum()
+
+    for size in (10, 30, 100):
+        grid = pj.Voxels(np.ones((size,) * 3), (-edge / 2,) * 3, edge / size)
+        arguments, times = (jax.numpy.asarray(grid.densities / 36), pj.ScatteredTracks(grid, *ends)), []
+        for function in map(jax.jit, (total, jax.grad(total))):
+            function(*arguments).block_until_ready()
+            began = time.process_time()
+            for _ in range(5):
+                function(*arguments).block_until_ready()
+            times.append(1e6 * (time.process_time() - began) / (5 * len(start)))
+        print(f"{size}³ cells: the likelihood takes {times[0]:.2f} µs per track, and its gradient {times[1]:.2f} µs")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"among {', '.join(PHANTOMS)}, by default all; or mixtures")
+    parser.add_argument("cases", nargs="*", help=f"among {', '.join(PHANTOMS)}, by default all; or mixtures, or likelihood")
     parser.add_argument("--geant4", help="the built application")
     parser.add_argument("--scattering", default="Moliere")
     parser.add_argument("--rounds", type=int, default=ROUNDS)
@@ -132,6 +157,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.cases == ["mixtures"]:
         mixtures()
+    elif arguments.cases == ["likelihood"]:
+        likelihood()
     else:
         speed(
             arguments.cases or list(PHANTOMS), arguments.geant4, arguments.scattering, arguments.rounds, arguments.cut

@@ -11,10 +11,12 @@ from proposal_jax.cli.report import aligned
 from proposal_jax.cli.site import add_site_options, chosen_site
 from proposal_jax.matter import Medium
 from proposal_jax.numerics.vectors import Vector
-from proposal_jax.space.landscape import navigator_for
+from proposal_jax.space.density import Density
 from proposal_jax.space.mesh import Mesh
 from proposal_jax.space.protocol import Shape
+from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.world import resolve
+from proposal_jax.transport.zones import navigator_of
 
 _UNSHOWN = ("parameters", "sha256")
 
@@ -31,7 +33,7 @@ def execute(options: argparse.Namespace) -> None:
     particle, sectors = chosen_physics(options)
     sectors, position = chosen_site(options, sectors)
     sectors = [resolve(sector, particle, options.legacy) for sector in sectors]
-    navigator_for([sector.shapes for sector in sectors])  # It limits the number of shapes, and tries users' own.
+    navigator_of(sectors)  # It limits the number of shapes and grids, and tries users' own.
     config = describe(sectors, particle)
     if options.json:
         print(json.dumps(config, indent=2))
@@ -45,7 +47,7 @@ def execute(options: argparse.Namespace) -> None:
         rows += [
             row for pair in zip(sectors[number].shapes, sector["geometries"], strict=True) for row in _shape(*pair)
         ]
-        rows += _rows(sector)
+        rows += _density(sectors[number].density, sector["density_distribution"]) + _rows(sector)
         print(f"\nSector {number}: {sectors[number].medium.name}", *aligned(rows, labels=2), sep="\n")
 
 
@@ -73,10 +75,27 @@ def _shape(shape: Shape, described: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def _density(density: Density, described: dict[str, Any]) -> list[tuple[str, str]]:
+    """Voxels have further rows for their extent and their media."""
+    if not isinstance(density, Voxels):
+        return [("  density", _entry(described, "type"))]
+    counts, values = density.densities.shape, density.densities
+    spans = zip("xyz", density.origin, np.add(density.origin, np.multiply(density.cell, counts)), strict=True)
+    grid = f"{' × '.join(map(str, counts))} cells of {_value(list(density.cell))}"
+    rows = [
+        ("  density", f"voxels: {grid}, and {density.mass_density:.6g} around them"),
+        ("  voxels", ", ".join(f"{x} from {low:.7g} to {high:.7g}" for x, low, high in spans)),
+    ]
+    parts = [(f"{i}: {medium.name}", values[density.index == i]) for i, medium in enumerate(density.media)]
+    for name, own in parts or [("all", values)]:
+        spread = " to ".join(dict.fromkeys(f"{x:.6g}" for x in (own.min(), own.max()))) if own.size else ""
+        rows.append((f"    {name}", f"{own.size:,} cells, density {spread}" if own.size else "no cell"))
+    return rows
+
+
 def _rows(sector: dict[str, Any]) -> list[tuple[str, str]]:
     scattering = sector["scattering"]
     rows = [
-        ("density", _entry(sector["density_distribution"], "type")),
         ("cuts", _entry(sector["cuts"])),
         *((kind, _entry(process, "parametrization")) for kind, process in sector["CrossSections"].items()),
         *((key, _value(value)) for key, value in scattering.items() if not _is_unit_factor(value)),

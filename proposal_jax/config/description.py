@@ -67,7 +67,7 @@ def _variant(key: str, item: Any, variants: schema.Variants) -> dict[str, Any]:
 def _density(density: Density) -> dict[str, Any]:
     described = _variant("type", density, schema.DENSITIES)
     if isinstance(density, Voxels) and density.media:
-        described["parameters"]["media"] = list(map(_medium, density.media))
+        described.get("parameters", described)["media"] = list(map(_medium, density.media))
     if axis := described.pop("axis", None):
         described["axis_type"] = "radial" if isinstance(axis, RadialAxis) else "cartesian"
         described |= {schema.DensityOnAxis.json_keys()[field]: value for field, value in _fields(axis).items()}

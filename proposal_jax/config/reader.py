@@ -12,13 +12,15 @@ from proposal_jax.config.media import Media
 from proposal_jax.config.meshes import read_mesh
 from proposal_jax.config.node import MAX_WARNINGS, ConfigWarning, Node
 from proposal_jax.config.syntax import load_json
-from proposal_jax.errors import InputError, check_number
+from proposal_jax.config.voxels import read_voxels
+from proposal_jax.errors import InputError, check_number, check_size
 from proposal_jax.matter import ParticleDef, get_particle
 from proposal_jax.processes.base import Kind, Process
 from proposal_jax.processes.constants import field_of
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.processes.registry import OPTIONS, PARAMETRIZATIONS, check_applies, make_process, option_keys
 from proposal_jax.space import CartesianAxis, Density, RadialAxis, Shape
+from proposal_jax.space.cell_media import MAX_MEDIA
 from proposal_jax.space.checks import check_point
 from proposal_jax.space.own_shapes import known_shapes
 from proposal_jax.transport.scattering import Scattering
@@ -72,7 +74,9 @@ def _sector(node: Node, defaults: dict[str, Any], particle: ParticleDef | None, 
     geometries = node.child("geometries", None)
     shapes = [_shape(geometries.child(i, value), folder) for i, value in enumerate(given.geometries)]
     if given.density_distribution is not None:
-        settings["density"] = _density(node.child("density_distribution", given.density_distribution), shapes)
+        settings["density"] = _density(
+            node.child("density_distribution", given.density_distribution), shapes, media, folder
+        )
     return Sector(shapes=shapes, **settings)
 
 
@@ -194,8 +198,10 @@ def _mesh(folder: str, path: str, sha256: str | None, **arguments: Any) -> Shape
     return mesh
 
 
-def _density(node: Node, shapes: list[Shape]) -> Density:
+def _density(node: Node, shapes: list[Shape], media: Media, folder: str) -> Density:
     model, build = node.choose("type", schema.DENSITIES)
+    if model is schema.VoxelDensity:
+        return _voxels(node, media, folder)
     given = node.read(model)
     arguments = given.model_dump(exclude={"type", "axis_type", "origin", "direction"})
     if isinstance(given, schema.DensityOnAxis):
@@ -205,6 +211,20 @@ def _density(node: Node, shapes: list[Shape]) -> Density:
         for shape in shapes:
             density.check_over(shape)
     return density
+
+
+def _voxels(node: Node, media: Media, folder: str) -> Density:
+    if node.members(["parameters"], warn=False):
+        raise InputError(
+            f"{node.path}.type is 'Voxels', of which a description holds only a hash. Build the sector in Python, or "
+            "name the files of its arrays as index and densities."
+        )
+    arguments = node.read(schema.VoxelDensity).model_dump(exclude={"type"})
+    if (listed := arguments["media"]) is not None:
+        check_size(f"{node.path}.media", listed, MAX_MEDIA, "give fewer, and let cells differ in their densities")
+        arguments["media"] = [media.read(node.child("media", None).child(i, x)) for i, x in enumerate(listed)]
+    with node.naming(schema.VoxelDensity.json_keys()):
+        return read_voxels(folder, **arguments)
 
 
 def _axis(node: Node, given: schema.DensityOnAxis) -> CartesianAxis | RadialAxis:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic_core import PydanticKnownError
 
 from proposal_jax.config.meshes import FileMesh
+from proposal_jax.config.voxels import FileVoxels
 from proposal_jax.space import Box, Cylinder, Exponential, Homogeneous, Polynomial, Sphere, Spline
 from proposal_jax.space.layout import MAX_SHAPES
 
@@ -204,6 +205,18 @@ class SplineDensity(DensityOnAxis):
     y: Numbers
 
 
+class VoxelDensity(Section):
+    place = "a density of voxels"
+    type: str
+    origin: Numbers
+    cell: Any
+    media: list[Any] | None = None
+    index: str | None = None
+    densities: str | None = None
+    mass_density: Number | None = None
+    sha256: str | None = None
+
+
 Variants = dict[str, tuple[type[Section], type]]
 
 #: By their names in a config, the model and the class of each shape and of each density.
@@ -218,6 +231,7 @@ DENSITIES: Variants = {
     "exponential": (ExponentialDensity, Exponential),
     "polynomial": (PolynomialDensity, Polynomial),
     "spline": (SplineDensity, Spline),
+    "voxels": (VoxelDensity, FileVoxels),
 }
 #: Keys that only PROPOSAL 6 has.
 VERSION_6_KEYS = ("cuts_infront", "cuts_inside", "cuts_behind", "geometry")

@@ -69,6 +69,10 @@ OUTCOMES = {
             "((missing > 0) != (truth == 0)).sum() < 20",
         ],
     ),
+    "11_container": (
+        2,
+        ["np.linalg.norm(found - LEAD) < 10", "0.4 < lead_length < 1.2", "others.max() < block.min()"],
+    ),
 }
 
 
