@@ -233,7 +233,8 @@ class Process(eqx.Module):
         if self.reads_medium:
             return target if self.depends_on_density else dataclasses.replace(target, mass_density=None)
         nucleus = _one_atom(target.component)
-        return dataclasses.replace(target, component=nucleus, **dict.fromkeys(_OF_MEDIUM))
+        unread: dict[str, Any] = dict.fromkeys(_OF_MEDIUM)
+        return dataclasses.replace(target, component=nucleus, **unread)
 
 
 class Absorption(Process):
@@ -337,7 +338,7 @@ def switch(default: bool) -> Any:
     return eqx.field(default=default, static=True)
 
 
-_OF_MEDIUM: Any = ("z_over_a", "excitation_energy", "density_effect", "mass_density", "lpm_scale")
+_OF_MEDIUM = ("z_over_a", "excitation_energy", "density_effect", "mass_density", "lpm_scale")
 # A component's name is part of its tree structure, and would make `jit` compile once per name.
 _NAMELESS = jax.tree.structure(Component("", z=1, a=1))
 _ATOMS = jax.tree.leaves(Component("", z=1, a=1, atoms=0.5)).index(0.5)  # its place among the leaves
