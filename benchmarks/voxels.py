@@ -149,7 +149,9 @@ def likelihood() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"among {', '.join(PHANTOMS)}, by default all; or mixtures, or likelihood")
+    parser.add_argument(
+        "cases", nargs="*", help=f"among {', '.join(PHANTOMS)}, by default all; or mixtures, or likelihood"
+    )
     parser.add_argument("--geant4", help="the built application")
     parser.add_argument("--scattering", default="Moliere")
     parser.add_argument("--rounds", type=int, default=ROUNDS)

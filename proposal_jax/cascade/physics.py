@@ -296,7 +296,7 @@ class SpeciesPhysics:
                 soft = None if self.legacy else electron_soft_losses(singles, grid, folder)
             electrons = ElectronTables(lists, elastic, soft, [one.medium.radiation_length for one in physics], grid)
         return ShowerEnvironment(
-            layout=navigator_of(photons.sectors),
+            layout=navigator_of(photons.sectors, short_steps=True),
             densities=Densities([zone.density for zone in photons.zones]),
             physics=np.array(rows, np.int32) if max(rows) else None,
             exact_time=np.array([zone.exact_time for zone in photons.zones], float),

@@ -10,7 +10,7 @@ import numpy as np
 from proposal_jax.errors import InputError, check_size
 from proposal_jax.matter import Medium, get_medium
 from proposal_jax.numerics.arrays import is_traced
-from proposal_jax.space.uniform_boxes import uniform_boxes
+from proposal_jax.space.uniform_boxes import share_of_idle_walls, uniform_boxes
 
 MAX_MEDIA, MAX_CELLS = 256, 2**26
 
@@ -24,13 +24,16 @@ class CellMedia(eqx.Module):
     boxes: np.ndarray
     #: The numbers of the media that fill any cell.
     present: tuple[int, ...] = eqx.field(static=True)
+    #: Whether most walls of the boxes lie within one medium.
+    is_patchy: bool = eqx.field(static=True)
 
     @classmethod
     def of(cls, media: tuple[Medium, ...], index: np.ndarray, cell: Sequence[float]) -> "CellMedia":
         """From checked input."""
         is_present = np.bincount(index.ravel()) > 0
         labels = (is_present.cumsum() - 1).astype(np.uint8)[index]
-        return cls(media, index, uniform_boxes(labels, cell), tuple(np.flatnonzero(is_present).tolist()))
+        boxes, present = uniform_boxes(labels, cell), tuple(np.flatnonzero(is_present).tolist())
+        return cls(media, index, boxes, present, bool(share_of_idle_walls(boxes) > 0.5))
 
     def check_vacuum(self, field: str, densities: np.ndarray) -> None:
         """Refuse matter in a cell whose medium is a vacuum."""

@@ -12,6 +12,7 @@ from proposal_jax.numerics.arrays import Index
 
 _BITS, _LABEL_BITS = 8, 16
 _LONGEST = 2**_BITS - 1  # cells on either side
+_SAMPLE = 4096
 
 
 def label_of(words: Index) -> Index:
@@ -35,6 +36,19 @@ def uniform_boxes(labels: np.ndarray, cell: Sequence[float]) -> np.ndarray:
         np.copyto(best, words, where=surface < least)
         np.minimum(least, surface, out=least)
     return best
+
+
+def share_of_idle_walls(words: np.ndarray) -> float:
+    """The share of the boxes' walls within the grid that have the same label behind them, from a sample."""
+    cells = np.unravel_index(np.random.default_rng(0).integers(words.size, size=_SAMPLE), words.shape)
+    own, idle, inner = words[cells].astype(np.int64), 0, 0
+    for axis in range(3):
+        for sign, extent in zip((-1, 1), extents_of(own, axis), strict=True):
+            behind = cells[axis] + sign * (extent + 1)
+            exists = (behind >= 0) & (behind < words.shape[axis])
+            others = words[(*cells[:axis], np.where(exists, behind, 0), *cells[axis + 1 :])].astype(np.int64)
+            idle, inner = idle + (exists & (label_of(others) == label_of(own))).sum(), inner + exists.sum()
+    return idle / max(inner, 1)
 
 
 def _candidates(labels: np.ndarray) -> Iterator[np.ndarray]:

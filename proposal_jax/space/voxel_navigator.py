@@ -1,16 +1,15 @@
 """The way through a world in which voxels have several media.
 
 A *zone* is a sector, or all cells of one medium in a sector's voxels. The zones of cells are numbered after the
-sectors, and their regions after those of the shapes, so the step treats them like any other. It ends at the walls of
-the cell's box of one medium at the latest; see `space.uniform_boxes`. Outside the grid, that box is the space beyond
-one face.
+sectors, and their regions after those of the shapes, so the step treats them like any other. A box of one medium
+around its cell tells how far it may go; see `space.uniform_boxes`. Outside the grid, that box is the space beyond one
+face.
 """
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,32 +17,15 @@ import numpy as np
 from proposal_jax.numerics.arrays import Index, Real
 from proposal_jax.numerics.fast import fast_power, gather, once
 from proposal_jax.numerics.vectors import Vector
+from proposal_jax.space.box_grid import BoxGrid, Walls
 from proposal_jax.space.clearance import OVERSHOOT, SafetyLimits
-from proposal_jax.space.gridded import FACE, ROUNDED_ZERO
 from proposal_jax.space.landscape import Landscape
 from proposal_jax.space.navigator import Navigator, NextBoundary
 from proposal_jax.space.shapes import Shape
-from proposal_jax.space.solid import FAR, ROUNDING
-from proposal_jax.space.uniform_boxes import extents_of, label_of
+from proposal_jax.space.solid import FAR
 from proposal_jax.space.voxels import Voxels
 
-
-class Walls(NamedTuple):
-    """Of each lane's box. They lie a little outside it, so that a step which ends there has left it."""
-
-    low: Vector
-    high: Vector
-
-    def distance(self, position: Vector, direction: Vector) -> Real:
-        lengths = (
-            jnp.where(abs(d) < ROUNDED_ZERO, FAR, (jnp.where(d < 0, low, high) - x) / jnp.where(d == 0, 1.0, d))
-            for low, high, x, d in zip(*self, position, direction, strict=True)
-        )
-        return jnp.clip(reduce(jnp.minimum, lengths), 0.0, FAR)
-
-    def gaps(self, position: Vector) -> list[Real]:
-        """To the nearer wall on each axis."""
-        return [jnp.maximum(jnp.minimum(x - low, high - x), 0.0) for low, high, x in zip(*self, position, strict=True)]
+_FURTHER = 8  # boxes of one medium that a step may cross after its first
 
 
 class _Place(NamedTuple):
@@ -51,52 +33,25 @@ class _Place(NamedTuple):
 
     among_shapes: NextBoundary
     walls: Walls
-
-
-class _Grid(eqx.Module):
-    """The voxels of one sector."""
-
-    boxes: Index
-    corner: Vector
-    size: Vector
-    sector: Index
-    first_zone: Index
-    first_region: Index  # The regions count through the media for each of the sector's shapes in turn.
-    first_shape: Index
-    shapes: Index
-    media: Index
-
-    def locate(self, position: Vector, direction: Vector) -> tuple[Index, Walls]:
-        """The label of the cell just ahead, or −1 outside the grid; and the walls."""
-        counts, margins, cells = self.boxes.shape, [], []
-        for x, d, corner, size in zip(position, direction, self.corner, self.size, strict=True):
-            margins.append(FACE * size + ROUNDING * (abs(x) + abs(corner)))
-            cells.append(jnp.floor((x - corner + jnp.where(d <= -ROUNDED_ZERO, -1, 1) * margins[-1]) * (1 / size)))
-        cells = once(cells)
-        nearest = [jnp.clip(cell, 0, count - 1) for cell, count in zip(cells, counts, strict=True)]
-        words = once(gather(self.boxes, *(cell.astype(jnp.int32) for cell in nearest)))
-        beyond = [abs(a - b) * size for a, b, size in zip(cells, nearest, self.size, strict=True)]
-        furthest = reduce(jnp.maximum, beyond)
-        inside, is_taken, lows, highs = furthest == 0, furthest == 0, [], []
-        for axis, (cell, corner, size) in enumerate(zip(cells, self.corner, self.size, strict=True)):
-            shields = (beyond[axis] == furthest) & ~is_taken
-            is_taken |= shields
-            below, above = (x.astype(jnp.int32) for x in extents_of(words, axis))
-            low, high = jnp.where(inside, cell - below, counts[axis]), jnp.where(inside, cell + above + 1, 0)
-            lows.append(jnp.where(inside | (shields & (cell > 0)), corner + low * size - margins[axis] / 2, -FAR))
-            highs.append(jnp.where(inside | (shields & (cell < 0)), corner + high * size + margins[axis] / 2, FAR))
-        return jnp.where(inside, label_of(words).astype(jnp.int32), -1), Walls(Vector(*lows), Vector(*highs))
+    to_walls: Real
 
 
 class VoxelNavigator(Landscape):
-    """A `Navigator` whose `sector` of a region is a zone. `voxels` has those of several media, by their sector."""
+    """A `Navigator` whose `sector` of a region is a zone. `voxels` has those of several media, by their sector.
 
-    _grids: tuple[_Grid, ...]
+    Where round bodies break the grid into small boxes, a step crosses several. With `short_steps` that does not pay.
+    """
+
+    _grids: tuple[BoxGrid, ...]
     _owners: Index  # the sector of each zone
     _shapes: Index  # the shape of each region
 
     def __init__(
-        self, shapes_per_sector: Sequence[Sequence[Shape]], voxels: Mapping[int, Voxels], outside: Shape | None = None
+        self,
+        shapes_per_sector: Sequence[Sequence[Shape]],
+        voxels: Mapping[int, Voxels],
+        outside: Shape | None = None,
+        short_steps: bool = False,
     ) -> None:
         super().__init__(shapes_per_sector, outside)
         zones, shapes, owners = list(self.sector), list(range(len(self.sector))), list(range(len(shapes_per_sector)))
@@ -106,7 +61,11 @@ class VoxelNavigator(Landscape):
             own, media = np.flatnonzero(self.sector == sector), len(filling.present)
             numbers = np.array([sector, len(owners), len(zones), own[0], len(own), media], np.int32)
             corner, size = (Vector(*np.array(x, float)) for x in (each.origin, each.cell))
-            grids.append(_Grid(filling.boxes, corner, size, *numbers))
+            grids.append(
+                BoxGrid(
+                    filling.boxes, corner, size, *numbers, further=_FURTHER * (filling.is_patchy and not short_steps)
+                )
+            )
             zones += [*range(len(owners), len(owners) + media)] * len(own)
             shapes += own.repeat(media).tolist()
             owners += [sector] * media
@@ -145,14 +104,18 @@ class VoxelNavigator(Landscape):
     def next_boundary(self, position: Vector, direction: Vector) -> NextBoundary:
         found = self._among_shapes.next_boundary(self, position, direction)
         region, walls = once(self._refined(found.region, position, direction))
-        place: Any = _Place(found, walls)
-        return NextBoundary(region, once(jnp.minimum(found.distance, walls.distance(position, direction))), place)
+        to_walls = once(jnp.minimum(found.distance, walls.distance(position, direction)))
+        place: Any = _Place(found, walls, to_walls)
+        return NextBoundary(
+            region, self._onward(region, found.region, position, direction, to_walls, found.distance), place
+        )
 
     @jax.jit
     def border(self, next_boundary: NextBoundary, position: Vector, chord: Vector, limit: Real = FAR) -> Real:
         place: Any = next_boundary.cell
         found = self._among_shapes.border(self, place.among_shapes, position, chord, limit)
-        return once(jnp.minimum(found, place.walls.distance(position, chord)))
+        to_walls, shape = once(jnp.minimum(found, place.walls.distance(position, chord))), place.among_shapes.region
+        return self._onward(next_boundary.region, shape, position, chord, to_walls, found)
 
     @jax.jit
     def step_limit(
@@ -160,9 +123,13 @@ class VoxelNavigator(Landscape):
     ) -> Real:
         place: Any = next_boundary.cell
         gaps = place.walls.gaps(position)
-        longest = jnp.minimum(OVERSHOOT * next_boundary.distance, safety_limits.longest)
+        longest = jnp.minimum(OVERSHOOT * place.to_walls, safety_limits.longest)
         allowed = reduce(jnp.minimum, map(safety_limits.allows, gaps, map(abs, direction)), longest**3)
         cube = jnp.maximum(reduce(jnp.minimum, gaps) ** 3, allowed)
+        if any(grid.further for grid in self._grids):  # A ray that meets all faces steeply may go on to further boxes.
+            longest = jnp.minimum(OVERSHOOT * next_boundary.distance, safety_limits.longest)
+            steep = safety_limits.allows(0.0, reduce(jnp.minimum, map(abs, direction)))
+            cube = jnp.maximum(cube, jnp.minimum(steep, longest**3))
         found = self._among_shapes.step_limit(self, place.among_shapes, position, direction, safety_limits)
         return jnp.minimum(found, fast_power(jnp.maximum(once(cube), 1e-100), 1 / 3))
 
@@ -176,6 +143,16 @@ class VoxelNavigator(Landscape):
     def _among_shapes(self) -> Any:
         """The class whose methods answer for the shapes alone."""
         return Landscape if self._others else Navigator
+
+    def _onward(
+        self, region: Index, shape: Index, position: Vector, direction: Vector, length: Real, limit: Real
+    ) -> Real:
+        """See `BoxGrid.onward`."""
+        for grid in (grid for grid in self._grids if grid.further):
+            rank = shape - grid.first_shape
+            label = jnp.where((rank >= 0) & (rank < grid.shapes), region - grid.first_region - rank * grid.media, -1)
+            length = grid.onward(once(label), position, direction, length, limit)
+        return length
 
     def _refined(self, shape: Index, position: Vector, direction: Vector) -> tuple[Index, Walls]:
         """The region and the walls, for rays that begin in this `shape`."""

@@ -61,10 +61,10 @@ def zones_of(sectors: Sequence[Sector]) -> tuple[Sector, ...]:
     return tuple(zones)
 
 
-def navigator_of(sectors: Sequence[Sector], outside: Shape | None = None) -> Navigator:
-    """Its `sector` of a region counts among the zones. Whatever lies in the shape `outside` is not in the world."""
+def navigator_of(sectors: Sequence[Sector], outside: Shape | None = None, short_steps: bool = False) -> Navigator:
+    """Its `sector` of a region counts among the zones. See `Layout` and `VoxelNavigator` for the options."""
     shapes, grids = [sector.shapes for sector in sectors], grids_of(sectors)
-    return VoxelNavigator(shapes, grids, outside) if grids else navigator_for(shapes, outside)
+    return VoxelNavigator(shapes, grids, outside, short_steps) if grids else navigator_for(shapes, outside)
 
 
 def _media_in(voxels: Voxels) -> list[tuple[Any, Density]]:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import json
 
+import equinox as eqx
 import hypothesis.strategies as st
 import matplotlib.pyplot as plt
 import numpy as np
@@ -57,6 +58,7 @@ ABOVE = dataclasses.replace(WORLD, hierarchy=1)
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 @settings(max_examples=4)
 @given(st.integers(0, 2**32), st.booleans())
 def test_losses_equal_those_in_boxes(seed, with_densities):
@@ -94,6 +96,22 @@ def test_angles_and_straggling_equal_those_in_boxes(with_densities):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
+def test_steps_through_several_boxes_scatter_as_those_through_one():
+    index = 2 * (np.linalg.norm(np.indices((30, 30, 30)) - 14.5, axis=0) < 12)
+    voxels, muons, finals = pj.Voxels.of_media(MEDIA, index, (-15, -15, 1), 1.0), beam(100_000, 1000.0), []
+    for is_patchy in (False, True):
+        grid = eqx.tree_at(lambda x: x.filling, voxels, dataclasses.replace(voxels.filling, is_patchy=is_patchy))
+        world = pj.Propagator("MuMinus", pj.Sector("air", WORLD, density=grid, scattering="Moliere"))
+        finals.append(world.propagate(muons, seed=int(is_patchy)).final)
+    angles = (np.cross(x.direction, muons.direction) for x in finals)
+    offsets = (np.cross(x.position - muons.position, muons.direction) for x in finals)
+    for vectors in (angles, offsets):
+        assert stats.ks_2samp(*(np.linalg.norm(x, axis=1) for x in vectors)).pvalue > 1e-3
+    assert stats.ks_2samp(*(x.energy for x in finals)).pvalue > 1e-3
+
+
+@pytest.mark.slow
 def test_the_flux_and_its_derivatives_equal_those_in_boxes():
     index, source = index_of(1), pj.sources.Guan()
     view = {"position": (30, 20, -50), "azimuth": np.array([0.3, 2.0, 4.0]), "elevation": 1.2, "count": 20_000}
@@ -107,6 +125,7 @@ def test_the_flux_and_its_derivatives_equal_those_in_boxes():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_cascade_deposits_what_it_does_in_boxes():
     index, record = index_of(2), {"grid": pj.RecordGrid(x=[-10, 0, 10], y=[-8, 0, 8], z=[2, 7, 12, 17])}
     cells, boxes = (pj.Cascade(make(index), range_cut=0.1) for make in (as_voxels, as_boxes))
@@ -120,12 +139,13 @@ def test_a_cascade_deposits_what_it_does_in_boxes():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_records_and_parameters_name_only_the_users_sectors():
     world, result = recorded()
     assert set(result.track.steps.sector) == {0, 1} and set(result.losses.sector) == {1}
     assert len(world.sectors) == 2 and not [name for name in world.parameters if "sectors[2]" in name]
     # A state within a step is worked out anew, in the medium of its cell.
-    straight = pj.Particles(1e3, (5, 4, 0), count=200)
+    straight = pj.Particles(500, (5, 4, 0), count=200)
     track = world.propagate(straight, record=pj.RecordTrack()).track
     depths = [4.5, 9.5, 14.5]
     stopped = [world.propagate(straight, max_distance=x).final.time.mean() for x in depths]
@@ -142,6 +162,7 @@ def test_secondaries_of_a_stored_result_are_made_in_the_medium_of_the_cell(tmp_p
         places.setdefault(medium.name, []).append(columns[3])
         return make(particle, medium, *columns, **options)
 
+    assert set(result.losses.sector) == {1}
     pj.files.save_result(tmp_path / "run.npz", result, world)
     monkeypatch.setattr(offspring, "secondaries", spy)
     stored = pj.files.read_result(tmp_path / "run.npz")
@@ -151,6 +172,7 @@ def test_secondaries_of_a_stored_result_are_made_in_the_medium_of_the_cell(tmp_p
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_plot_shows_the_media():
     world, result = recorded()
     straight = world.propagate(pj.Particles(1e3, (5, 4, 0)), record=pj.RecordTrack(), max_distance=20)
@@ -160,6 +182,7 @@ def test_a_plot_shows_the_media():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_forward_study_refuses_what_it_cannot_give():
     world, _ = recorded()
     with pytest.raises(pj.InputError, match="several media"):

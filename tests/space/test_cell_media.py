@@ -1,5 +1,8 @@
 """Voxels of several media: their input, their boxes of equal cells, and rays through them."""
 
+import dataclasses
+
+import equinox as eqx
 import hypothesis.strategies as st
 import jax
 import numpy as np
@@ -54,10 +57,12 @@ def walked(sectors, position, direction, most):
 
 @settings(max_examples=25)
 @given(st.integers(0, 2**32), st.sampled_from([0.0, -0.3, 1e5 / 3]), st.sampled_from([1.0, 0.1, 1e3 / 7]))
-def test_rays_through_edges_and_corners_and_along_faces_neither_leak_nor_creep(seed, corner, size):
+@pytest.mark.parametrize("is_patchy", [False, True])
+def test_rays_through_edges_and_corners_and_along_faces_neither_leak_nor_creep(is_patchy, seed, corner, size):
     random = np.random.default_rng(seed)
     index, cell = random.permutation(np.arange(60) % 3).reshape(SHAPE), size * np.array([1, 2, 0.5])
     voxels = pj.Voxels.of_media(MEDIA, index, (corner,) * 3, cell)
+    voxels = eqx.tree_at(lambda x: x.filling, voxels, dataclasses.replace(voxels.filling, is_patchy=is_patchy))
     world = pj.Box(*20 * cell, origin=corner + cell)
     # From one corner of a cell towards another: along edges and faces, and through corners. Some begin outside.
     nodes, moves = random.integers(-2, 7, (200, 3)), random.integers(-2, 3, (200, 3))
@@ -81,6 +86,15 @@ def test_equal_cells_cost_no_step():
     sector = pj.Sector("air", pj.Box(40, 40, 40), density=pj.Voxels.of_media(MEDIA, index, (-20, -20, -20), 1.0))
     lengths, steps = walked([sector], np.array([[0.5, 0.5, -20]]), np.array([[0, 0, 1.0]]), 5)
     assert steps == 3 and lengths[0] == pytest.approx([0, 20, 20])
+
+
+def test_a_ray_crosses_a_ball_in_few_steps():
+    index = 2 * (np.linalg.norm(np.indices((40, 40, 40)) - 19.5, axis=0) < 15)
+    sector = pj.Sector("air", pj.Box(40, 40, 40), density=pj.Voxels.of_media(MEDIA, index, (-20, -20, -20), 1.0))
+    direction = np.random.default_rng(0).normal(size=(200, 3))
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+    lengths, steps = walked([sector], -20 * direction / abs(direction).max(1, keepdims=True), direction, 12)
+    assert steps.mean() < 4 and abs(lengths[:, 2] - 30).max() < 2
 
 
 def test_radiation_lengths_follow_the_medium_and_the_density():
