@@ -1,7 +1,7 @@
 """Finds the medium of a point among voxels, and how far that medium reaches along a ray."""
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -37,6 +37,7 @@ class BoxGrid(eqx.Module):
     """The `uniform_boxes` of one sector's voxels, and the numbers of their zones and regions."""
 
     boxes: Index
+    further: int = eqx.field(static=True)  # the boxes that a ray may cross after its first
     corner: Vector
     size: Vector
     sector: Index
@@ -45,7 +46,6 @@ class BoxGrid(eqx.Module):
     first_shape: Index
     shapes: Index
     media: Index
-    further: int = eqx.field(static=True)  # the boxes that a ray may cross after its first
 
     def locate(self, position: Vector, direction: Vector) -> tuple[Index, Walls]:
         """The label of the cell just ahead, or −1 outside the grid; and the walls."""
@@ -70,14 +70,14 @@ class BoxGrid(eqx.Module):
 
     def onward(self, label: Index, position: Vector, direction: Vector, length: Real, limit: Real) -> Real:
         """A `length` that ends at a wall, continued through further boxes of the `label`, up to the `limit`."""
-        axes = []  # Each counts in cells along the ray, so that the next wall is always the upper one.
+        axes: list[Any] = []  # Each counts in cells along the ray, so that the next wall is always the upper one.
         for x, d, corner, size in zip(position, direction, self.corner, self.size, strict=True):
             sign, margin = jnp.where(d <= -ROUNDED_ZERO, -1.0, 1.0), FACE + ROUNDING * (abs(x) + abs(corner)) / size
             speed = jnp.where(abs(d) < ROUNDED_ZERO, PARALLEL, abs(d) / size)
             axes.append((sign * (x - corner) / size + margin, speed, 1 / speed, margin))
         axes = once(axes)
 
-        def cross(_: int, length: Real) -> Real:
+        def cross(_: Any, length: Real) -> Real:
             cells = [jnp.floor(start + speed * length) for start, speed, _, _ in axes]
             own = [jnp.where(d <= -ROUNDED_ZERO, -1 - cell, cell) for cell, d in zip(cells, direction, strict=True)]
             nearest = [jnp.clip(cell, 0, count - 1) for cell, count in zip(own, self.boxes.shape, strict=True)]

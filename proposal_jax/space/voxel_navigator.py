@@ -61,11 +61,8 @@ class VoxelNavigator(Landscape):
             own, media = np.flatnonzero(self.sector == sector), len(filling.present)
             numbers = np.array([sector, len(owners), len(zones), own[0], len(own), media], np.int32)
             corner, size = (Vector(*np.array(x, float)) for x in (each.origin, each.cell))
-            grids.append(
-                BoxGrid(
-                    filling.boxes, corner, size, *numbers, further=_FURTHER * (filling.is_patchy and not short_steps)
-                )
-            )
+            further = _FURTHER if filling.is_patchy and not short_steps else 0
+            grids.append(BoxGrid(filling.boxes, further, corner, size, *numbers))
             zones += [*range(len(owners), len(owners) + media)] * len(own)
             shapes += own.repeat(media).tolist()
             owners += [sector] * media
