@@ -23,7 +23,7 @@ from proposal_jax.version import CODE_HASH
 Arrays = dict[str, np.ndarray]
 CacheSetting = bool | str | os.PathLike[str]
 
-_KEPT_IN_MEMORY = 256
+_KEPT_IN_MEMORY = 384
 _memory: OrderedDict[tuple[Any, ...], Arrays] = OrderedDict()
 _builders: weakref.WeakValueDictionary[tuple[Any, ...], Any] = weakref.WeakValueDictionary()
 _lock = threading.Lock()

@@ -64,7 +64,12 @@ def process_table(
     process = unscaled(process)
     if not process.depends_on_density:
         medium = medium.with_density_alone(1.0)
-    return _build(process, particle, medium, cuts, grid, folder, exact, edges)
+    build = partial(_build, process, particle, medium, cuts, grid, folder, exact, edges)
+    if is_traced(process, medium):
+        return build()
+    # The disk holds the terms. Their sum is only kept in memory.
+    inputs = process, particle, medium, (cuts.e_cut, cuts.v_cut), grid, revision_of(process), edges
+    return ProcessTable(**cached((inputs, exact is None or exact.tobytes()), None, lambda: build()._asdict()))
 
 
 def cached_term(

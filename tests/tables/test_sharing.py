@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import proposal_jax as pj
-from proposal_jax.flux.adjoint_losses import kernel_of
+from proposal_jax.flux import adjoint_losses
 from proposal_jax.numerics.compiler import inputs_read
 from proposal_jax.processes import PARAMETRIZATIONS, base, make_process
 from proposal_jax.processes.legacy import as_legacy
@@ -35,12 +35,13 @@ def own_memory(monkeypatch):
 
 def test_a_further_mixture_integrates_nothing_and_gets_its_own_table(monkeypatch):
     def tables(medium):
-        return jax.tree.leaves((table(BREMS, medium), kernel_of(BREMS, MUON, medium, CUTS, GRID, None)))
+        return jax.tree.leaves((table(BREMS, medium), adjoint_losses.kernel_of(BREMS, MUON, medium, CUTS, GRID, None)))
 
     alone = tables(wet_rock(0.4))
     cache._memory.clear()
     other = tables(wet_rock(0.1))
-    monkeypatch.setattr(cache, "_loaded_or_built", None)
+    monkeypatch.setattr(process_table, "_integrated", lambda *_: pytest.fail("integrated again"))
+    monkeypatch.setattr(adjoint_losses._Term, "tabulated", lambda *_: pytest.fail("integrated again"))
     assert all(map(np.array_equal, tables(wet_rock(0.4)), alone)) and not np.array_equal(other[0], alone[0])
 
 
