@@ -125,7 +125,6 @@ def test_the_flux_and_its_derivatives_equal_those_in_boxes():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_a_cascade_deposits_what_it_does_in_boxes():
     index, record = index_of(2), {"grid": pj.RecordGrid(x=[-10, 0, 10], y=[-8, 0, 8], z=[2, 7, 12, 17])}
     cells, boxes = (pj.Cascade(make(index), range_cut=0.1) for make in (as_voxels, as_boxes))
