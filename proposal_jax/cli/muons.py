@@ -28,7 +28,8 @@ _COUNT = 100_000
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Example: proposal-jax muons --position 0,0,-1km --box 20m,100m,18m --count 1e6 --output muons.hepmc. The "
-        "medium is standardrock by default. Positions in the file count from the hall's centre, which is at --position."
+        "medium is standardrock by default. Positions in the file count from the hall's centre. Under a map, "
+        "give its depth as --height -800m."
     )
     add_physics_options(parser, cuts=FAST_CUTS)
     add_site_options(parser)
@@ -50,6 +51,8 @@ def execute(options: argparse.Namespace) -> None:
     if len(shapes := given(options, *_SHAPES)) != 1 or len(options.sphere or [0]) != 1:
         raise InputError(f"Give the hall as one of {', '.join(map(flag, _SHAPES))}, as in --box 20m,100m,18m.")
     ((kind, sizes),), count = shapes.items(), _COUNT if options.count is None else options.count
+    if options.terrain is not None and not given(options, "height", "position"):
+        raise InputError("Give the depth of the hall's centre below the ground, as in --height -800m.")
     notes = options.output and check_output(f"{options.output}.json", options.overwrite)
     writer: Any = table_writer(options.output, options.overwrite) if notes else contextlib.nullcontext(lambda _: None)
     sectors, centre = chosen_site(options, sectors)
@@ -74,6 +77,10 @@ def execute(options: argparse.Namespace) -> None:
         facts |= {f"{kind}_cm": sizes, "centre_cm": centre.tolist(), "source": repr(source), **arguments}
         with writing(notes), atomic_write(notes) as stream:
             stream.write(json.dumps(facts, indent=1).encode())
+    place = f"z = {LENGTH.format(centre[2])}"
+    if options.terrain is not None:
+        place += f", {LENGTH.format(sectors[-1].shapes[0].height_at(*centre[:2]) - centre[2])} under the ground"  # type: ignore[attr-defined]
+    print(f"A {kind} of {', '.join(map(LENGTH.format, sizes))}, with its centre at {place}")
     print(f"{count:,} muons enter the {kind} in a live time of {DURATION.format(live_time, 5)} ({live_time:.6g} s)")
     print(f"Rate: {made.rate:.5g} ± {made.rate_error:.2g} per s. Mean energy: {ENERGY.format(energy)}")
     if notes:

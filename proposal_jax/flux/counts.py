@@ -3,18 +3,23 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from proposal_jax.errors import InputError, check_each, warn_caller
 from proposal_jax.flux.estimate import run_flux
 from proposal_jax.flux.inversion import Inversion, invert
+from proposal_jax.flux.line_of_sight import rough_flux
+from proposal_jax.flux.pixel_sampling import towards_the_bright
 from proposal_jax.flux.request import Request, check_below, checked_numbers
 from proposal_jax.flux.result import Flux
-from proposal_jax.flux.source_surface import terrains_of
+from proposal_jax.flux.source_surface import SourceSurface, terrains_of
 from proposal_jax.flux.telescope import Telescope
 from proposal_jax.gradients.parameters import Parameters
+from proposal_jax.numerics.inputs import as_reals
 from proposal_jax.records.runner import Progress, Runner
 
 DEFAULT_COUNT = 10_000  # tracks in each pixel
@@ -55,7 +60,7 @@ def through_telescopes(runner: Runner, source: Any, telescope: Any, exposure: An
     for name in ("position", "direction", "azimuth", "elevation", "centre", "depth_mwe"):
         if options.get(name) is not None:
             raise InputError(f"{name} does not go with a telescope, which has its own place and axis, with z upward.")
-    seconds = checked_numbers("exposure", exposure)
+    seconds = checked_numbers("exposure", as_reals("exposure", exposure, "a time in s, such as 30 * 86400"))
     check_each("exposure", seconds, seconds > 0, "give a time in s above 0")
     given = {"pixel": np.arange(math.prod(shape)).reshape(shape), "exposure": seconds}
     places = np.reshape([x.position for x in telescopes], (*shape[:-2], 1, 1, 3))
@@ -65,10 +70,15 @@ def through_telescopes(runner: Runner, source: Any, telescope: Any, exposure: An
     for each in telescopes:
         _warn_if_partly_buried(runner, each)
 
-    spread, levels = single.patches(4, fewest=4)
-    pixel = np.arange(math.prod(shape[-2:])).repeat(spread)
-    parts = zip(telescopes, np.split(levels, len(telescopes), axis=1), strict=True)
-    offset, look, weight = map(np.concatenate, zip(*(each.lines(pixel, own) for each, own in parts), strict=True))
+    spread, levels = single.patches(4, fewest=min(max(single.count // 16, 4), 64))
+    pixels, parts = math.prod(shape[-2:]), []
+    for number, each in enumerate(telescopes):
+        own = levels[:, number * pixels * spread : (number + 1) * pixels * spread].reshape(4, pixels, spread).copy()
+        least = single.energy[number * pixels : (number + 1) * pixels]
+        weight = towards_the_bright(partial(_guess, runner, single.sky, each, least), own[:2]).ravel()
+        lines = each.lines(np.arange(pixels).repeat(spread), own.reshape(4, -1))
+        parts.append(lines._replace(weight=lines.weight * weight))
+    offset, look, weight = map(np.concatenate, zip(*parts, strict=True))
     position = single.position.repeat(spread, 0) + offset
     check_below(single.sky, position)
     return single.spread_over(position, -look, weight * fields["exposure"].repeat(spread))
@@ -101,6 +111,16 @@ def run_counts(
         "parameters": {name: _value_of(runner, request, name) for name in flux.gradient},
     }
     return Counts(**vars(flux) | own)
+
+
+def _guess(
+    runner: Runner, sky: SourceSurface, telescope: Telescope, least: np.ndarray, pixel: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """In rough proportion to the counts along lines through the middle of the planes."""
+    offset, look, weight = telescope.lines(pixel, np.vstack([levels, np.full_like(levels, 0.5)]))
+    with jax.ensure_compile_time_eval():
+        sight = sky.look(runner, telescope.position + offset, look)
+    return weight * (look[:, 2] >= 0) * rough_flux(least[pixel], sight.grammage)
 
 
 def _listed(telescope: Any) -> tuple[list[Telescope], tuple[int, ...]]:

@@ -17,6 +17,7 @@ MAX_NUMBERS = 10_000
 
 #: From so many expected counts on, their logarithm is fitted. It is far more nearly linear in a density.
 _MANY = 20.0
+_MISFIT = 1.5  # χ² for each pixel, beside its scatter
 _NONLINEAR = 1.0  # a change of that logarithm
 
 
@@ -27,13 +28,15 @@ class Inversion(NamedTuple):
         values: The fitted parameters by name, as `with_parameters` takes them. A density may come out negative.
         errors: Their standard deviations, likewise.
         covariance: (P, P), for all P numbers in the order of `values`, with each array flattened.
-        chi_squared: Of the pixels at the fitted values. A good fit has about one for each pixel that has counts.
+        chi_squared: Of the pixels at the fitted values. That of a good fit is near `pixels`, or below.
+        pixels: How many were used.
     """
 
     values: dict[str, Any]
     errors: dict[str, Any]
     covariance: np.ndarray
     chi_squared: float
+    pixels: int
 
 
 def invert(counts: Any, observed: Any, errors: Any) -> Inversion:
@@ -50,7 +53,7 @@ def invert(counts: Any, observed: Any, errors: Any) -> Inversion:
         raise InputError(f"observed has the shape {observed.shape}; give {counts.value.shape}, that of the counts.")
     check_each("observed", observed, ~(observed < 0) & (observed != np.inf), "give counts, or NaN to leave a pixel out")
     if unexplained := np.count_nonzero((counts.value == 0) & (observed > 0)):
-        warn_caller(f"{unexplained:,} pixels have counts where none are expected, and are left out; add scattering.")
+        warn_caller(f"{unexplained:,} pixels have counts where none are expected, and are left out.")
 
     used = (counts.value > 0) & ~np.isnan(observed)
     mean, found = counts.value[used], observed[used]
@@ -61,14 +64,21 @@ def invert(counts: Any, observed: Any, errors: Any) -> Inversion:
     covariance = _covariance(slopes.T @ slopes, errors, counts.parameters)
     shift = covariance @ (residual @ slopes)
     fitted = slopes @ shift
-    if (most := abs(fitted * deviation / mean).max(initial=0)) > _NONLINEAR:
+    chi_squared = float(((residual - fitted) ** 2).sum())
+    if chi_squared > _MISFIT * len(mean) + 10 * np.sqrt(2 * len(mean)):
+        warn_caller(
+            f"chi_squared is {chi_squared:.3g} for {len(mean):,} pixels, so the fit does not describe the counts, and "
+            "its errors mean nothing. Check the exposure, the efficiency and the order of the axes; free more "
+            "parameters; or raise count."
+        )
+    elif (most := abs(fitted * deviation / mean).max(initial=0)) > _NONLINEAR:
         warn_caller(
             f"The fit changes a pixel's counts by a factor of {np.exp(min(most, 100)):.2g}, over which they are not "
             "linear. Start nearer to the result, or fit with expected_counts."
         )
     shifts, deviations = (_by_name(x, counts.parameters) for x in (shift, np.sqrt(covariance.diagonal().clip(0))))
     values = {name: value + shifts[name] for name, value in counts.parameters.items()}
-    return Inversion(values, deviations, covariance, float(((residual - fitted) ** 2).sum()))
+    return Inversion(values, deviations, covariance, chi_squared, len(mean))
 
 
 def _covariance(information: np.ndarray, errors: Any, parameters: Mapping[str, Any]) -> np.ndarray:

@@ -151,6 +151,11 @@ def energy_needed(energy: np.ndarray, grammage: np.ndarray) -> np.ndarray:
     return (energy + knee_behind(grammage)) * np.exp(_RADIATIVE * grammage)
 
 
+def rough_flux(energy: np.ndarray, grammage: np.ndarray) -> np.ndarray:
+    """In rough proportion to the flux above `energy` behind a `grammage`."""
+    return energy_needed(energy + open_knee(1.0), np.minimum(grammage, _OPAQUE / 10)) ** -2.2
+
+
 def chance_to_decay(legs: Stretches, momentum: Real, decays: float) -> np.ndarray:
     """A guess for each leg. The arguments are those of `uniform_legs`."""
     initial = momentum[legs.line] + _SLOWING * legs.before

@@ -106,6 +106,10 @@ class Request:
         if not angles:
             given = {"direction": unit_vectors(_vectors("direction", (0, 0, -1) if direction is None else direction))}
             request, fields = cls.of_values(runner, source, position, given, **common)
+            if not request.turns and (request.sky.cosine(request.position, fields["direction"]) < -0.1).all():
+                warn_caller(
+                    "direction is that of the muons' flight, and none flies upward; (0, 0, -1) looks straight up."
+                )
             return dataclasses.replace(
                 request,
                 direction=fields["direction"],
@@ -189,6 +193,10 @@ class Request:
         name = "min_energy" if energy is None else "energy"
         energies = checked_numbers(name, energy if energy is not None else 0.0 if min_energy is None else min_energy)
         check_each(name, energies, energies >= 0, "give a total energy in MeV")
+        if energy is None and (ignored := energies[(energies > 0) & (energies < grid.mass)]).size:
+            warn_caller(
+                f"min_energy is {ignored[0]:g} MeV, below a muon's mass, so all count; give a total energy in MeV."
+            )
         energies = np.maximum(energies, grid.mass) if energy is None else energies
         check_energy(grid, energies.ravel())
         given = given | {name: energies, "position": _vectors("position", position)}
@@ -275,8 +283,12 @@ def check_below(sky: SourceSurface, position: np.ndarray) -> None:
         remedy = f"give a z within {HIGHEST_ALTITUDE:g} cm of sea level, or the altitude at which the source holds"
         check_each("position", position, abs(position[:, 2]) < HIGHEST_ALTITUDE, remedy)
     elif sky.altitude is not None:
-        remedy = f"that is above the source at the altitude {sky.altitude:g} cm, so give a higher altitude"
-        check_each("position", position, sky.heights(position) <= sky.altitude + thickness(sky.altitude), remedy)
+        remedy = (
+            f"that is above the source at the altitude {sky.altitude:g} cm. For a depth, give a lower z; "
+            "for a place in the open, give a terrain and air, or a higher altitude"
+        )
+        highest = position[sky.heights(position).argmax()]
+        check_each("position", highest, sky.heights(highest[None]) <= sky.altitude + thickness(sky.altitude), remedy)
 
 
 def _lowered(runner: Runner, sky: SourceSurface, position: np.ndarray, depth_mwe: np.ndarray) -> np.ndarray:
@@ -301,6 +313,13 @@ def _warn_unless_on_ground(world: World, position: np.ndarray) -> None:
 
 def _warn_of_pitfalls(runner: Runner, position: np.ndarray, energies: np.ndarray) -> None:
     for shape in terrains_of(runner.world):
+        x, y, z = position[position[:, 2].argmin()]
+        # On a real map, a whole number of metres at or below 0 has most likely been meant as a depth.
+        if hasattr(shape, "place") and z <= 0 and z % 100 == 0 and (ground := shape.height_at(x, y)) > _ON_GROUND:
+            warn_caller(
+                f"z counts from sea level, so z = {z / 100:g} m is {(ground - z) / 100:.0f} m under the ground. "
+                "For a depth, use terrain.place(longitude, latitude, height), or --longitude, --latitude, --height."
+            )
         if not (covered := shape.covers(position)).all():
             spans = ", and ".join(f"{name} from {x[0]:g} to {x[-1]:g}" for name, x in (("x", shape.x), ("y", shape.y)))
             message = f"position {position[covered.argmin()].tolist()} is off the map, which has {spans} cm."

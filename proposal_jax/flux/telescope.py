@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from proposal_jax.errors import InputError, check_each, check_integer, check_number
+from proposal_jax.errors import InputError, check_each, check_integer, check_number, warn_caller
 from proposal_jax.numerics.inputs import as_edges, as_reals
 from proposal_jax.particles import Particles
 from proposal_jax.space.checks import check_point
@@ -15,6 +15,7 @@ MAX_PIXELS = 250_000
 
 _MOST_PLANES = 100
 _LARGEST = 1e6  # cm
+_TINY = 3.0  # cm
 _ACCEPTANCE_LINES = 2**21
 #: A lattice with these steps fills the unit square evenly: the inverse powers of the plastic number.
 _LATTICE = np.array([[0.7548776662466927], [0.5698402909980532]])
@@ -72,6 +73,10 @@ class Telescope:
         self.planes = as_edges("planes", planes, at_least=2, at_most=_MOST_PLANES)
         check_each("planes", self.planes, abs(self.planes) <= _LARGEST, f"give places within {_LARGEST:g} cm")
         self.sizes = _sizes(size, len(self.planes))
+        if self.sizes.max() <= _TINY or (strips is not None and np.ptp(self.planes) <= _TINY):
+            warn_caller(
+                f"size is {self.sizes.max():g} cm, and planes span {np.ptp(self.planes):g} cm; both are in cm, not m."
+            )
 
         self.strips: Any = None
         self.edges: Any = None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from proposal_jax.errors import PhysicsWarning
-from proposal_jax.flux.line_of_sight import chance_to_decay, energy_needed, open_knee
+from proposal_jax.flux.line_of_sight import chance_to_decay, energy_needed, open_knee, rough_flux
 from proposal_jax.sources.formulas import Formula
 from proposal_jax.space.terrain import Terrain
 
@@ -26,7 +26,7 @@ def warn_of_lines(batch: Any) -> None:
             "gap with a sector of air or vacuum."
         )
     needed = energy_needed(batch.energy + open_knee(1.0), np.minimum(sight.grammage, _DARK / 2))
-    _warn_beyond_maps(batch, batch.request.weight[batch.part] * batch.is_lit / needed**2)
+    _warn_beyond_maps(batch, batch.request.weight[batch.part] * batch.is_lit * rough_flux(batch.energy, sight.grammage))
     _warn_of_air(batch)
     if (batch.is_lit & (needed * (10 if batch.request.is_differential else 300) > top)).any():
         _warn(f"The tables end at {top:g} MeV, which cuts off the source; give the propagator a higher max_energy.")

@@ -40,6 +40,9 @@ def plot_counts(counts: Any, *, telescope: int | None = None, background: bool =
     least = max(value[value > 0].min(), min(_FEWEST, value.max() / 1e3))
     norm = import_extra("matplotlib.colors", "plot").LogNorm(least, value.max())
     mesh = ax.pcolormesh(_corners(x), _corners(y), np.ma.masked_less_equal(value, 0), norm=norm)
+    lit = np.pad(value > 0, 1)
+    shown = _corners(y)[lit[1:, 1:] | lit[1:, :-1] | lit[:-1, 1:] | lit[:-1, :-1]]
+    ax.set_ylim(shown.min(), shown.max())
     exposure = counts.exposure[which]
     label = f"{'Background' if background else 'Muons'} per pixel{counts.unit.removeprefix('counts')}"
     label += f" in {DURATION.format(exposure.max())}" * bool(np.ptp(exposure) == 0)

@@ -19,6 +19,10 @@ def test_from_an_srtm_tile_to_a_picture_of_the_counts(command):
     assert (code, errors) == (0, "") and "Muons in 30 d" in output and Path("a.png").stat().st_size > 10_000
     counts = files.read_flux("a.npz")[0]
     assert counts.value.shape == (9, 9) and 500 < counts.position[0, 0, 2] / 100 < 515
+    errors = command("muons --terrain N44W072.hgt --map-origin -71.3,44.27 --position 0,0,-80m --sphere 1m --count 9")[
+        2
+    ]
+    assert "z counts from sea level, so z = -80 m is 589 m under the ground" in errors
     assert counts.value[4, 3] < 0.3 * counts.value[0, 3] * counts.acceptance[4, 3] / counts.acceptance[0, 3]
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import proposal_jax as pj
 from proposal_jax import files
+from proposal_jax.flux.pixel_sampling import towards_the_bright
 from tests.flux.worlds import CUTS, GUAN, ONE_GEV, assert_agree, rock
 
 UNDERGROUND = pj.Telescope((0, 0, -3e3), size=(80, 40), planes=100, strips=(3, 2))
@@ -181,7 +182,7 @@ def test_a_bad_telescope_is_refused_by_name(options, message):
         ({"exposure": 0}, "exposure is 0"),
         ({"exposure": np.ones((7, 1, 1))}, "arrays that fit"),
         ({"telescope": (0, 0, 0)}, "give a Telescope"),
-        ({"telescope": [UNDERGROUND, pj.Telescope((0, 0, 0), size=1, planes=1, strips=1)]}, "the same pixels"),
+        ({"telescope": [UNDERGROUND, pj.Telescope((0, 0, 0), size=9, planes=9, strips=1)]}, "the same pixels"),
         ({"elevation": 1.0}, "does not go with a telescope"),
     ],
 )
@@ -196,3 +197,26 @@ def test_a_telescope_that_is_half_in_the_ground_warns():
     )
     with pytest.warns(pj.PhysicsWarning, match="reach 50 cm into the ground"):
         ground.expected_counts(pj.Telescope((0, 0, 0), 0, 0, size=100, planes=100, strips=2), GUAN, 1)
+
+
+@given(st.floats(-3.5, -0.5), st.floats(-1, 1), st.integers(0, 1))
+def test_lines_find_a_sliver_of_open_sky(log_share, tilt, axis):
+    def flux(_, levels):
+        return np.where(levels[axis] > 1 - 10**log_share * (1 + tilt * (levels[1 - axis] - 0.5)), 1.0, 1e-6)
+
+    levels = np.random.default_rng(0).random((2, 50, 100))
+    weight = towards_the_bright(flux, levels)
+    means = (weight * flux(None, levels)).mean(1)
+    assert means.mean() == pytest.approx(10**log_share, rel=0.15) and means.min() > 0.1 * 10**log_share
+    assert weight.mean() == pytest.approx(1, rel=0.1) and ((levels >= 0) & (levels < 1)).all()
+
+
+def test_doubtful_numbers_warn():
+    with pytest.warns(pj.PhysicsWarning, match="both are in cm"):
+        pj.Telescope((0, 0, 0), size=100, planes=1, strips=4)
+    with pytest.warns(pj.PhysicsWarning, match="min_energy is 1 MeV"):
+        counts = rock().counts(UNDERGROUND, GUAN, 1e7, min_energy=1, parameters="source.normalisation", count=1000)
+    with pytest.warns(pj.PhysicsWarning, match="does not describe the counts"):
+        counts.invert(counts.value * [1, 2, 3], {"source.normalisation": np.inf})
+    with pytest.warns(pj.PhysicsWarning, match="none flies upward"):
+        rock().flux(GUAN, (0, 0, -100), (0, 0, 1), count=100)
