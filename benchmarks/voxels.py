@@ -26,21 +26,24 @@ import numpy as np
 SIZE, CELL, KINETIC = 100, 1.0, 4000.0
 MEDIA = {"air": "G4_AIR", "water": "G4_WATER", "aluminium": "G4_Al", "iron": "G4_Fe"}
 #: With the muons that take this package about a second, and Geant4 as long.
-PHANTOMS = {"blocks": (200_000, 20_000), "balls": (100_000, 10_000), "random": (30_000, 5000)}
+PHANTOMS = {"blocks": (200_000, 20_000), "balls": (100_000, 10_000), "random": (30_000, 5000), "uneven": (30_000, 0)}
 #: With its usual range cut, Geant4 spends its time on secondaries that are not followed here.
 RANGE_CUT = 1000.0
 ROUNDS = 3
 
 
 def phantom(name: str) -> np.ndarray:
-    """Air that holds 30 blocks or 30 balls of 10 to 40 cm; or a medium at random for each cell."""
+    """Air that holds 30 blocks or 30 balls of 10 to 40 cm; or a medium at random for each cell.
+
+    "uneven" has the blocks, whose cells then get densities of their own. Geant4 does not run that.
+    """
     random = np.random.default_rng(1)
     if name == "random":
         return random.integers(len(MEDIA), size=(SIZE,) * 3).astype(np.uint8)
     index, places = np.zeros((SIZE,) * 3, np.uint8), np.moveaxis(np.indices((SIZE,) * 3), 0, -1) + 0.5
     for body in range(30):
-        offsets = abs(places - random.uniform(10, 90, 3)) / random.uniform(5, 20, 3 if name == "blocks" else 1)
-        index[np.linalg.norm(offsets, np.inf if name == "blocks" else 2, -1) < 1] = 1 + body % 3
+        offsets = abs(places - random.uniform(10, 90, 3)) / random.uniform(5, 20, 1 if name == "balls" else 3)
+        index[np.linalg.norm(offsets, 2 if name == "balls" else np.inf, -1) < 1] = 1 + body % 3
     return index
 
 
@@ -87,12 +90,15 @@ def speed(names: list[str], application: str | None, scattering: str, rounds: in
     for name in names:
         index, (count, peer_count), edge = phantom(name), PHANTOMS[name], SIZE * CELL
         voxels = pj.Voxels.of_media(list(MEDIA), index, origin=(-edge / 2,) * 3, cell=CELL)
+        if name == "uneven":
+            densities = voxels.densities * np.random.default_rng(3).uniform(0.9, 1.1, index.shape) ** (index > 0)
+            voxels = pj.Voxels.of_media(list(MEDIA), index, voxels.origin, CELL, densities)
         sector = pj.Sector("air", pj.Box(edge, edge, edge), density=voxels, scattering=scattering)
         world, start = pj.Propagator("MuMinus", sector), rays(count)
         muons = pj.Particles(start[:, 0] + world.particle.mass, start[:, 1:4], start[:, 4:])
         world.propagate(muons)
         ours: list[float] = []
-        theirs: dict[str, list[Any]] = {nav: [] for nav in ("regular", "nested") if application}
+        theirs: dict[str, list[Any]] = {nav: [] for nav in ("regular", "nested") if application and peer_count}
         for seed in range(rounds):
             began = time.process_time()
             result = world.propagate(muons, seed=seed)
@@ -102,7 +108,7 @@ def speed(names: list[str], application: str | None, scattering: str, rounds: in
         each, final = statistics.median(ours), result.final
         end = np.column_stack([final.energy - world.particle.mass, final.position, final.direction])
         print(f"{name}: {1e6 * each:.2f} µs, {result.steps.mean():.1f} steps")
-        print(f"    {summary(start[:peer_count], end[:peer_count])}")
+        print(f"    {summary(start[: peer_count or count], end[: peer_count or count])}")
         for nav, runs in theirs.items():
             seconds = statistics.median(run[0] for run in runs)
             print(f"  Geant4, {nav}: {1e6 * seconds:.1f} µs, {runs[0][1]:.1f} steps, {seconds / each:.1f} times")

@@ -43,6 +43,10 @@ class Navigator(Layout):
     def has_cells(self) -> bool:
         return self._cells is not None
 
+    def voxel_middle(self, next_boundary: NextBoundary) -> Vector | None:
+        """If no step passes a change of the density: a point that has the density of each lane's next step."""
+        return None
+
     @jax.jit
     def next_boundary(self, position: Vector, direction: Vector) -> NextBoundary:
         """Like `trace`, but the distance may also end at the wall of a cell."""

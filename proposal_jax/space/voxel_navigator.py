@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +24,7 @@ from proposal_jax.space.landscape import Landscape
 from proposal_jax.space.navigator import Navigator, NextBoundary
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import FAR
+from proposal_jax.space.uniform_boxes import label_of
 from proposal_jax.space.voxels import Voxels
 
 _FURTHER = 8  # boxes of one medium that a step may cross after its first
@@ -40,11 +42,13 @@ class VoxelNavigator(Landscape):
     """A `Navigator` whose `sector` of a region is a zone. `voxels` has those of several media, by their sector.
 
     Where round bodies break the grid into small boxes, a step crosses several. With `short_steps` that does not pay.
+    With `uneven`, which tells for each zone whether its cells differ in density, each of those cells is a box.
     """
 
     _grids: tuple[BoxGrid, ...]
     _owners: Index  # the sector of each zone
     _shapes: Index  # the shape of each region
+    _ends_at_cells: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -52,6 +56,7 @@ class VoxelNavigator(Landscape):
         voxels: Mapping[int, Voxels],
         outside: Shape | None = None,
         short_steps: bool = False,
+        uneven: np.ndarray | None = None,
     ) -> None:
         super().__init__(shapes_per_sector, outside)
         zones, shapes, owners = list(self.sector), list(range(len(self.sector))), list(range(len(shapes_per_sector)))
@@ -62,12 +67,16 @@ class VoxelNavigator(Landscape):
             numbers = np.array([sector, len(owners), len(zones), own[0], len(own), media], np.int32)
             corner, size = (Vector(*np.array(x, float)) for x in (each.origin, each.cell))
             further = _FURTHER if filling.is_patchy and not short_steps else 0
-            grids.append(BoxGrid(filling.boxes, further, corner, size, *numbers))
+            boxes = filling.boxes
+            if uneven is not None:
+                boxes, further = np.where(uneven[len(owners) :][label_of(boxes)], label_of(boxes), boxes), 0
+            grids.append(BoxGrid(boxes, further, corner, size, *numbers))
             zones += [*range(len(owners), len(owners) + media)] * len(own)
             shapes += own.repeat(media).tolist()
             owners += [sector] * media
         self.sector, self._shapes, self._owners = (np.array(x, np.int32) for x in (zones, shapes, owners))
         self.hierarchy, self._grids = self.hierarchy[self._shapes], tuple(grids)
+        self._ends_at_cells = uneven is not None
 
     @property
     def has_cells(self) -> bool:
@@ -79,6 +88,10 @@ class VoxelNavigator(Landscape):
 
     def owner(self, zone: Index) -> Index:
         return gather(self._owners, zone)
+
+    def voxel_middle(self, next_boundary: NextBoundary) -> Vector | None:
+        place: Any = next_boundary.cell
+        return place.walls.low.moved(place.walls.high, 1.0).scaled(0.5) if self._ends_at_cells else None
 
     def shape_of(self, region: Index) -> Index:
         return jnp.where(region < 0, region, gather(self._shapes, jnp.maximum(region, 0)))

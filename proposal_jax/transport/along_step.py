@@ -91,7 +91,9 @@ class Chords(Rays):
 
     def locate(self, task: Task, state: State) -> tuple[Start, Way]:
         start, way = super().locate(task, state)
-        start = start._replace(sign=task.sign)
+        start, layout = start._replace(sign=task.sign), self.env.layout
+        if (middle := layout.voxel_middle(way.next_boundary)) is not None:
+            start = start._replace(density=once(self.env.densities.density(start.sector, middle)))
         step_limit = StepLimit(self.env, state, start)
         return start, Way(way.next_boundary, step_limit.length(way.next_boundary, task), step_limit.delta_log_energy())
 
@@ -160,7 +162,7 @@ class Chords(Rays):
             # Fields can press a track against a border from both sides. Unless it scatters, its shortest step goes on.
             is_plain = True if turn is None else turn.chord[0] == 0
             border = jnp.where((border == 0) & (bend.rate != 0) & is_plain, jnp.inf, border)
-        if env.densities.homogeneous:
+        if env.is_uniform(start):
             flight = flights.shortened(env, start, planned, border)
         else:
             flight = flights.fly(env, start, chord, delta_log_energy, jnp.minimum(length, border))
@@ -185,7 +187,7 @@ class Chords(Rays):
         """It follows from the scattering power at the start over its mean, and from the density along the way."""
         ratio = safe_divide(initial * planned.grammage, integral, 1.0)
         ratio = once(jnp.clip(ratio, *((1, 1e3) if self.env.grid.rises else (1e-6, 1))).astype(jnp.float32))
-        if self.env.densities.homogeneous:
+        if self.env.is_uniform(start):
             return Lever.of_slowing(ratio)
 
         def terms(place: Real, grammage: Real, weight: Real) -> tuple[Real, Real]:

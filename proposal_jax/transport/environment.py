@@ -32,6 +32,7 @@ class Start(NamedTuple):
     point: Point
     position: Any  # a `Vector`; None in a straight environment
     sign: Real = None  # see `Task`
+    density: Real = None  # if the step ends within one voxel, that voxel's
 
 
 class Environment(eqx.Module):
@@ -76,6 +77,10 @@ class Environment(eqx.Module):
     def straight(self) -> bool:
         """Whether every track is a straight line through one uniform body."""
         return self.layout.is_single_convex and self.densities.homogeneous and not self.turns
+
+    def is_uniform(self, start: Start) -> bool:
+        """Whether the density is the same all along a step from `start`."""
+        return self.densities.homogeneous or start.density is not None
 
     def start(self, sector: Index, energy: Real, position: Vector | None) -> Start:
         """The start of a step in `sector`."""

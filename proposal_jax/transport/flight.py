@@ -78,23 +78,30 @@ def momentum(env: Environment, energy: Real) -> Real:
 
 def grammage_along(env: Environment, start: Start, direction: Any, length: Real) -> Real:
     """The grammage over `length` from the start."""
-    if env.densities.homogeneous:
-        return pick(env.densities.reference, start.sector) * length
+    if env.is_uniform(start):
+        return density_at(env, start, None) * length
     return once(env.densities.grammage(start.sector, start.position, direction, length))
 
 
 def length_of(env: Environment, start: Start, direction: Any, grammage: Real, limit: Real) -> Real:
     """The length from the start that holds `grammage`, or `limit` if that is less."""
-    if env.densities.homogeneous:
-        return jnp.minimum(grammage * pick(env.densities.volume, start.sector), limit)
+    if env.is_uniform(start):
+        return jnp.minimum(grammage * _volume(env, start), limit)
     return env.densities.length(start.sector, start.position, direction, grammage, limit)
 
 
 def density_at(env: Environment, start: Start, position: Any) -> Real:
     """The density at a place in the step's sector."""
-    if env.densities.homogeneous:
-        return pick(env.densities.reference, start.sector)
+    if env.is_uniform(start):
+        return pick(env.densities.reference, start.sector) if start.density is None else start.density
     return env.densities.density(start.sector, position)
+
+
+def _volume(env: Environment, start: Start) -> Real:
+    """The inverse of a uniform density; finite also for a vacuum."""
+    if start.density is None:
+        return pick(env.densities.volume, start.sector)
+    return 1 / jnp.maximum(start.density, LEAST_DENSITY)
 
 
 def fly(
@@ -142,12 +149,12 @@ def _shortened_by(
 def delay_and_ageing(env: Environment, start: Start, flight: Flight) -> tuple[Real, Real]:
     """∫ (1/β − 1) and ∫ m/p over the length of the step, in cm. The second is None for a stable particle."""
     tables: Any = env.integrals.delay, env.integrals.ageing
-    if env.densities.homogeneous or env.grid.mass == 0:
-        volume = pick(env.densities.volume, start.sector)
+    if env.is_uniform(start) or env.grid.mass == 0:
+        volume = _volume(env, start)
         lag, age = (
             table and volume * table.over(start.physics, start.point, flight.delta_log_energy) for table in tables
         )
-        if env.densities.has_vacuum:
+        if env.densities.has_vacuum or start.density is not None:
             empty, unslowed = volume >= 0.5 / LEAST_DENSITY, lag_and_age(env, start.energy, flight.length)
             lag, age = (x if x is None else jnp.where(empty, y, x) for x, y in zip((lag, age), unslowed, strict=True))
     else:

@@ -79,7 +79,7 @@ class StepLimit:
             longest=jnp.where(power > 0, longest, _HUGE),
         )
         most: Real = jnp.inf
-        if state.crossed is not None and not env.densities.homogeneous:
+        if state.crossed is not None and not env.is_uniform(self.start):
             most = jnp.where(power > 0, self._within_e_folding(longest), most)
         if env.scatterer.max_steps is not None:
             most = jnp.minimum(most, pick(env.scatterer.max_steps, self.start.sector))

@@ -35,7 +35,7 @@ from proposal_jax.transport.placement import warn_of_hidden_sectors
 from proposal_jax.transport.scattering import Moliere, Scatterer, Scattering
 from proposal_jax.transport.scattering.soft_deflections import SoftDeflections
 from proposal_jax.transport.sector import DEFAULT_CUTS, Sector, as_tuple
-from proposal_jax.transport.zones import navigator_of, zones_of
+from proposal_jax.transport.zones import navigator_of, scattering_navigator, zones_of
 
 _OTHER_STATE = 30  # A factor in the density, which shifts the logarithm of the stopping power by 3.4.
 
@@ -293,7 +293,7 @@ class World:
             ),
             losses=loss_tables(rates, self.grid, dtype, shares),
             lpm_rejection=lpm_tables(rates),
-            layout=navigator_of(self.sectors),
+            layout=scattering_navigator(self.sectors, sectors) if scatterer.scatters else navigator_of(self.sectors),
             densities=Densities([sector.density for sector in sectors]),
             scatterer=scatterer,
             decay_length=None if particle.stable else np.float64(SPEED_OF_LIGHT * particle.lifetime),

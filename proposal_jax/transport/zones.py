@@ -67,6 +67,14 @@ def navigator_of(sectors: Sequence[Sector], outside: Shape | None = None, short_
     return VoxelNavigator(shapes, grids, outside, short_steps) if grids else navigator_for(shapes, outside)
 
 
+def scattering_navigator(sectors: Sequence[Sector], zones: Sequence[Sector]) -> Navigator:
+    """For forward tracks that scatter. Such a step through varying densities costs far more than one for each cell."""
+    uneven = np.array([isinstance(zone.density, _OfCells) for zone in zones])
+    if not uneven.any() or not all(isinstance(zone.density, Homogeneous | _OfCells) for zone in zones):
+        return navigator_of(sectors)
+    return VoxelNavigator([sector.shapes for sector in sectors], grids_of(sectors), uneven=uneven)
+
+
 def _media_in(voxels: Voxels) -> list[tuple[Any, Density]]:
     """A medium whose cells are alike is homogeneous, and so needs no walk from cell to cell."""
     filling: Any = voxels.filling

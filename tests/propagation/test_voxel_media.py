@@ -76,7 +76,7 @@ def test_losses_equal_those_in_boxes(seed, with_densities):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("with_densities", [False, pytest.param(True, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("with_densities", [False, True])
 def test_angles_and_straggling_equal_those_in_boxes(with_densities):
     # Half of the muons run along the edge that four cells share.
     index, spread = index_of(3), beam(20_000, 2000.0)
