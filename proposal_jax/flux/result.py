@@ -26,6 +26,8 @@ class SurfaceTracks(NamedTuple):
     """Where each backward track meets the source. All have the shape of the flux, and then an axis over its tracks.
 
     The flux is the mean of `weight` times the source at that state. The weight of a track that never gets there is 0.
+    In a site, `position` and `direction` are those with which it leaves for the open sky, and the others are those at
+    the source's own altitude.
     """
 
     energy: np.ndarray
@@ -59,7 +61,7 @@ class Flux:
     depth_mwe: Real  # None unless it was given
     count: int  # the tracks for each value
     directions: int  # among which they are shared
-    #: The source, the seed, the charge, the altitude and the centre, in the types of JSON.
+    #: The source, the seed, the charge, the altitude and the centre, in the types of JSON. A site adds "atmosphere".
     settings: dict[str, Any]
     tracks: SurfaceTracks | None = None
     #: The part of `value` from muons that scattered into the line of sight, and had too little energy to come along it.
