@@ -15,6 +15,7 @@ from proposal_jax.space.density import Density
 from proposal_jax.space.mesh import Mesh
 from proposal_jax.space.protocol import Shape
 from proposal_jax.space.voxels import Voxels
+from proposal_jax.transport.placement import warn_of_hidden_sectors
 from proposal_jax.transport.world import resolve
 from proposal_jax.transport.zones import navigator_of
 
@@ -34,6 +35,7 @@ def execute(options: argparse.Namespace) -> None:
     sectors, position = chosen_site(options, sectors)
     sectors = [resolve(sector, particle, options.legacy) for sector in sectors]
     navigator_of(sectors)  # It limits the number of shapes and grids, and tries users' own.
+    warn_of_hidden_sectors(sectors)
     config = describe(sectors, particle)
     if options.json:
         print(json.dumps(config, indent=2))

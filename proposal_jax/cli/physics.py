@@ -10,6 +10,7 @@ from proposal_jax.cli.media import chosen_medium
 from proposal_jax.cli.parser import quantity, share
 from proposal_jax.errors import InputError
 from proposal_jax.matter import ParticleDef, get_particle
+from proposal_jax.matter.constants import DENSEST
 from proposal_jax.processes.cuts import Cuts
 from proposal_jax.space import Homogeneous
 from proposal_jax.transport.sector import DEFAULT_CUTS, FAST_CUTS, Sector
@@ -17,7 +18,6 @@ from proposal_jax.units import ENERGY, Units
 
 _CUTS = ("e_cut", "v_cut", "cont_rand")
 _IN_EV = Units({"eV": 1.0, "keV": 1e3}, "139.2eV")
-_DENSEST = 23.0  # g/cm³; osmium has 22.6
 _MOST_COMPRESSION = 100
 
 
@@ -85,7 +85,7 @@ def chosen_physics(
 def _warn_of_density(field: str, sector: Sector) -> None:
     """Warn of a density that looks like one in kg/m³."""
     density, usual = sector.density.mass_density, sector.medium.mass_density
-    if isinstance(sector.density, Homogeneous) and density > min(_DENSEST, _MOST_COMPRESSION * usual):
+    if isinstance(sector.density, Homogeneous) and density > min(DENSEST, _MOST_COMPRESSION * usual):
         known = f"{sector.medium.name} usually has {usual:g}" if usual != density else "no element is that dense"
         advice = f"if it is meant in kg/m³, give {density / 1000:g}"
         warnings.warn(f"{field} is {density:g} g/cm³, and {known}; {advice}.", stacklevel=2)

@@ -109,6 +109,8 @@ class Node:
 
 
 def _advice(key: str, valid: Iterable[str]) -> str:
+    if key == "origin" and "shift" in valid:
+        return ': a mesh is moved by "shift".'
     if places := schema.places_of(key):
         return f": it belongs in {' or '.join(places)}."
     nearest = nearest_name(key, valid)

@@ -12,6 +12,7 @@ from proposal_jax.numerics.batching import map_in_batches
 from proposal_jax.numerics.compiler import on_device, quick_jit
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.axes import CartesianAxis
+from proposal_jax.space.own_shapes import check_hull
 from proposal_jax.space.volume import Stretch, Volume, check_shapes, listed
 
 LARGEST = 1e7  # cm
@@ -25,6 +26,8 @@ class Entries:
 
     def __init__(self, shape: Any) -> None:
         shapes = check_shapes("shape", shape)
+        for each in listed(shapes):
+            check_hull(each)
         spans = np.array([[CartesianAxis(axis).span(each) for axis in np.eye(3)] for each in listed(shapes)])
         low, high = spans[..., 0].min(0), spans[..., 1].max(0)
         if (high - low).max() > LARGEST:

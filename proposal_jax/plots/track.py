@@ -1,5 +1,6 @@
 """One track with its losses, in a slice through the geometry."""
 
+import reprlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,6 +38,8 @@ def plot_track(
         raise InputError("result has no track; propagate at least one particle with record=RecordTrack().")
     if not (isinstance(plane, str) and len(plane) == len(set(plane) & set("xyz")) == 2):
         raise InputError(f"plane is {plane!r}; give two of x, y and z, such as 'xz'.")
+    if not isinstance(sectors, Sequence):
+        raise InputError(f"sectors is {reprlib.repr(sectors)}; give propagator.sectors, and a particle as index=.")
     index = check_integer("index", index, at_least=0, at_most=len(result) - 1)
     shown = ["xyz".index(axis) for axis in plane]
     points = np.vstack([result.initial.position[index], result.track.steps.of_particle(index).position])

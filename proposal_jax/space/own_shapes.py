@@ -7,13 +7,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from proposal_jax.errors import InputError, check_integer
+from proposal_jax.errors import InputError, check_integer, warn_caller
+from proposal_jax.numerics.arrays import is_traced
+from proposal_jax.numerics.compiler import is_tracing
+from proposal_jax.numerics.inputs import unit_vectors
 from proposal_jax.numerics.revisions import is_foreign, revision
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.checks import check_point
 from proposal_jax.space.protocol import Shape
+from proposal_jax.space.solid import FAR
 
 _QUERIES = {"hull", "intervals", "ahead", "safety", "clearance"}
+_PROBES = 4096
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -57,6 +62,25 @@ def check_hull(shape: Shape) -> None:
     if not isinstance(hull, Shape) or hull.solid is None or hull.solid.frame is not None:
         name = type(shape).__name__
         raise InputError(f"{name}.hull is {hull!r}; return a Sphere, a Box or a Cylinder without a rotation.")
+    if is_foreign(bare(shape)) and not is_traced(shape) and not is_tracing():
+        _probe(shape, hull)
+
+
+def _probe(shape: Shape, hull: Shape) -> None:
+    """A hull that is too small would lose a part of the shape in silence."""
+    name, random, solid = type(shape).__name__, np.random.default_rng(0), hull.solid
+    _revision(shape)
+    half = np.array([solid.radius if x is None else x for x in solid.half])
+    points = np.array(solid.origin) + half * random.uniform(-1.5, 1.5, (_PROBES, 3))
+    direction = Vector.from_array(unit_vectors(random.normal(size=(_PROBES, 3))))
+    inside, distance = map(np.asarray, shape.ahead(Vector.from_array(points), direction))
+    if (beyond := inside & ~hull.contains(points)).any():
+        raise InputError(
+            f"{name} holds {points[beyond][0].round(3).tolist()}, which is outside its hull; return a hull around "
+            "all of it. A Box takes whole sizes."
+        )
+    if not (inside | (distance < FAR)).any():
+        warn_caller(f"No ray about the hull of {name} meets that shape; check that each interval is (t_in, t_out).")
 
 
 def _revision(shape: Shape) -> str:

@@ -75,6 +75,8 @@ class Voxels(Density):
                 "Voxels.of_media got traced values; make the voxels outside jit and grad, and vary 'density.voxels'."
             )
         own = np.array([x.mass_density for x in listed], float)[index] if densities is None else densities
+        if np.ndim(own) < 3:
+            raise InputError(f"densities has the shape {np.shape(own)}; give one for each cell, as {index.shape}.")
         grid = cls(own, origin, cell, mass_density)
         if grid.densities.shape != index.shape:
             raise InputError(f"densities has the shape {grid.densities.shape}; give that of index, {index.shape}.")

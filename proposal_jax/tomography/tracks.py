@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from proposal_jax.errors import InputError, check_each, check_number
+from proposal_jax.errors import InputError, check_each, check_number, warn_caller
 from proposal_jax.matter import Medium, ParticleDef, get_medium, get_particle
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.fast import fast_log
@@ -50,6 +50,7 @@ class ScatteredTracks(eqx.Module):
     _pieces: Pieces
     _noise: Real  # the variances of the two measurements
     _around: Real  # 1/X₀ in 1/cm
+    _are_straight: bool = eqx.field(static=True)
     #: That of the grid.
     shape: tuple[int, ...] = eqx.field(static=True)
 
@@ -72,7 +73,13 @@ class ScatteredTracks(eqx.Module):
         self.shape, self.deviations = voxels.densities.shape, jnp.asarray(deviations_of(incoming, outgoing))
         self._noise = jnp.square(jnp.maximum(jnp.array(errors), jnp.array([_LEAST_ANGLE, _LEAST_OFFSET])))
         self._around = jnp.asarray(medium.mass_density / medium.radiation_length, float)
-        self._pieces = jax.tree.map(jnp.asarray, pieces_of(voxels, incoming, outgoing, species, medium.mass_density))
+        pieces = pieces_of(voxels, incoming, outgoing, species, medium.mass_density)
+        self._pieces = jax.tree.map(jnp.asarray, pieces)
+        if not ((pieces.cell < voxels.densities.size) & (pieces.length > 0)).any():
+            warn_caller(
+                "No track crosses the voxels; give positions in cm, and the grid's lowest corner as its origin."
+            )
+        self._are_straight = bool((incoming.direction == outgoing.direction).all())
 
     def __len__(self) -> int:
         return len(self.deviations)
@@ -92,6 +99,8 @@ class ScatteredTracks(eqx.Module):
         as its scale matrix. A value near 10 keeps the wide angles of single collisions from dominating a fit.
         """
         freedom = check_number("degrees_of_freedom", degrees_of_freedom, above=0, infinite=True)
+        if self._are_straight:
+            warn_caller("No track has turned. A simulated sector scatters only with a model, such as 'Moliere'.")
         angle, mixed, offset = _moments(self, self._checked(inverse_lengths))
         # Given the angle, the offset has the mean `lever` times that, and the variance `rest`.
         lever, (theta, x) = mixed / angle, self.deviations.T
@@ -142,7 +151,7 @@ def _check(voxels: Any, incoming: Any, outgoing: Any, species: ParticleDef) -> N
     for name, states in (("incoming", incoming), ("outgoing", outgoing)):
         if not isinstance(states, Particles) or is_traced(states) or not len(states):
             raise InputError(
-                f"{name} is a {type(states).__name__}; give at least one of Particles, outside jit and grad."
+                f"{name} is a {type(states).__name__}; give Particles, such as result.final, outside jit and grad."
             )
         remedy = f"give total energies above the mass, {species.mass:g} MeV, and leave out tracks that stop"
         check_each(f"{name}.energy", states.energy, states.energy > species.mass, remedy)
@@ -153,5 +162,5 @@ def _check(voxels: Any, incoming: Any, outgoing: Any, species: ParticleDef) -> N
     onward = np.minimum(
         *((x * incoming.direction).sum(1) for x in (outgoing.position - incoming.position, outgoing.direction))
     )
-    remedy = "it must lie ahead of the incoming one, and head on, so leave out tracks that turn by 90° or more"
-    check_each("outgoing.position", outgoing.position[:, 2], onward > 0, remedy)
+    remedy = "it must lie ahead of the incoming one, and head on. Give directions of flight, and leave out turns of 90°"
+    check_each("outgoing.position", outgoing.position, onward > 0, remedy)

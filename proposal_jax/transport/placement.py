@@ -11,31 +11,67 @@ from proposal_jax.numerics.vectors import Vector
 from proposal_jax.particles import Particles, distinct
 from proposal_jax.space.shapes import Shape
 from proposal_jax.space.solid import thickness
+from proposal_jax.space.voxels import Voxels
 from proposal_jax.transport.sector import Sector
 
 _SAMPLE, _MOST_SHAPES, _MOST_COMPARED = 16, 1000, 30  # particles and shapes that are looked at
 _LATTICE = np.array(list(itertools.product(np.linspace(-0.999, 0.999, 7), repeat=3)))
+_MOSTLY, _FEW_VOXELS = 0.6, 0.45  # A ball fills 0.52 of its grid.
 _ENDLESS = 1e15  # cm
 _HULLS_TOUCH = 1e-3  # cm; a terrain's hull is so large that its top is rounded
 _AROUND = 'Put a sector of "vacuum" or "air" around the others, with a lower hierarchy.'
 
 
 def warn_of_hidden_sectors(sectors: Sequence[Sector]) -> None:
-    """Of one that lies wholly within an earlier one of the same hierarchy."""
+    """Of a shape that a larger one mostly covers, and of voxels that mostly lie where they do not count."""
     listed = [(i, shape) for i, sector in enumerate(sectors) for shape in sector.shapes]
-    if len(sectors) < 2 or len(listed) > _MOST_COMPARED or is_traced(listed):
+    if len(listed) > _MOST_COMPARED or is_traced(listed):
         return
-    for number, shape in listed:
-        rivals = [(i, other) for i, other in listed if i < number and other.hierarchy == shape.hierarchy]
-        rivals = [(i, other) for i, other in rivals if other.hull.contains(shape.hull.origin)]
-        if rivals:
-            points = _points_in(shape)
-            for i in (i for i, other in rivals if len(points) and other.contains(points).all()):
+    ranked = sorted(listed, key=lambda pair: -pair[1].hierarchy)
+    for rank, (number, shape) in enumerate(ranked):
+        rivals = [(i, x) for i, x in ranked[:rank] if i != number and x.hull.contains(shape.hull.origin)]
+        rivals = [(i, x) for i, x in rivals if _size_of(x) >= _size_of(shape)]
+        points = _points_in(shape) if rivals else ()
+        for i, other in rivals if len(points) else ():
+            # The ground is meant to cover a part of the air that fills the world.
+            if (share := other.contains(points).mean()) > (_MOSTLY if _size_of(shape) < _ENDLESS else 0.999):
+                order = (
+                    "the same hierarchy and comes first" if other.hierarchy == shape.hierarchy else "a higher hierarchy"
+                )
                 warn_caller(
-                    f"A shape of sector {number} ({sectors[number].medium.name}) lies within one of sector {i}, which "
-                    "has the same hierarchy and comes first, so it has no effect. Give it a higher hierarchy."
+                    f"A shape of sector {number} ({sectors[number].medium.name}) lies {'mostly ' * bool(share < 1)}"
+                    f"within one of sector {i}, which has {order}, so it has no effect there. Give it a hierarchy "
+                    f"above {other.hierarchy}."
                 )
                 return
+    for number, sector in enumerate(sectors):
+        if isinstance(sector.density, Voxels) and not is_traced(sector.density):
+            _warn_of_idle_voxels(number, sector.density, ranked)
+
+
+def _warn_of_idle_voxels(number: int, voxels: Voxels, ranked: Sequence[tuple[int, Shape]]) -> None:
+    sizes = np.multiply(voxels.cell, voxels.densities.shape)
+    points = voxels.origin + sizes * (_LATTICE * 6 / 7 + 1) / 2
+    own = [shape for i, shape in ranked if i == number]
+    if not all(shape.solid is not None for shape in own):  # A terrain or a mesh may well fill little of its grid.
+        points = points[np.any([shape.hull.contains(points) for shape in own], axis=0)]
+        is_idle = not len(points)
+    else:
+        covering = [x for i, x in ranked if x.solid is not None and x.hierarchy > max(y.hierarchy for y in own)]
+        is_idle = np.any([x.contains(points) for x in own], axis=0).mean() < _FEW_VOXELS
+        is_idle |= any(x.contains(points).all() for x in covering)
+    if is_idle:
+        warn_caller(
+            f"The voxels of sector {number} reach from {list(voxels.origin)} to {(voxels.origin + sizes).tolist()} cm, "
+            "mostly outside its shapes or under another's, where they do not count. Their origin is the lowest corner, "
+            "and their first index runs along x."
+        )
+
+
+def _size_of(shape: Shape) -> float:
+    """The edge of a cube with the volume of the box around it."""
+    solid = shape.solid or shape.hull.solid
+    return 2 * np.cbrt([solid.radius if x is None else x for x in solid.half]).prod()
 
 
 def _points_in(shape: Shape) -> np.ndarray:

@@ -11,9 +11,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from proposal_jax.errors import InputError, PhysicsWarning
+from proposal_jax.errors import InputError, PhysicsWarning, warn_caller
 from proposal_jax.matter import MEDIA, Medium, ParticleDef, get_medium
-from proposal_jax.matter.constants import SPEED_OF_LIGHT
+from proposal_jax.matter.constants import DENSEST, SPEED_OF_LIGHT
 from proposal_jax.matter.particles import PROPAGATED
 from proposal_jax.numerics.arrays import is_traced
 from proposal_jax.numerics.revisions import is_foreign
@@ -23,6 +23,7 @@ from proposal_jax.processes.registry import check_applies, standard_processes
 from proposal_jax.space.densities import Densities
 from proposal_jax.space.density import Homogeneous
 from proposal_jax.space.own_shapes import check_hull, revision_of_shapes
+from proposal_jax.space.voxels import Voxels
 from proposal_jax.tables.cache import CacheSetting, cache_folder
 from proposal_jax.tables.compiled import keep_compiled_code
 from proposal_jax.tables.grid import EnergyGrid
@@ -102,16 +103,25 @@ def _warn_of_pitfalls(sector: Sector, particle: ParticleDef) -> None:
                 "divide the sector into uniform ones."
             )
             warnings.warn(message, PhysicsWarning, stacklevel=6)
-    if particle.charge != 0 and (sector.has_media or isinstance(sector.density, Homogeneous)):
+    densest = 0.0
+    if isinstance(sector.density, Voxels) and not is_traced(sector.density):
+        densest = sector.density.densities.max()
+    if densest > DENSEST:
+        warn_caller(
+            f"The voxels have densities up to {densest:g} g/cm³, which no element has; for kg/m³, divide by 1000."
+        )
+    elif particle.charge != 0 and (sector.has_media or isinstance(sector.density, Homogeneous)):
         for zone in zones_of([sector]):
-            _warn_of_state(zone)
+            _warn_of_state(zone.density.mass_density, zone.medium)
+    elif particle.charge != 0:
+        _warn_of_state(densest, sector.medium)
 
 
-def _warn_of_state(sector: Sector) -> None:
-    density, usual = sector.density.mass_density, sector.medium.mass_density
+def _warn_of_state(density: Any, medium: Medium) -> None:
+    usual = medium.mass_density
     if not is_traced(density, usual) and density > 0 and not 1 / _OTHER_STATE < density / usual < _OTHER_STATE:
         message = (
-            f"{sector.medium.name} keeps the density effect of {usual:g} g/cm³ at a density over {_OTHER_STATE} times "
+            f"{medium.name} keeps the density effect of {usual:g} g/cm³ at a density over {_OTHER_STATE} times "
             "off, so the ionization loss can be wrong by 10 % or more. Use Medium.at_density, a config's medium "
             'with "like", or --at-density.'
         )
