@@ -108,7 +108,7 @@ class Telescope:
     def acceptance(self) -> np.ndarray:
         """Of each pixel in cm² sr: its counts per second under a flux of 1 per cm² s sr."""
         pixels = math.prod(self.shape)
-        side = min(max(math.isqrt(_ACCEPTANCE_LINES // pixels), 3), 256)
+        side = min(max(math.isqrt(_ACCEPTANCE_LINES // pixels), 3), 128)
         number = np.arange(side**2)
         levels = np.vstack([(np.array(np.divmod(number, side)) + 0.5) / side, (0.5 + _LATTICE * number) % 1])
         lines = self.lines(np.arange(pixels).repeat(side**2), np.tile(levels, pixels))
