@@ -26,7 +26,7 @@ from proposal_jax.gradients.effects import OF_JOB
 from proposal_jax.gradients.parameters import Parameters
 from proposal_jax.numerics.arrays import Real, is_traced
 from proposal_jax.numerics.compiler import check_runtime, is_tracing
-from proposal_jax.numerics.inputs import as_reals, unit_vectors
+from proposal_jax.numerics.inputs import as_reals, check_angles, unit_vectors
 from proposal_jax.numerics.random import check_seed
 from proposal_jax.records.runner import Runner
 from proposal_jax.runtime.job import check_energy
@@ -119,8 +119,7 @@ class Request:
             name: checked_numbers(name, x) for name, x in ({"azimuth": 0.0, "elevation": np.pi / 2} | angles).items()
         }
         for name, most in (("azimuth", 2 * np.pi), ("elevation", np.pi / 2)):
-            remedy = f"give an angle in rad within ±{most:.4f}; np.radians converts degrees"
-            check_each(name, given[name], abs(given[name]) <= most * (1 + 1e-12), remedy)
+            check_angles(name, given[name], most)
         request, fields = cls.of_values(runner, source, position, given, **common)
         pair = fields["azimuth"], fields["elevation"]
         return dataclasses.replace(request, direction=-request.sky.towards(request.position, *pair), angles=pair)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proposal_jax.errors import InputError, check_each, check_integer, check_number, warn_caller
-from proposal_jax.numerics.inputs import as_edges, as_reals
+from proposal_jax.numerics.inputs import as_edges, as_reals, check_angles
 from proposal_jax.particles import Particles
 from proposal_jax.space.checks import check_point
 
@@ -66,8 +66,8 @@ class Telescope:
         elevations: Any = None,
     ) -> None:
         self.position = np.array(check_point("position", np.asarray(as_reals("position", position)).tolist()))
-        self.azimuth = float(_angles("azimuth", check_number("azimuth", azimuth), 2 * math.pi))
-        self.elevation = float(_angles("elevation", check_number("elevation", elevation), math.pi / 2))
+        self.azimuth = float(check_angles("azimuth", check_number("azimuth", azimuth), 2 * math.pi))
+        self.elevation = float(check_angles("elevation", check_number("elevation", elevation), math.pi / 2))
         if np.ndim(planes) == 0:
             planes = check_number("planes", planes, above=0) * np.array([-0.5, 0.5])
         self.planes = as_edges("planes", planes, at_least=2, at_most=_MOST_PLANES)
@@ -207,13 +207,6 @@ def _towards(azimuth: Any, elevation: Any) -> np.ndarray:
     return np.stack([np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)], -1)
 
 
-def _angles(field: str, values: Any, most: float) -> np.ndarray:
-    values = np.asarray(values)
-    remedy = f"give an angle in rad within ±{most:.4f}; np.radians converts degrees"
-    check_each(field, values, abs(values) <= most * (1 + 1e-12), remedy)
-    return values
-
-
 def _sizes(size: Any, planes: int) -> np.ndarray:
     sizes = np.asarray(as_reals("size", size))
     if sizes.shape not in ((), (2,), (planes, 2)):
@@ -236,7 +229,7 @@ def _strips(strips: Any, sizes: np.ndarray) -> np.ndarray:
 
 def _edges(azimuths: Any, elevations: Any) -> tuple[np.ndarray, np.ndarray]:
     across, up = (
-        _angles(field, as_edges(field, values, at_least=2, at_most=MAX_PIXELS), most)
+        check_angles(field, as_edges(field, values, at_least=2, at_most=MAX_PIXELS), most)
         for field, values, most in (("azimuths", azimuths, 3 * math.pi), ("elevations", elevations, math.pi / 2))
     )
     if np.ptp(across) > 2 * math.pi * (1 + 1e-12):

@@ -32,6 +32,14 @@ def as_edges(field: str, values: Any, *, at_least: int, at_most: int) -> np.ndar
     return edges
 
 
+def check_angles(field: str, values: Any, most: float) -> np.ndarray:
+    """`values` as an array of angles in rad, from −`most` to `most`."""
+    values = np.asarray(values)
+    remedy = f"give an angle in rad within ±{most:.4f}; np.radians converts degrees"
+    check_each(field, values, abs(values) <= most * (1 + 1e-12), remedy)
+    return values
+
+
 def unit_vectors(vectors: Real) -> Real:
     """Normalised along the last axis. A unit vector keeps its last bits, so that a state can be fed back unchanged."""
     xp = namespace(vectors)

@@ -70,8 +70,7 @@ def _probe(shape: Shape, hull: Shape) -> None:
     """A hull that is too small would lose a part of the shape in silence."""
     name, random, solid = type(shape).__name__, np.random.default_rng(0), hull.solid
     _revision(shape)
-    half = np.array([solid.radius if x is None else x for x in solid.half])
-    points = np.array(solid.origin) + half * random.uniform(-1.5, 1.5, (_PROBES, 3))
+    points = np.array(solid.origin) + solid.half_sizes * random.uniform(-1.5, 1.5, (_PROBES, 3))
     direction = Vector.from_array(unit_vectors(random.normal(size=(_PROBES, 3))))
     inside, distance = map(np.asarray, shape.ahead(Vector.from_array(points), direction))
     if (beyond := inside & ~hull.contains(points)).any():

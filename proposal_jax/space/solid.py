@@ -5,6 +5,8 @@ from functools import reduce
 from types import ModuleType
 from typing import NamedTuple
 
+import numpy as np
+
 from proposal_jax.numerics.arrays import Real, namespace
 from proposal_jax.numerics.vectors import Vector
 from proposal_jax.space.frame import Frame
@@ -68,6 +70,11 @@ class Solid(NamedTuple):
             spans.append((self._norm(xp, offset), 0.0 if self.inner_radius is None else self.inner_radius, self.radius))
         nearest = sum((x - xp.clip(x, low, high)) ** 2 for x, low, high in spans)
         return xp.sqrt(nearest), xp.sqrt(sum((x + high) ** 2 for x, _, high in spans))
+
+    @property
+    def half_sizes(self) -> np.ndarray:
+        """Of the box around the solid, along its own axes."""
+        return np.array([self.radius if x is None else x for x in self.half])
 
     def reach(self, direction: Vector) -> Real:
         """The largest `direction` · (point − origin), for a solid with no redundant bound."""

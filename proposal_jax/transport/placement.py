@@ -70,14 +70,13 @@ def _warn_of_idle_voxels(number: int, voxels: Voxels, ranked: Sequence[tuple[int
 
 def _size_of(shape: Shape) -> float:
     """The edge of a cube with the volume of the box around it."""
-    solid = shape.solid or shape.hull.solid
-    return 2 * np.cbrt([solid.radius if x is None else x for x in solid.half]).prod()
+    return 2 * np.cbrt((shape.solid or shape.hull.solid).half_sizes).prod()
 
 
 def _points_in(shape: Shape) -> np.ndarray:
     """None of a shape such as a terrain, whose surface is far finer than a lattice in its hull."""
     solid = shape.solid or shape.hull.solid
-    offsets = _LATTICE * [solid.radius if x is None else x for x in solid.half]
+    offsets = _LATTICE * solid.half_sizes
     if shape.solid is None and offsets.max() > _ENDLESS:
         return offsets[:0]
     points = np.array(solid.origin) + (offsets if solid.frame is None else offsets @ np.array(solid.frame[:3]))
